@@ -32,8 +32,8 @@ def search():
 
 def literal():
     """The paper's integer program on HiGHS."""
-    from coflowbench.formulations.solver import solve_model
     from coflowbench.limits import Deadline
+    from coflowbench.solvers.dispatch import solve_model
 
     build = runpy.run_path(str(ROOT / "models" / "paper_ip.py"))["build"]
 
@@ -98,9 +98,9 @@ def bracket():
 def full_lp():
     """The full reduced LP, by HiGHS's interior point method without crossover, its fastest setting."""
     from coflowbench.formulations.catalogue import build_model
-    from coflowbench.formulations.compile import compile_model
-    from coflowbench.formulations.solver import solve
     from coflowbench.limits import Deadline
+    from coflowbench.solvers.dispatch import solve
+    from coflowbench.solvers.from_pyomo import compile_model
 
     def run(instance, seconds):
         program, _ = compile_model(build_model("time-indexed", instance))

@@ -16,8 +16,8 @@ import coflowbench as cb
 from coflowbench.certificates.lp import lp_lower, lp_upper
 from coflowbench.certificates.optimum import optimum_lower
 from coflowbench.certificates.reading import BadCertificate
-from coflowbench.formulations.highs import Highs
-from coflowbench.formulations.program import Solution
+from coflowbench.solvers.highs import Highs
+from coflowbench.solvers.program import Solution
 from coflowbench.studies.gap import study_gap
 from coflowbench.studies.options import Options
 

@@ -15,8 +15,8 @@ from coflowbench.bounds.relaxations import model_value
 from coflowbench.certificates.lp import lp_lower, lp_upper
 from coflowbench.formulations import interior
 from coflowbench.formulations.catalogue import build_model
-from coflowbench.formulations.highs import Highs
 from coflowbench.limits import Deadline, Skipped
+from coflowbench.solvers.highs import Highs
 
 
 def verified(instance, solution):

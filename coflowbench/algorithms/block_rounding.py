@@ -15,10 +15,10 @@ from coflowbench.bounds.lp import LpSolution
 from coflowbench.exact.colouring import colour_blocks
 from coflowbench.exact.order_lp import order_lp_fits
 from coflowbench.formulations.blocks import Blocks, Step
-from coflowbench.formulations.solver import failure, solve
 from coflowbench.instance import Instance, Ints
 from coflowbench.limits import Deadline, Skipped
 from coflowbench.schedule import Schedule
+from coflowbench.solvers.dispatch import failure, solve
 
 
 def rohwedder_schnaars(instance: Instance, lp: LpSolution, solver: str, deadline: Deadline) -> Schedule:

@@ -8,11 +8,11 @@ from fractions import Fraction
 from coflowbench.algorithms.first_fit import fit_order
 from coflowbench.bounds.lp import LpSolution
 from coflowbench.formulations.catalogue import build_model
-from coflowbench.formulations.solver import failure, solve_model
 from coflowbench.hypergraph.stretch import safe_deadlines
 from coflowbench.instance import Instance
 from coflowbench.limits import Deadline, Skipped
 from coflowbench.schedule import Schedule
+from coflowbench.solvers.dispatch import failure, solve_model
 
 
 def ascending(keys: Sequence[Fraction | float]) -> list[int]:

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coflowbench.formulations.grid import GridSolution
-from coflowbench.formulations.rational import common_denominator
 from coflowbench.instance import Floats, Instance, Ints
+from coflowbench.solvers.rational import common_denominator
 
 BigInts = NDArray[np.object_]
 """Python integers, which cannot overflow."""

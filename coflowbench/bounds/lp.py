@@ -20,11 +20,11 @@ from coflowbench.bounds.fractional import (
 from coflowbench.defaults import DEFAULT_LP_TOLERANCE, DEFAULT_SOLVER
 from coflowbench.formulations import grid as grids
 from coflowbench.formulations.grid import GridLp, GridSolution
-from coflowbench.formulations.rational import ExactOptimum, common_denominator, exact_optimum
-from coflowbench.formulations.solver import failure, solve
 from coflowbench.instance import Instance, Ints
 from coflowbench.interval import Interval
 from coflowbench.limits import Deadline, OutOfTime, Skipped
+from coflowbench.solvers.dispatch import failure, solve
+from coflowbench.solvers.rational import ExactOptimum, common_denominator, exact_optimum
 
 FULL_COLUMNS = 10_000
 """Up to this size the full LP is solved, whatever the tolerance."""

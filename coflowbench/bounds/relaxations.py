@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 from coflowbench.bounds.fractional import FractionalSchedule, from_pieces
 from coflowbench.formulations.catalogue import build_model
-from coflowbench.formulations.compile import compile_model
-from coflowbench.formulations.rational import Exact, Vector, exact_optimum
-from coflowbench.formulations.solver import failure, solve
 from coflowbench.instance import InputError, Instance
 from coflowbench.interval import Interval, point
 from coflowbench.limits import Deadline, Skipped
+from coflowbench.solvers.dispatch import failure, solve
+from coflowbench.solvers.from_pyomo import compile_model
+from coflowbench.solvers.rational import Exact, Vector, exact_optimum
 
 TOLERANCE = Fraction(1, 10**6)
 

@@ -9,10 +9,10 @@ import numpy as np
 from coflowbench.bounds.ports import solo_bound
 from coflowbench.exact.prefix import Plan, plan_from
 from coflowbench.formulations.blocks import Blocks
-from coflowbench.formulations.program import Solution
-from coflowbench.formulations.solver import solve_model
 from coflowbench.limits import Deadline
 from coflowbench.schedule import Schedule, check
+from coflowbench.solvers.dispatch import solve_model
+from coflowbench.solvers.program import Solution
 
 TRUSTED_COST = 10**9
 """Above this many weight units, floating-point tolerances can hide a whole unit of cost."""

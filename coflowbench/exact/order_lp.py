@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from coflowbench.formulations.blocks import OrderProgram
-from coflowbench.formulations.highs import Highs
-from coflowbench.formulations.program import Program, Solution
 from coflowbench.instance import Floats, Instance
 from coflowbench.limits import Deadline
+from coflowbench.solvers.highs import Highs
+from coflowbench.solvers.program import Program, Solution
 
 NUDGE_COLUMNS, INTERIOR_COLUMNS = 300, 7000
 INTEGRAL = 1e-4

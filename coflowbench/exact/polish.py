@@ -15,10 +15,10 @@ from coflowbench.bounds.ports import order_spans
 from coflowbench.exact.colouring import colour_blocks
 from coflowbench.exact.order_lp import INTEGRAL, OrderLp, most_fractional
 from coflowbench.formulations.blocks import Blocks, Step
-from coflowbench.formulations.highs import Highs
 from coflowbench.instance import Instance
 from coflowbench.limits import Deadline, OutOfTime
 from coflowbench.schedule import InvalidSchedule, Schedule
+from coflowbench.solvers.highs import Highs
 
 REACH = 4
 """How many places a move may shift a coflow."""

@@ -14,9 +14,9 @@ from coflowbench.exact.memory import PriceMemory
 from coflowbench.exact.order_lp import OrderLp, most_fractional
 from coflowbench.exact.prices import BlockPrices, Boxes, Proof, exact_prices, rounded_prices
 from coflowbench.formulations.blocks import Blocks
-from coflowbench.formulations.program import Program, Solution
 from coflowbench.instance import Floats, Ints
 from coflowbench.limits import Deadline
+from coflowbench.solvers.program import Program, Solution
 
 MOST_SUSPECTS = 6
 SCREEN_COLUMNS, SCREENED_PORTS, SCREENED_RELEASES = 600, 9, 6

@@ -15,10 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from coflowbench.formulations.blocks import Blocks, OrderProgram
-from coflowbench.formulations.program import Solution
-from coflowbench.formulations.rational import common_denominator, exact_optimum
 from coflowbench.instance import Floats
 from coflowbench.limits import Deadline
+from coflowbench.solvers.program import Solution
+from coflowbench.solvers.rational import common_denominator, exact_optimum
 
 Boxes = dict[int, tuple[int, int]]
 """The ranges that branching has put on columns of `Blocks.program`."""

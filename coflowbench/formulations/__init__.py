@@ -1,1 +1,1 @@
-"""Linear and integer programs, and the one adapter that talks to solvers."""
+"""The models alone: each states an LP or an integer program, and solves nothing."""

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coflowbench.formulations.program import Builder, Program
 from coflowbench.instance import Floats, Instance, Ints, ranges
+from coflowbench.solvers.program import Builder, Program
 
 
 class Step(NamedTuple):

@@ -17,8 +17,8 @@ from functools import cached_property
 
 import numpy as np
 
-from coflowbench.formulations.program import Builder, Program, Solution
 from coflowbench.instance import Floats, Instance, Ints, ranges
+from coflowbench.solvers.program import Builder, Program, Solution
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 from coflowbench.bounds.fractional import FractionalSchedule, from_pieces
 from coflowbench.exact.colouring import Colouring
-from coflowbench.formulations.rational import common_denominator
 from coflowbench.hypergraph.stretch import into_rounds
 from coflowbench.instance import Instance
 from coflowbench.limits import Deadline
+from coflowbench.solvers.rational import common_denominator
 
 
 class TimedMatching(NamedTuple):

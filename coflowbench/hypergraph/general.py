@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from coflowbench.formats.hypergraph_json import Edge, Hypergraph
-from coflowbench.formulations.program import Builder, Program
-from coflowbench.formulations.rational import exact_optimum
-from coflowbench.formulations.solver import solve
 from coflowbench.hypergraph.verdict import Verdict
 from coflowbench.limits import Deadline, OutOfTime
+from coflowbench.solvers.dispatch import solve
+from coflowbench.solvers.program import Builder, Program
+from coflowbench.solvers.rational import exact_optimum
 
 Finder = Callable[[Sequence[Edge], str, Deadline], Sequence[Any]]
 

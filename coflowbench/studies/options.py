@@ -13,9 +13,9 @@ from coflowbench.algorithms.plugins import describe
 from coflowbench.algorithms.registry import Algorithm, resolve
 from coflowbench.defaults import DEFAULT_LP_TOLERANCE, DEFAULT_SOLVER, DEFAULT_TIME_LIMIT
 from coflowbench.formulations.catalogue import RELAXATIONS
-from coflowbench.formulations.solver import require_solver
 from coflowbench.instance import InputError
 from coflowbench.limits import Deadline
+from coflowbench.solvers.dispatch import require_solver
 from coflowbench.studies.tasks import Executor, Report, Task
 from coflowbench.usercode import UserCode, from_reference
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from coflowbench.defaults import DEFAULT_SOLVER
-from coflowbench.formulations.highs import Highs
-from coflowbench.formulations.program import Program, Solution
 from coflowbench.limits import Deadline, OutOfTime
+from coflowbench.solvers.highs import Highs
+from coflowbench.solvers.program import Program, Solution
 
 SIMPLEX_COLUMNS = 3000
 """Past this size, the interior point method beats the simplex method on time-indexed LPs."""
@@ -23,7 +23,7 @@ def solve(program: Program, solver: str, deadline: Deadline, *, vertex: bool = T
             return Solution(infeasible=True, bound=np.inf)
         return Solution(True, False, program.offset, program.offset, np.zeros(0), np.zeros(len(program.row_lower)))
     if solver != DEFAULT_SOLVER:
-        from coflowbench.formulations.foreign import solve_through_pyomo
+        from coflowbench.solvers.through_pyomo import solve_through_pyomo
 
         return solve_through_pyomo(program, solver, deadline)
     options: dict[str, Any] = {}
@@ -34,7 +34,7 @@ def solve(program: Program, solver: str, deadline: Deadline, *, vertex: bool = T
 
 def solve_model(model: Any, solver: str, deadline: Deadline) -> Solution:
     """Solve a linear Pyomo model, and load the values if there are any. Running out of time is no error."""
-    from coflowbench.formulations.compile import compile_model
+    from coflowbench.solvers.from_pyomo import compile_model
 
     program, variables = compile_model(model)
     solution = solve(program, solver, deadline)
@@ -56,6 +56,6 @@ def failure(deadline: Deadline) -> Exception:
 def require_solver(solver: str) -> None:
     """Raise `InputError` unless the solver can be used here."""
     if solver != DEFAULT_SOLVER:
-        from coflowbench.formulations.foreign import open_solver
+        from coflowbench.solvers.through_pyomo import open_solver
 
         open_solver(solver)

@@ -11,9 +11,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from coflowbench.formulations.program import Program, Solution
 from coflowbench.instance import Floats, Ints
 from coflowbench.limits import Deadline, OutOfTime
+from coflowbench.solvers.program import Program, Solution
 
 Exact = int | Fraction
 Vector = dict[int, Exact]

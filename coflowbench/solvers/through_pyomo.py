@@ -10,9 +10,9 @@ import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 from pyomo.opt import TerminationCondition
 
-from coflowbench.formulations.program import Program, Solution
 from coflowbench.instance import InputError
 from coflowbench.limits import Deadline
+from coflowbench.solvers.program import Program, Solution
 
 OPTION_NAMES = {  # the time limit and the relative MIP gap
     "cbc": ("seconds", "ratioGap"),

@@ -7,9 +7,9 @@ from typing import Any
 import highspy
 import numpy as np
 
-from coflowbench.formulations.program import Program, Solution
 from coflowbench.instance import Floats
 from coflowbench.limits import Deadline
+from coflowbench.solvers.program import Program, Solution
 
 Status = highspy.HighsModelStatus
 

@@ -81,8 +81,8 @@ def cpsat():
 
 def bracket():
     """The LP as `gap` solves it."""
-    import coflowbench.formulations.interior  # noqa: F401
-    from coflowbench.bounds.lp import solve_lp
+    import coflowbench.bounds.time_indexed.interior  # noqa: F401
+    from coflowbench.bounds.time_indexed.value import solve_lp
     from coflowbench.limits import Deadline, OutOfTime, Skipped
 
     def run(instance, seconds):

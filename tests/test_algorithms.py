@@ -13,8 +13,8 @@ from coflowbench.algorithms.plugins import run_algorithm
 from coflowbench.algorithms.primal_dual import primal_dual_order
 from coflowbench.algorithms.registry import BUILT_IN
 from coflowbench.algorithms.reinsertion import Reinsertion
-from coflowbench.bounds.lp import solve_lp
 from coflowbench.bounds.ports import order_spans
+from coflowbench.bounds.time_indexed.value import solve_lp
 from coflowbench.limits import Deadline, Skipped
 
 

@@ -10,10 +10,10 @@ from conftest import MEDIUM, SMALL
 from oracles import brute_force, literal, pyomo_value, subsets, tiny
 
 import coflowbench as cb
-from coflowbench.bounds import lp
 from coflowbench.bounds.relaxations import model_value
+from coflowbench.bounds.time_indexed import interior
+from coflowbench.bounds.time_indexed import value as lp
 from coflowbench.certificates.lp import lp_lower, lp_upper
-from coflowbench.formulations import interior
 from coflowbench.formulations.catalogue import build_model
 from coflowbench.limits import Deadline, Skipped
 from coflowbench.solvers.highs import Highs

@@ -11,8 +11,8 @@ from conftest import SMALL, InProcess
 from oracles import cover_number, matching_number, recount, subsets, tiny
 
 import coflowbench as cb
-from coflowbench.bounds.fractional import from_pieces
-from coflowbench.bounds.lp import solve_lp
+from coflowbench.bounds.time_indexed.solutions import from_pieces
+from coflowbench.bounds.time_indexed.value import solve_lp
 from coflowbench.formats.hypergraph_json import Hypergraph
 from coflowbench.hypergraph import conditions, general
 from coflowbench.hypergraph.alternating import AlternatingTree

@@ -11,7 +11,7 @@ import numpy as np
 
 from coflowbench.algorithms.first_fit import fit_order
 from coflowbench.algorithms.lp_orders import ascending
-from coflowbench.bounds.lp import LpSolution
+from coflowbench.bounds.time_indexed.value import LpSolution
 from coflowbench.exact.colouring import colour_blocks
 from coflowbench.exact.order_lp import order_lp_fits
 from coflowbench.formulations.blocks import Blocks, Step

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 from coflowbench.algorithms.first_fit import fit_order
-from coflowbench.bounds.lp import LpSolution
+from coflowbench.bounds.time_indexed.value import LpSolution
 from coflowbench.formulations.catalogue import build_model
 from coflowbench.hypergraph.stretch import safe_deadlines
 from coflowbench.instance import Instance

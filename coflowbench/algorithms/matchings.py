@@ -8,7 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from coflowbench.bounds.lp import LpSolution
+from coflowbench.bounds.time_indexed.value import LpSolution
 from coflowbench.hypergraph.alternating import AlternatingTree
 from coflowbench.hypergraph.rounds import RoundHypergraph
 from coflowbench.hypergraph.stretch import safe_deadlines

@@ -6,7 +6,7 @@ import math
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from coflowbench.bounds.fractional import FractionalSchedule, from_pieces
+from coflowbench.bounds.time_indexed.solutions import FractionalSchedule, from_pieces
 from coflowbench.formulations.catalogue import build_model
 from coflowbench.instance import InputError, Instance
 from coflowbench.interval import Interval, point

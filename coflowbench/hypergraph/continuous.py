@@ -8,7 +8,7 @@ from fractions import Fraction
 from itertools import pairwise
 from typing import NamedTuple
 
-from coflowbench.bounds.fractional import FractionalSchedule, from_pieces
+from coflowbench.bounds.time_indexed.solutions import FractionalSchedule, from_pieces
 from coflowbench.exact.colouring import Colouring
 from coflowbench.hypergraph.stretch import into_rounds
 from coflowbench.instance import Instance

@@ -16,7 +16,7 @@ from itertools import pairwise
 from random import Random
 from typing import NamedTuple
 
-from coflowbench.bounds.fractional import FractionalSchedule, from_pieces
+from coflowbench.bounds.time_indexed.solutions import FractionalSchedule, from_pieces
 from coflowbench.interval import Interval
 
 

@@ -10,8 +10,8 @@ from typing import Any
 
 from coflowbench.algorithms.first_fit import fit_order
 from coflowbench.algorithms.lp_orders import ascending
-from coflowbench.bounds.fractional import FractionalSchedule
-from coflowbench.bounds.lp import solve_lp
+from coflowbench.bounds.time_indexed.solutions import FractionalSchedule
+from coflowbench.bounds.time_indexed.value import solve_lp
 from coflowbench.hypergraph.continuous import to_matchings
 from coflowbench.hypergraph.rounds import RoundHypergraph
 from coflowbench.hypergraph.stretch import Stretch, safe_deadlines, sample_theta

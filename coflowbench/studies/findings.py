@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 from coflowbench.algorithms.first_fit import first_fit
 from coflowbench.algorithms.registry import Algorithm
-from coflowbench.bounds.lp import LpSolution
 from coflowbench.bounds.ports import solo_bound
+from coflowbench.bounds.time_indexed.value import LpSolution
 from coflowbench.exact.optimum import Optimum
 from coflowbench.instance import Instance
 from coflowbench.interval import Interval, point, quotient, ratio

@@ -6,7 +6,7 @@ import math
 from functools import partial
 
 from coflowbench.algorithms.registry import BUILT_IN, Algorithm
-from coflowbench.bounds.lp import LpSolution
+from coflowbench.bounds.time_indexed.value import LpSolution
 from coflowbench.instance import Instance
 from coflowbench.interval import Interval
 from coflowbench.studies import stages

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from coflowbench.algorithms.first_fit import first_fit
 from coflowbench.algorithms.registry import BUILT_IN, Algorithm
-from coflowbench.bounds.lp import solve_lp
 from coflowbench.bounds.ports import FullTable, solo_bound
+from coflowbench.bounds.time_indexed.value import solve_lp
 from coflowbench.instance import Instance
 from coflowbench.interval import Interval, quotient
 from coflowbench.limits import Deadline, OutOfTime, Skipped

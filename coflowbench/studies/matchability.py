@@ -8,7 +8,7 @@ from fractions import Fraction
 from functools import partial
 from typing import Any
 
-from coflowbench.bounds.lp import solve_lp
+from coflowbench.bounds.time_indexed.value import solve_lp
 from coflowbench.formats.hypergraph_json import Hypergraph
 from coflowbench.hypergraph import conditions, general
 from coflowbench.hypergraph.rounds import RoundHypergraph

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from coflowbench.bounds.fractional import FractionalSchedule
+from coflowbench.bounds.time_indexed.solutions import FractionalSchedule
 from coflowbench.certificates.lp import lp_upper
 from coflowbench.certificates.reading import BadCertificate
 from coflowbench.hypergraph.conditions import AHARONI_HAXELL, decide

@@ -9,7 +9,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from coflowbench.bounds.fractional import (
+from coflowbench.bounds.time_indexed.solutions import (
     FractionalSchedule,
     Prices,
     feasible_prices,
@@ -118,7 +118,7 @@ def _bracket(
     solver: str,
     report: Callable[[LpSolution], None],
 ) -> LpSolution:
-    from coflowbench.formulations.interior import InteriorSolver, suits  # short horizons need no SciPy
+    from coflowbench.bounds.time_indexed.interior import InteriorSolver, suits  # short horizons need no SciPy
 
     grid = _first_grid(instance)
     if not _fits(instance, len(grid)):

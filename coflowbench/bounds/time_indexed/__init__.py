@@ -1,0 +1,1 @@
+"""The value of the time-indexed LP, enclosed by a feasible primal and a feasible dual solution."""

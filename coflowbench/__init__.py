@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from coflowbench.instance import Coflow, Flow, InputError, Instance
     from coflowbench.report.gantt import plot_schedule
     from coflowbench.report.plots import plot_gaps, plot_profile, plot_ratios
+    from coflowbench.results.records import Result
     from coflowbench.schedule import InvalidSchedule, Schedule
-    from coflowbench.studies.results import Result
 
 __all__ = [
     "Coflow",
@@ -61,7 +61,7 @@ _HOMES = {
     "report.gantt": "plot_schedule",
     "report.plots": "plot_gaps plot_profile plot_ratios",
     "schedule": "InvalidSchedule Schedule",
-    "studies.results": "Result",
+    "results.records": "Result",
 }
 
 if not TYPE_CHECKING:

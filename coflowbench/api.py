@@ -17,12 +17,12 @@ from coflowbench.formats.draft import Shaping
 from coflowbench.formats.folders import Source, Sources
 from coflowbench.formats.numbers import parse_number
 from coflowbench.instance import InputError, Instance
+from coflowbench.results.records import Result, Results
 from coflowbench.runner.pool import Pool
 from coflowbench.runner.regression import Regression
 from coflowbench.runner.store import Store, read_entries
 from coflowbench.runner.sweep import gap_sweep
 from coflowbench.studies.options import Options, prepare
-from coflowbench.studies.results import Result, Results
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

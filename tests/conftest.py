@@ -8,7 +8,7 @@ import pytest
 from hypothesis import settings
 from oracles import ROOT
 
-from coflowbench.studies.tasks import attempt
+from coflowbench.execution.tasks import attempt
 
 os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)

@@ -161,7 +161,7 @@ assert "numpy" not in sys.modules
 import coflowbench as cb
 from coflowbench.algorithms.registry import DEFAULT
 from coflowbench.studies import gap, options
-from coflowbench.studies.tasks import attempt
+from coflowbench.execution.tasks import attempt
 {inspect.getsource(InProcess)}
 chosen = options.prepare(options.Options(), DEFAULT, InProcess())
 assert gap.study_gap(cb.generate(), chosen, InProcess()).opt.certified

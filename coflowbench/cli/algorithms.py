@@ -12,7 +12,7 @@ def algorithms(format: o.Output = o.Format.table) -> None:
       coflowbench algorithms --format markdown
     """
     from coflowbench.algorithms.registry import BUILT_IN, DEFAULT, installed
-    from coflowbench.studies.results import number
+    from coflowbench.results.cells import number
 
     rows, records = [["algorithm", "guarantee", "with releases", "graphs", "method", "source"]], []
     for each in (BUILT_IN | installed()).values():

@@ -57,11 +57,11 @@ def gap(
         from coflowbench.algorithms.registry import DEFAULT
         from coflowbench.formats.draft import shaping
         from coflowbench.formats.folders import Sources
+        from coflowbench.results import summary
+        from coflowbench.results.records import Results, result_table
         from coflowbench.runner.store import Store
         from coflowbench.runner.sweep import gap_sweep
-        from coflowbench.studies import summary
         from coflowbench.studies.options import Options, prepare
-        from coflowbench.studies.results import Results
 
         options = Options(
             (),
@@ -83,7 +83,7 @@ def gap(
     results = Results(sweep.finished)
     notes = summary.notes(results)
     parts: list[Table | list[str]] = [
-        Table(summary.result_table(results), left=(0, 3)),
+        Table(result_table(results), left=(0, 3)),
         ["Under each algorithm: its cost, then cost / optimum. [a, b] is an open interval.", *notes],
         summary.headlines(results),
         Table(summary.algorithm_table(results), left=(0, 4)),

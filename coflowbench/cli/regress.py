@@ -52,9 +52,9 @@ def regress(
         from coflowbench.formats.numbers import parse_number
         from coflowbench.interval import point
         from coflowbench.report.junit import junit_xml
+        from coflowbench.results.text import cost_text, ratio_text
         from coflowbench.runner.regression import Regression
         from coflowbench.studies.options import Options, prepare
-        from coflowbench.studies.summary import cost_text, ratio_text
 
         options = prepare(
             Options(time_limit=time_limit, solver=solver, seed=seed, repeats=repeats), algorithm, pool.local

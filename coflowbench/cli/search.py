@@ -53,10 +53,11 @@ def search(
         from coflowbench.formats.files import plain_stem, plain_suffix
         from coflowbench.formats.writing import instance_content, write_instance
         from coflowbench.interval import interval_to_json
+        from coflowbench.results.records import result_table
+        from coflowbench.results.summary import notes
         from coflowbench.studies.hunt import study_hunt
         from coflowbench.studies.mutations import Space
         from coflowbench.studies.options import Options, prepare
-        from coflowbench.studies.summary import notes, result_table
 
         options = prepare(
             Options(time_limit=time_limit, solver=solver, seed=seed, repeats=repeats),

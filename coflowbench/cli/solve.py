@@ -52,10 +52,11 @@ def solve(
         from coflowbench.formats.schedule_csv import schedule_text
         from coflowbench.instance import InputError
         from coflowbench.interval import Interval, point
+        from coflowbench.results.cells import AlgorithmResult, number
+        from coflowbench.results.records import proof_of
+        from coflowbench.results.text import cost_text
         from coflowbench.studies.gap import study_algorithms, study_gap
         from coflowbench.studies.options import Options, prepare
-        from coflowbench.studies.results import AlgorithmResult, number
-        from coflowbench.studies.summary import cost_text, proof_of
 
         if algorithm == "all":
             raise InputError("solve runs one algorithm; `gap -a all` runs them all")

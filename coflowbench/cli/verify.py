@@ -58,8 +58,8 @@ def verify(
 
 def _check_schedule(instance: Any, path: Path) -> dict[str, Any]:
     from coflowbench.formats.schedule_csv import read_schedule
+    from coflowbench.results.cells import number
     from coflowbench.schedule import InvalidSchedule
-    from coflowbench.studies.results import number
 
     try:
         return {"name": instance.name, "status": "ok", "cost": number(read_schedule(path, instance).cost)}

@@ -13,8 +13,8 @@ from matplotlib.ticker import MaxNLocator
 from coflowbench.instance import Ints
 from coflowbench.interval import point
 from coflowbench.report.figures import MUTED, axes_or_new, colour, label
+from coflowbench.results.text import cost_text
 from coflowbench.schedule import Schedule
-from coflowbench.studies.summary import cost_text
 
 MAX_BARS, PIXELS = 5000, 1600
 NAMED_PORTS, NAMED_COFLOWS = 40, 20

@@ -16,8 +16,10 @@ from coflowbench.report.figures import blank, image_bytes, label
 from coflowbench.report.gantt import gantt_size, plot_schedule
 from coflowbench.report.plots import plot_gaps, plot_profile, plot_ratios, ratios_size
 from coflowbench.report.tables import printable
+from coflowbench.results import summary
+from coflowbench.results.records import result_table
+from coflowbench.results.text import ratio_text
 from coflowbench.runner.store import Entry, mark_as_output, slug
-from coflowbench.studies import summary
 
 WORST_SHOWN = 3
 
@@ -50,7 +52,7 @@ def write_report(entries: Sequence[Entry], folder: Path) -> Path:
         headlines=summary.headlines(results),
         failures=[f"{result.name}: {failure}" for result in results for failure in result.failures()],
         algorithms=_cells(summary.algorithm_table(results), 2),
-        instances=_cells(summary.result_table(results), 1),
+        instances=_cells(result_table(results), 1),
         notes=summary.notes(results),
         pictures=pictures,
         versions=sorted(
@@ -130,6 +132,6 @@ def _worst_cases(entries: Sequence[Entry]) -> Iterator[Picture]:
         yield Picture(
             f"worst-{rank}-{slug(result.name)}",
             f"{name} on {result.name}",
-            f"Ratio {summary.ratio_text(ratio)}.",
+            f"Ratio {ratio_text(ratio)}.",
             figure,
         )

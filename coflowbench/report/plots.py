@@ -12,8 +12,7 @@ from matplotlib.ticker import FormatStrFormatter, NullFormatter
 from coflowbench.instance import Floats
 from coflowbench.interval import Interval
 from coflowbench.report.figures import BOUND, MUTED, OPEN, PROVED, axes_or_new, colour, label
-from coflowbench.studies.results import Result
-from coflowbench.studies.summary import algorithm_names
+from coflowbench.results.records import Result, algorithm_names
 
 KEY = [
     Line2D([], [], color=PROVED, marker="o", linestyle="", label="exact"),

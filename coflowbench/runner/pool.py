@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from coflowbench.runner.sandbox import Sandbox
 
 if TYPE_CHECKING:
-    from coflowbench.studies.tasks import Executor
+    from coflowbench.execution.tasks import Executor
 
     Job = Callable[[Executor], Any]
 

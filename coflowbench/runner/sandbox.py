@@ -16,7 +16,7 @@ import psutil
 from coflowbench.runner.worker import serve
 
 if TYPE_CHECKING:
-    from coflowbench.studies.tasks import Outcome, Status, Task
+    from coflowbench.execution.tasks import Outcome, Status, Task
 
 T = TypeVar("T")
 ONE_THREAD = dict.fromkeys(
@@ -89,7 +89,7 @@ class Sandbox:
     def run(self, task: Task[T], seconds: float, owner: str = "") -> Outcome[T]:
         from dataclasses import replace
 
-        from coflowbench.studies.tasks import Outcome
+        from coflowbench.execution.tasks import Outcome
 
         worker, latest = self.start(owner), None
         started = time.monotonic()

@@ -27,8 +27,8 @@ from coflowbench.formats.json_text import read_record
 from coflowbench.formats.reading import read_instance
 from coflowbench.formats.schedule_csv import read_schedule, schedule_text
 from coflowbench.instance import InputError, Instance
+from coflowbench.results.records import Result
 from coflowbench.schedule import Schedule
-from coflowbench.studies.results import Result
 
 if TYPE_CHECKING:  # `verify` reads stores, and must not import a solver
     from coflowbench.studies.options import Options

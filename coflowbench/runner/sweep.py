@@ -7,14 +7,15 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Generic, TypeVar
 
+from coflowbench.execution.tasks import Executor
 from coflowbench.formats.folders import Source
 from coflowbench.instance import Instance
+from coflowbench.results.cells import Quantity
+from coflowbench.results.records import Result
 from coflowbench.runner.pool import Pool
 from coflowbench.runner.store import Store
 from coflowbench.studies.gap import study_gap
 from coflowbench.studies.options import Options
-from coflowbench.studies.results import Quantity, Result
-from coflowbench.studies.tasks import Executor
 
 R = TypeVar("R")
 

@@ -28,8 +28,8 @@ def serve(connection: Connection, parent: int) -> None:
     os.dup2(2, 1)  # what a plug-in prints must not get into the results
     sys.stdout = sys.stderr
 
+    from coflowbench.execution.tasks import attempt
     from coflowbench.studies import stages  # noqa: F401  # loaded before any task's clock starts
-    from coflowbench.studies.tasks import attempt
 
     with contextlib.suppress(EOFError, OSError):
         connection.send(None)

@@ -12,6 +12,7 @@ from coflowbench.algorithms.first_fit import fit_order
 from coflowbench.algorithms.lp_orders import ascending
 from coflowbench.bounds.time_indexed.solutions import FractionalSchedule
 from coflowbench.bounds.time_indexed.value import solve_lp
+from coflowbench.execution.tasks import Executor, Report, Status
 from coflowbench.hypergraph.continuous import to_matchings
 from coflowbench.hypergraph.rounds import RoundHypergraph
 from coflowbench.hypergraph.stretch import Stretch, safe_deadlines, sample_theta
@@ -24,7 +25,6 @@ from coflowbench.studies.findings import easy_bound
 from coflowbench.studies.options import Options
 from coflowbench.studies.stages import exact_stage
 from coflowbench.studies.statements import STATEMENTS, Claim, everywhere
-from coflowbench.studies.tasks import Executor, Report, Status
 
 NEED_BIPARTITE = ("section-3", "lemma-4", "theorem-5", "theorem-9")
 MAX_EXPANDED = 20_000

@@ -12,13 +12,14 @@ from coflowbench.algorithms.registry import Algorithm
 from coflowbench.bounds.ports import solo_bound
 from coflowbench.bounds.time_indexed.value import LpSolution
 from coflowbench.exact.optimum import Optimum
+from coflowbench.execution.tasks import Outcome
 from coflowbench.instance import Instance
 from coflowbench.interval import Interval, point, quotient, ratio
+from coflowbench.results.cells import AlgorithmResult, Quantity, Relaxation, mean_cct
+from coflowbench.results.records import Result
 from coflowbench.schedule import Schedule
 from coflowbench.studies.options import Options
-from coflowbench.studies.results import AlgorithmResult, Quantity, Relaxation, Result, mean_cct
 from coflowbench.studies.stages import Runs
-from coflowbench.studies.tasks import Outcome
 
 if TYPE_CHECKING:
     from coflowbench.bounds.relaxations import ModelValue

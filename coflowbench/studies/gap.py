@@ -7,13 +7,15 @@ from functools import partial
 
 from coflowbench.algorithms.registry import BUILT_IN, Algorithm
 from coflowbench.bounds.time_indexed.value import LpSolution
+from coflowbench.execution.budget import Budget
+from coflowbench.execution.tasks import Executor, Outcome
 from coflowbench.instance import Instance
 from coflowbench.interval import Interval
+from coflowbench.results.cells import AlgorithmResult
+from coflowbench.results.records import Result
 from coflowbench.studies import stages
 from coflowbench.studies.findings import Findings, easy_bound, judge
 from coflowbench.studies.options import EXACT_METHODS, Options
-from coflowbench.studies.results import AlgorithmResult, Result
-from coflowbench.studies.tasks import Budget, Executor, Outcome
 from coflowbench.usercode import UserCode
 
 INCUMBENT = BUILT_IN["local-search"]

@@ -12,15 +12,15 @@ from coflowbench.algorithms.first_fit import first_fit
 from coflowbench.algorithms.registry import BUILT_IN, Algorithm
 from coflowbench.bounds.ports import FullTable, solo_bound
 from coflowbench.bounds.time_indexed.value import solve_lp
+from coflowbench.execution.tasks import Executor, Report
 from coflowbench.instance import Instance
 from coflowbench.interval import Interval, quotient
 from coflowbench.limits import Deadline, OutOfTime, Skipped
+from coflowbench.results.records import Result
 from coflowbench.studies.gap import study_gap
 from coflowbench.studies.mutations import Genome, Space, simpler, units
 from coflowbench.studies.options import Options
-from coflowbench.studies.results import Result
 from coflowbench.studies.stages import algorithm_stage, exact_stage
-from coflowbench.studies.tasks import Executor, Report
 
 DRIFT = 0.002
 """How much worse an instance may be and still replace the best of its shape."""

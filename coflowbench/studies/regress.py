@@ -7,14 +7,15 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
 
+from coflowbench.execution.tasks import Executor
 from coflowbench.formats.baseline import Baseline, Pinned
 from coflowbench.instance import InputError, Instance
 from coflowbench.interval import Interval, interval_to_json, point
+from coflowbench.results.cells import AlgorithmResult, Quantity, number
+from coflowbench.results.records import Result
+from coflowbench.results.text import cost_text
 from coflowbench.studies.gap import study_algorithms, study_gap
 from coflowbench.studies.options import Options
-from coflowbench.studies.results import AlgorithmResult, Quantity, Result, number
-from coflowbench.studies.summary import cost_text
-from coflowbench.studies.tasks import Executor
 
 FAULTS = ("invalid", "broken guarantee", "error", "timeout", "lost")
 """Verdicts that fail a run even when it updates the baseline."""

@@ -19,12 +19,13 @@ from coflowbench.certificates.lp import lp_lower, lp_upper
 from coflowbench.certificates.optimum import optimum_lower
 from coflowbench.certificates.reading import BadCertificate
 from coflowbench.exact.optimum import Optimum, order_optimum, time_indexed_optimum
+from coflowbench.execution.budget import Budget
+from coflowbench.execution.tasks import Outcome, Report
 from coflowbench.formulations.catalogue import build_model
 from coflowbench.instance import Instance
 from coflowbench.limits import Deadline, Skipped
 from coflowbench.schedule import Schedule
 from coflowbench.studies.options import Options
-from coflowbench.studies.tasks import Budget, Outcome, Report
 from coflowbench.usercode import UserCode
 
 if TYPE_CHECKING:

@@ -12,8 +12,9 @@ from coflowbench.certificates.optimum import optimum_lower
 from coflowbench.certificates.reading import fraction, require, well_formed
 from coflowbench.instance import Instance
 from coflowbench.interval import Interval, interval_to_json, point, ratio
+from coflowbench.results.cells import AlgorithmResult, mean_cct
+from coflowbench.results.records import Result
 from coflowbench.schedule import Schedule
-from coflowbench.studies.results import AlgorithmResult, Result, mean_cct
 
 
 def verify_result(

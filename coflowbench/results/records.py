@@ -3,89 +3,21 @@
 from __future__ import annotations
 
 import html
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
+from coflowbench.execution.tasks import Status
 from coflowbench.interval import Interval, interval_from_json, interval_to_json
+from coflowbench.results.cells import AlgorithmResult, Quantity, Relaxation, exact_from_json, exact_json, number
+from coflowbench.results.text import cell_text, quantity_text, ratio_text
 from coflowbench.schedule import Schedule
-from coflowbench.studies.tasks import Status
 
 if TYPE_CHECKING:
     import pandas as pd
 
 RESULTS_FORMAT = "coflowbench-results/1"
-
-
-@dataclass(frozen=True)
-class Quantity(Interval):
-    """An interval with its stage's outcome. `certified` says that `verify` can confirm its ends."""
-
-    status: Status = "ok"
-    message: str = ""
-    certified: bool = False
-    seconds: float = field(default=0.0, compare=False)
-
-    @property
-    def proved(self) -> bool:
-        return self.exact is not None
-
-    def to_json(self) -> dict[str, Any]:
-        return interval_to_json(self) | {"proved": self.proved, "certified": self.certified} | _stage_json(self)
-
-    @classmethod
-    def from_json(cls, record: dict[str, Any]) -> Quantity:
-        ends = interval_from_json(record)
-        return cls(ends.lower, ends.upper, certified=bool(record["certified"]), **_stage(record))
-
-
-@dataclass(frozen=True)
-class Relaxation:
-    value: Quantity
-    gap: Interval
-
-
-@dataclass(frozen=True)
-class AlgorithmResult:
-    """With repeats, `cost` and the ratios are means, and `schedule` is the worst run's."""
-
-    status: Status
-    message: str = ""
-    cost: Fraction | None = None
-    ratio: Interval = field(default_factory=Interval)
-    lp_ratio: Interval = field(default_factory=Interval)
-    guarantee: Fraction | None = None
-    within_guarantee: bool | None = None
-    mean_cct: Fraction | None = None
-    costs: tuple[Fraction, ...] = ()  # of each run, if there were several
-    worst_ratio: Interval = field(default_factory=Interval)
-    seconds: float = field(default=0.0, compare=False)
-    schedule: Schedule | None = field(default=None, compare=False, repr=False)
-
-    def to_json(self) -> dict[str, Any]:
-        record = _stage_json(self) | _exact_json("cost", self.cost)
-        record |= {"ratio": interval_to_json(self.ratio), "lp_ratio": interval_to_json(self.lp_ratio)}
-        record |= _exact_json("guarantee", self.guarantee) | {"within_guarantee": self.within_guarantee}
-        if self.mean_cct is not None:
-            record |= _exact_json("mean_cct", self.mean_cct)
-        if self.costs:
-            record |= _exact_json("worst_cost", max(self.costs)) | {"worst_ratio": interval_to_json(self.worst_ratio)}
-            record["costs"] = [str(cost) for cost in self.costs]
-        return record
-
-    @classmethod
-    def from_json(cls, record: dict[str, Any]) -> AlgorithmResult:
-        return cls(
-            cost=_exact(record, "cost"),
-            ratio=interval_from_json(record["ratio"]),
-            lp_ratio=interval_from_json(record["lp_ratio"]),
-            guarantee=_exact(record, "guarantee"),
-            within_guarantee=record["within_guarantee"],
-            mean_cct=_exact(record, "mean_cct"),
-            costs=tuple(map(_fraction, record.get("costs", ()))),
-            worst_ratio=interval_from_json(record.get("worst_ratio", record["ratio"])),
-            **_stage(record),
-        )
 
 
 @dataclass(frozen=True)
@@ -137,7 +69,7 @@ class Result:
             "opt": self.opt.to_json(),
         }
         record["gap"] = interval_to_json(self.gap)
-        record |= {} if self.mean_cct is None else _exact_json("mean_cct", self.mean_cct)
+        record |= {} if self.mean_cct is None else exact_json("mean_cct", self.mean_cct)
         record["algorithms"] = {name: cell.to_json() for name, cell in self.algorithms.items()}
         record["relaxations"] = {
             name: r.value.to_json() | {"gap": interval_to_json(r.gap)} for name, r in self.relaxations.items()
@@ -156,7 +88,7 @@ class Result:
             lp=Quantity.from_json(record["lp"]),
             opt=Quantity.from_json(record["opt"]),
             gap=interval_from_json(record["gap"]),
-            mean_cct=_exact(record, "mean_cct"),
+            mean_cct=exact_from_json(record, "mean_cct"),
             algorithms={name: AlgorithmResult.from_json(cell) for name, cell in record["algorithms"].items()},
             relaxations={
                 name: Relaxation(Quantity.from_json(r), interval_from_json(r["gap"]))
@@ -212,52 +144,52 @@ class Results(list[Result]):
         return {"format": RESULTS_FORMAT, "instances": [result.to_json() for result in self]}
 
     def _repr_html_(self) -> str:
-        from coflowbench.studies.summary import result_table
-
         header, *rows = ([html.escape(cell) for cell in row] for row in result_table(self))
         body = "".join(f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in rows)
         return f"<table><thead><tr><th>{'</th><th>'.join(header)}</th></tr></thead><tbody>{body}</tbody></table>"
 
 
-def mean_cct(schedule: Schedule) -> Fraction | None:
-    """The mean coflow completion time counted from release, without weights. None without release times."""
-    instance = schedule.instance
-    busy = schedule.completion > 0
-    if not instance.releases[busy].any():
-        return None
-    return Fraction(sum((schedule.completion - instance.releases)[busy].tolist()), int(busy.sum()))
+def labels(results: Sequence[Result]) -> list[str]:
+    """Each result's name, or its path if the name is not unique."""
+    names = [result.name for result in results]
+    return [r.path if r.path and names.count(r.name) > 1 else r.name for r in results]
 
 
-def number(value: Fraction | None) -> int | float | None:
-    return None if value is None else int(value) if value.denominator == 1 else float(value)
+def algorithm_names(results: Sequence[Result]) -> list[str]:
+    return list(dict.fromkeys(name for result in results for name in result.algorithms))
 
 
-def _exact_json(key: str, value: Fraction | None) -> dict[str, Any]:
-    """The nearest JSON number, and the fraction beside it when that is not the value itself."""
-    rounded = value is not None and Fraction(str(number(value))) != value
-    return {key: number(value)} | ({f"{key}_exact": str(value)} if rounded else {})
+def proof_of(result: Result) -> str:
+    if result.status != "ok":
+        return result.status
+    return "certified" if result.opt.certified else "proved" if result.opt.proved else "open"
 
 
-def _exact(record: dict[str, Any], key: str) -> Fraction | None:
-    value = record.get(f"{key}_exact", record.get(key))
-    return None if value is None else _fraction(value)
-
-
-def _fraction(value: object) -> Fraction:
-    return Fraction(str(value))
-
-
-def _stage_json(stage: Quantity | AlgorithmResult) -> dict[str, Any]:
-    return (
-        {"status": stage.status}
-        | ({"message": stage.message} if stage.message else {})
-        | {"seconds": round(stage.seconds, 4)}
-    )
-
-
-def _stage(record: dict[str, Any]) -> dict[str, Any]:
-    return {
-        "status": str(record["status"]),
-        "message": str(record.get("message", "")),
-        "seconds": float(record["seconds"]),
-    }
+def result_table(results: Sequence[Result]) -> list[list[str]]:
+    """A header, and a row for each instance. An algorithm's cell is its cost and its ratio to the optimum."""
+    algorithms = algorithm_names(results)
+    relaxations = list(dict.fromkeys(name for result in results for name in result.relaxations))
+    table = [
+        [
+            "instance",
+            "LP",
+            "optimum",
+            "proof",
+            "gap",
+            *(text for name in relaxations for text in (name, f"{name} gap")),
+            *algorithms,
+        ]
+    ]
+    for label, result in zip(labels(results), results, strict=True):
+        row = [
+            label,
+            quantity_text(result.lp),
+            quantity_text(result.opt),
+            proof_of(result),
+            ratio_text(result.gap),
+        ]
+        for name in relaxations:
+            found = result.relaxations.get(name)
+            row += [quantity_text(found.value), ratio_text(found.gap)] if found else ["", ""]
+        table.append(row + [cell_text(result.algorithms.get(name)) for name in algorithms])
+    return table

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
-from coflowbench.instance import decimal_text
-from coflowbench.interval import Interval, interval_text, point
-from coflowbench.studies.results import AlgorithmResult, Quantity, Result
+from coflowbench.interval import Interval
+from coflowbench.results.records import Result, algorithm_names, labels
+from coflowbench.results.text import ratio_text
 
 
 @dataclass(frozen=True)
@@ -32,76 +32,6 @@ def spread(values: Sequence[tuple[str, Interval]]) -> Spread:
         sum(uppers) / Fraction(len(known)) if bounded else None,
     )
     return Spread(len(known), mean, Interval(lower, max(uppers) if bounded else None), name)
-
-
-def labels(results: Sequence[Result]) -> list[str]:
-    """Each result's name, or its path if the name is not unique."""
-    names = [result.name for result in results]
-    return [r.path if r.path and names.count(r.name) > 1 else r.name for r in results]
-
-
-def algorithm_names(results: Sequence[Result]) -> list[str]:
-    return list(dict.fromkeys(name for result in results for name in result.algorithms))
-
-
-def proof_of(result: Result) -> str:
-    if result.status != "ok":
-        return result.status
-    return "certified" if result.opt.certified else "proved" if result.opt.proved else "open"
-
-
-def cost_text(value: Interval) -> str:
-    """Short decimals in full. Otherwise about seven digits."""
-    if value.exact is not None and 10**4 % value.exact.denominator == 0:
-        return decimal_text(value.exact)
-    size = value.upper or value.lower or 1
-    if size < 1:
-        return interval_text(value, min(34, len(str(int(1 / size))) + 4))
-    return interval_text(value, min(3, max(0, 7 - len(str(int(size))))))
-
-
-def ratio_text(value: Interval) -> str:
-    return f"{float(value.exact):.3f}" if value.exact is not None else interval_text(value)
-
-
-def quantity_text(value: Quantity) -> str:
-    return value.status if value.lower is None and value.upper is None else cost_text(value)
-
-
-def cell_text(cell: AlgorithmResult | None) -> str:
-    if cell is None or cell.cost is None:
-        return cell.status if cell else ""
-    return f"{cost_text(point(cell.cost))} {ratio_text(cell.ratio)}" + "!" * (cell.within_guarantee is False)
-
-
-def result_table(results: Sequence[Result]) -> list[list[str]]:
-    """A header, and a row for each instance. An algorithm's cell is its cost and its ratio to the optimum."""
-    algorithms = algorithm_names(results)
-    relaxations = list(dict.fromkeys(name for result in results for name in result.relaxations))
-    table = [
-        [
-            "instance",
-            "LP",
-            "optimum",
-            "proof",
-            "gap",
-            *(text for name in relaxations for text in (name, f"{name} gap")),
-            *algorithms,
-        ]
-    ]
-    for label, result in zip(labels(results), results, strict=True):
-        row = [
-            label,
-            quantity_text(result.lp),
-            quantity_text(result.opt),
-            proof_of(result),
-            ratio_text(result.gap),
-        ]
-        for name in relaxations:
-            found = result.relaxations.get(name)
-            row += [quantity_text(found.value), ratio_text(found.gap)] if found else ["", ""]
-        table.append(row + [cell_text(result.algorithms.get(name)) for name in algorithms])
-    return table
 
 
 def headlines(results: Sequence[Result]) -> list[str]:

@@ -85,26 +85,3 @@ def attempt(task: Task[T], seconds: float, report: Report, foreign: bool) -> Out
         place = users_line(error) if foreign else ""
         message = f"{place}: {cause}" if place else cause
         return Outcome(status, None, message[:2000], time.perf_counter() - started, isinstance(error, NotFound))
-
-
-class Budget:
-    """Shares a time limit among stages by effort. What one stage leaves goes to the later ones."""
-
-    def __init__(self, executor: Executor, seconds: float, effort: float) -> None:
-        self._executor, self._effort = executor, effort
-        self.deadline = Deadline(seconds)
-
-    def run(self, task: Task[T], effort: float, owner: str = "", at_least: float = 0) -> Outcome[T]:
-        """`at_least` is a share of the time that is left."""
-        seconds = self.deadline.left * max(at_least, effort / max(self._effort, effort))
-        self._effort -= effort
-        if self.deadline.passed:
-            return Outcome("timeout", message="the time limit was used up before its turn")
-        return self._executor.run(task, seconds, owner)
-
-    def add(self, effort: float) -> None:
-        self._effort += effort
-
-    def release(self, effort: float) -> None:
-        """Give up a stage that will not run."""
-        self._effort -= effort

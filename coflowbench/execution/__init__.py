@@ -1,0 +1,1 @@
+"""Tasks, outcomes and time budgets: what a study asks of whatever runs it."""

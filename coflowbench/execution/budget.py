@@ -1,0 +1,29 @@
+"""One time limit, shared among the stages of a study."""
+
+from __future__ import annotations
+
+from coflowbench.execution.tasks import Executor, Outcome, T, Task
+from coflowbench.limits import Deadline
+
+
+class Budget:
+    """Shares a time limit among stages by effort. What one stage leaves goes to the later ones."""
+
+    def __init__(self, executor: Executor, seconds: float, effort: float) -> None:
+        self._executor, self._effort = executor, effort
+        self.deadline = Deadline(seconds)
+
+    def run(self, task: Task[T], effort: float, owner: str = "", at_least: float = 0) -> Outcome[T]:
+        """`at_least` is a share of the time that is left."""
+        seconds = self.deadline.left * max(at_least, effort / max(self._effort, effort))
+        self._effort -= effort
+        if self.deadline.passed:
+            return Outcome("timeout", message="the time limit was used up before its turn")
+        return self._executor.run(task, seconds, owner)
+
+    def add(self, effort: float) -> None:
+        self._effort += effort
+
+    def release(self, effort: float) -> None:
+        """Give up a stage that will not run."""
+        self._effort -= effort

@@ -1,0 +1,1 @@
+"""The records that studies return, their JSON, and summaries of many."""

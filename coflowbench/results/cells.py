@@ -1,0 +1,126 @@
+"""The parts of a result that have a status of their own, and their JSON form."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+from coflowbench.execution.tasks import Status
+from coflowbench.interval import Interval, interval_from_json, interval_to_json
+from coflowbench.schedule import Schedule
+
+
+@dataclass(frozen=True)
+class Quantity(Interval):
+    """An interval with its stage's outcome. `certified` says that `verify` can confirm its ends."""
+
+    status: Status = "ok"
+    message: str = ""
+    certified: bool = False
+    seconds: float = field(default=0.0, compare=False)
+
+    @property
+    def proved(self) -> bool:
+        return self.exact is not None
+
+    def to_json(self) -> dict[str, Any]:
+        return interval_to_json(self) | {"proved": self.proved, "certified": self.certified} | _stage_json(self)
+
+    @classmethod
+    def from_json(cls, record: dict[str, Any]) -> Quantity:
+        ends = interval_from_json(record)
+        return cls(ends.lower, ends.upper, certified=bool(record["certified"]), **_stage(record))
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    value: Quantity
+    gap: Interval
+
+
+@dataclass(frozen=True)
+class AlgorithmResult:
+    """With repeats, `cost` and the ratios are means, and `schedule` is the worst run's."""
+
+    status: Status
+    message: str = ""
+    cost: Fraction | None = None
+    ratio: Interval = field(default_factory=Interval)
+    lp_ratio: Interval = field(default_factory=Interval)
+    guarantee: Fraction | None = None
+    within_guarantee: bool | None = None
+    mean_cct: Fraction | None = None
+    costs: tuple[Fraction, ...] = ()  # of each run, if there were several
+    worst_ratio: Interval = field(default_factory=Interval)
+    seconds: float = field(default=0.0, compare=False)
+    schedule: Schedule | None = field(default=None, compare=False, repr=False)
+
+    def to_json(self) -> dict[str, Any]:
+        record = _stage_json(self) | exact_json("cost", self.cost)
+        record |= {"ratio": interval_to_json(self.ratio), "lp_ratio": interval_to_json(self.lp_ratio)}
+        record |= exact_json("guarantee", self.guarantee) | {"within_guarantee": self.within_guarantee}
+        if self.mean_cct is not None:
+            record |= exact_json("mean_cct", self.mean_cct)
+        if self.costs:
+            record |= exact_json("worst_cost", max(self.costs)) | {"worst_ratio": interval_to_json(self.worst_ratio)}
+            record["costs"] = [str(cost) for cost in self.costs]
+        return record
+
+    @classmethod
+    def from_json(cls, record: dict[str, Any]) -> AlgorithmResult:
+        return cls(
+            cost=exact_from_json(record, "cost"),
+            ratio=interval_from_json(record["ratio"]),
+            lp_ratio=interval_from_json(record["lp_ratio"]),
+            guarantee=exact_from_json(record, "guarantee"),
+            within_guarantee=record["within_guarantee"],
+            mean_cct=exact_from_json(record, "mean_cct"),
+            costs=tuple(map(_fraction, record.get("costs", ()))),
+            worst_ratio=interval_from_json(record.get("worst_ratio", record["ratio"])),
+            **_stage(record),
+        )
+
+
+def mean_cct(schedule: Schedule) -> Fraction | None:
+    """The mean coflow completion time counted from release, without weights. None without release times."""
+    instance = schedule.instance
+    busy = schedule.completion > 0
+    if not instance.releases[busy].any():
+        return None
+    return Fraction(sum((schedule.completion - instance.releases)[busy].tolist()), int(busy.sum()))
+
+
+def number(value: Fraction | None) -> int | float | None:
+    return None if value is None else int(value) if value.denominator == 1 else float(value)
+
+
+def exact_json(key: str, value: Fraction | None) -> dict[str, Any]:
+    """The nearest JSON number, and the fraction beside it when that is not the value itself."""
+    rounded = value is not None and Fraction(str(number(value))) != value
+    return {key: number(value)} | ({f"{key}_exact": str(value)} if rounded else {})
+
+
+def exact_from_json(record: dict[str, Any], key: str) -> Fraction | None:
+    value = record.get(f"{key}_exact", record.get(key))
+    return None if value is None else _fraction(value)
+
+
+def _fraction(value: object) -> Fraction:
+    return Fraction(str(value))
+
+
+def _stage_json(stage: Quantity | AlgorithmResult) -> dict[str, Any]:
+    return (
+        {"status": stage.status}
+        | ({"message": stage.message} if stage.message else {})
+        | {"seconds": round(stage.seconds, 4)}
+    )
+
+
+def _stage(record: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "status": str(record["status"]),
+        "message": str(record.get("message", "")),
+        "seconds": float(record["seconds"]),
+    }

@@ -104,7 +104,7 @@ def plot_hypergraph(
 ) -> Axes:
     """The paper's hypergraph, with a perfect matching and any set that violates the Aharoni-Haxell condition."""
     from coflowbench.report.hyperedges import draw_hypergraph, hypergraph_size
-    from coflowbench.studies.matchability import Shape, study_rounds
+    from coflowbench.studies.hypergraph import Shape, study_rounds
 
     hypergraph_size(instance)
     with _pool(1) as pool:

@@ -18,7 +18,7 @@ from coflowbench.certificates.optimum import optimum_lower
 from coflowbench.certificates.reading import BadCertificate
 from coflowbench.solvers.highs import Highs
 from coflowbench.solvers.program import Solution
-from coflowbench.studies.gap import study_gap
+from coflowbench.studies.gap.study import study_gap
 from coflowbench.studies.options import Options
 
 TRAP = SMALL / "half-integral.csv"

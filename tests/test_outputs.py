@@ -160,7 +160,8 @@ import coflowbench.cli
 assert "numpy" not in sys.modules
 import coflowbench as cb
 from coflowbench.algorithms.registry import DEFAULT
-from coflowbench.studies import gap, options
+from coflowbench.studies import options
+from coflowbench.studies.gap import study as gap
 from coflowbench.execution.tasks import attempt
 {inspect.getsource(InProcess)}
 chosen = options.prepare(options.Options(), DEFAULT, InProcess())

@@ -21,8 +21,8 @@ from coflowbench.hypergraph.rounds import RoundHypergraph
 from coflowbench.hypergraph.stretch import Stretch, safe_deadlines, sample_theta
 from coflowbench.interval import Interval, point
 from coflowbench.limits import Deadline
-from coflowbench.studies import statements
-from coflowbench.studies.claims import study_claims
+from coflowbench.studies.claims import inequalities
+from coflowbench.studies.claims.study import study_claims
 from coflowbench.studies.options import Options
 
 HALF, STAR, TRAP = Fraction(1, 2), cb.read(SMALL / "star-3.csv"), SMALL / "half-integral.csv"
@@ -37,7 +37,7 @@ def test_the_star_refutes_lemma_3():
     expected = Stretch(STAR_X).expected_deadline(0)
     assert expected.lower - 1e-15 <= 11 / 4 + math.pi**2 / 6 <= expected.upper + 1e-15
     assert expected.upper - expected.lower < 1e-12
-    assert STAR_X.means == (2,) and statements.lemma_3(Stretch(STAR_X), [2]).holds is False
+    assert STAR_X.means == (2,) and inequalities.lemma_3(Stretch(STAR_X), [2]).holds is False
 
 
 def test_the_expectation_and_the_best_theta_match_a_fine_grid():
@@ -70,7 +70,7 @@ def test_stretched_and_averaged_schedules_are_feasible_and_meet_their_deadlines(
             (stretch.stretched(theta), stretch.deadlines(theta)),
             (stretch.averaged(), safe_deadlines(x.means)),
         ):
-            assert not statements.infeasibility(schedule)
+            assert not inequalities.infeasibility(schedule)
             assert np.all(schedule.last <= np.array(deadlines)[x.instance.owner[schedule.flow]])
 
 
@@ -212,39 +212,39 @@ LATE = cb.Schedule(STAR, [("c1", n, 0, 20 + n, 1) for n in range(3)])
 GOOD, PIECES = cb.first_fit(STAR), to_matchings(STAR_X, Deadline())
 OVERFULL = from_pieces(STAR, [(f, 1, 1, Fraction(1)) for f in range(3)])
 CASES = {
-    "section-3": (statements.section_3, (STAR_X, PIECES), (STAR_X, PIECES[1:])),
+    "section-3": (inequalities.section_3, (STAR_X, PIECES), (STAR_X, PIECES[1:])),
     "section-3, not a matching": (
-        statements.section_3,
+        inequalities.section_3,
         (STAR_X, PIECES),
         (STAR_X, [m._replace(flows=frozenset({0, 1})) for m in PIECES]),
     ),
-    "lemma-3": (statements.lemma_3, (Stretch(STAR_X), [3]), (Stretch(STAR_X), [2])),
+    "lemma-3": (inequalities.lemma_3, (Stretch(STAR_X), [3]), (Stretch(STAR_X), [2])),
     "lemma-3-repaired": (
-        statements.lemma_3_repaired,
+        inequalities.lemma_3_repaired,
         (Stretch(STAR_X), [2], None),
         (Stretch(STAR_X), [Fraction(19, 10)], None),
     ),
     "lemma-3-repaired, capacity": (
-        statements.lemma_3_repaired,
+        inequalities.lemma_3_repaired,
         (Stretch(STAR_X), [2], STAR_X),
         (Stretch(STAR_X), [2], OVERFULL),
     ),
     "lemma-4": (
-        statements.lemma_4,
+        inequalities.lemma_4,
         (RoundHypergraph(STAR, [3]), GOOD, "highs", Deadline()),
         (RoundHypergraph(STAR, [2]), GOOD, "highs", Deadline()),
     ),
     "lemma-4, matching": (
-        statements.lemma_4,
+        inequalities.lemma_4,
         (RoundHypergraph(STAR, [3]), GOOD, "highs", Deadline()),
         (RoundHypergraph(STAR, [3]), LATE, "highs", Deadline()),
     ),
-    "theorem-5": (statements.theorem_5, (point(3), point(2), GOOD), (point(9), point(2), None)),
-    "theorem-5, rounding": (statements.theorem_5, (point(3), point(2), GOOD), (point(3), point(2), LATE)),
-    "lemma-6": (statements.lemma_6, (GOOD, [0]), (LATE, [0])),
-    "lemma-7": (statements.lemma_7, (STAR, [2], [0]), (STAR, [1], [0])),
-    "theorem-8": (statements.theorem_8, (GOOD, point(2)), (LATE, point(2))),
-    "theorem-9": (statements.theorem_9, (GOOD, [3]), (GOOD, [1])),
+    "theorem-5": (inequalities.theorem_5, (point(3), point(2), GOOD), (point(9), point(2), None)),
+    "theorem-5, rounding": (inequalities.theorem_5, (point(3), point(2), GOOD), (point(3), point(2), LATE)),
+    "lemma-6": (inequalities.lemma_6, (GOOD, [0]), (LATE, [0])),
+    "lemma-7": (inequalities.lemma_7, (STAR, [2], [0]), (STAR, [1], [0])),
+    "theorem-8": (inequalities.theorem_8, (GOOD, point(2)), (LATE, point(2))),
+    "theorem-9": (inequalities.theorem_9, (GOOD, [3]), (GOOD, [1])),
 }
 
 
@@ -254,7 +254,7 @@ def test_each_claim_fails_on_broken_input(claim, sound, broken):
 
 
 def test_overlapping_sides_are_undecided():
-    assert statements.theorem_5(Interval(Fraction(7), Fraction(9)), point(2), None).status == "undecided"
+    assert inequalities.theorem_5(Interval(Fraction(7), Fraction(9)), point(2), None).status == "undecided"
 
 
 def test_only_the_printed_lemma_3_fails_on_the_small_set(cli):

@@ -9,7 +9,7 @@ from coflowbench.cli.output import Table, conclude, emit, notice, watch
 from coflowbench.defaults import DEFAULT_LP_TOLERANCE, DEFAULT_SOLVER, DEFAULT_TIME_LIMIT
 
 if TYPE_CHECKING:
-    from coflowbench.studies.claims import Claims
+    from coflowbench.studies.claims.study import Claims
 
 
 def claims(
@@ -49,7 +49,7 @@ def claims(
         from coflowbench.formats.draft import shaping
         from coflowbench.formats.folders import Sources
         from coflowbench.runner.sweep import Sweep
-        from coflowbench.studies.claims import Claims, study_claims
+        from coflowbench.studies.claims.study import Claims, study_claims
         from coflowbench.studies.options import Options, prepare
 
         options = Options(
@@ -86,7 +86,7 @@ def claims(
 
 def _parts(found: list[Claims]) -> list[Table | list[str]]:
     from coflowbench.interval import interval_text
-    from coflowbench.studies.statements import STATEMENTS, Claim, everywhere
+    from coflowbench.studies.claims.inequalities import STATEMENTS, Claim, everywhere
 
     def sides(claim: Claim) -> list[str]:
         return [

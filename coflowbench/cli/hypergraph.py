@@ -46,7 +46,7 @@ def hypergraph(
         from coflowbench.formats.draft import shaping
         from coflowbench.formats.hypergraph_json import Hypergraph, read_hypergraph
         from coflowbench.formats.reading import read_instance
-        from coflowbench.studies.matchability import Shape, study_general, study_rounds
+        from coflowbench.studies.hypergraph import Shape, study_general, study_rounds
         from coflowbench.studies.options import Options, prepare
 
         options = prepare(Options(time_limit=time_limit, solver=solver, seed=seed), [], pool.local)

@@ -55,9 +55,9 @@ def search(
         from coflowbench.interval import interval_to_json
         from coflowbench.results.records import result_table
         from coflowbench.results.summary import notes
-        from coflowbench.studies.hunt import study_hunt
-        from coflowbench.studies.mutations import Space
         from coflowbench.studies.options import Options, prepare
+        from coflowbench.studies.search.hunt import study_hunt
+        from coflowbench.studies.search.mutations import Space
 
         options = prepare(
             Options(time_limit=time_limit, solver=solver, seed=seed, repeats=repeats),

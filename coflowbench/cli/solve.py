@@ -55,7 +55,7 @@ def solve(
         from coflowbench.results.cells import AlgorithmResult, number
         from coflowbench.results.records import proof_of
         from coflowbench.results.text import cost_text
-        from coflowbench.studies.gap import study_algorithms, study_gap
+        from coflowbench.studies.gap.study import study_algorithms, study_gap
         from coflowbench.studies.options import Options, prepare
 
         if algorithm == "all":

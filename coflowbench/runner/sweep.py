@@ -14,7 +14,7 @@ from coflowbench.results.cells import Quantity
 from coflowbench.results.records import Result
 from coflowbench.runner.pool import Pool
 from coflowbench.runner.store import Store
-from coflowbench.studies.gap import study_gap
+from coflowbench.studies.gap.study import study_gap
 from coflowbench.studies.options import Options
 
 R = TypeVar("R")

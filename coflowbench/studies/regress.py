@@ -14,7 +14,7 @@ from coflowbench.interval import Interval, interval_to_json, point
 from coflowbench.results.cells import AlgorithmResult, Quantity, number
 from coflowbench.results.records import Result
 from coflowbench.results.text import cost_text
-from coflowbench.studies.gap import study_algorithms, study_gap
+from coflowbench.studies.gap.study import study_algorithms, study_gap
 from coflowbench.studies.options import Options
 
 FAULTS = ("invalid", "broken guarantee", "error", "timeout", "lost")

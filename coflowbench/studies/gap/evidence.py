@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from coflowbench.bounds.relaxations import ModelValue
 
 
-class Findings:
+class Evidence:
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
         self.lp = Outcome[LpSolution]("skipped", message="not asked for")

@@ -17,14 +17,14 @@ from coflowbench.instance import Instance
 from coflowbench.interval import Interval, quotient
 from coflowbench.limits import Deadline, OutOfTime, Skipped
 from coflowbench.results.records import Result
-from coflowbench.studies.gap import study_gap
-from coflowbench.studies.mutations import Genome, Space, simpler, units
+from coflowbench.studies.gap.study import study_gap
 from coflowbench.studies.options import Options
+from coflowbench.studies.search.mutations import Genome, Space, simpler, units
 from coflowbench.studies.stages import algorithm_stage, exact_stage
 
 DRIFT = 0.002
 """How much worse an instance may be and still replace the best of its shape."""
-SKETCH_SECONDS = 15
+ESTIMATE_SECONDS = 15
 """A shorter hunt does not repay compiling the estimates."""
 TABLE_COFLOWS = 12
 
@@ -50,8 +50,8 @@ class Hunt:
         self.algorithm: Algorithm | None = options.algorithms[0] if goal == "ratio" else None
         self.best = Find()
         small = space.max_coflows <= TABLE_COFLOWS and space.max_units * (1 + space.releases) < 62
-        self._sketched = (
-            small and options.time_limit >= SKETCH_SECONDS and self.algorithm in (None, BUILT_IN["fukunaga"])
+        self._estimated = (
+            small and options.time_limit >= ESTIMATE_SECONDS and self.algorithm in (None, BUILT_IN["fukunaga"])
         )
 
     def __call__(self, deadline: Deadline, report: Report) -> Find:
@@ -105,11 +105,11 @@ class Hunt:
 
     def _estimate(self, genome: Genome, needed: float) -> float | None:
         """A value to steer by, or None if only the real thing will do."""
-        if not self._sketched:
+        if not self._estimated:
             return None
-        from coflowbench.studies.sketch import sketch
+        from coflowbench.studies.search.estimates import estimate
 
-        found = sketch(genome, self.space.max_ports, self.space.bipartite)
+        found = estimate(genome, self.space.max_ports, self.space.bipartite)
         if self.algorithm:
             return found.rounded / found.upper
         most = found.upper / self._denominator(found.lp, genome)

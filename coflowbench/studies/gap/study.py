@@ -14,7 +14,7 @@ from coflowbench.interval import Interval
 from coflowbench.results.cells import AlgorithmResult
 from coflowbench.results.records import Result
 from coflowbench.studies import stages
-from coflowbench.studies.findings import Findings, easy_bound, judge
+from coflowbench.studies.gap.evidence import Evidence, easy_bound, judge
 from coflowbench.studies.options import EXACT_METHODS, Options
 from coflowbench.usercode import UserCode
 
@@ -30,7 +30,7 @@ def study_gap(instance: Instance, options: Options, executor: Executor, *, with_
     method = options.exact if instance.bipartite else "time-indexed"
     effort = LP_EFFORT * with_lp + EXACT_EFFORT * (1 + options.cross_check) + CERTIFY_EFFORT
     effort += MODEL_EFFORT * len(models) + sum(map(stages.effort_of, built_in + plugins))
-    budget, found = Budget(executor, options.time_limit, effort), Findings(instance)
+    budget, found = Budget(executor, options.time_limit, effort), Evidence(instance)
 
     def run(algorithms: list[Algorithm]) -> None:
         for chosen in algorithms:

@@ -8,17 +8,17 @@ import numpy as np
 
 from coflowbench.compiled import compiled
 from coflowbench.instance import Floats, Ints
-from coflowbench.studies.mutations import Genome
+from coflowbench.studies.search.mutations import Genome
 
 
-class Sketch(NamedTuple):
+class Estimate(NamedTuple):
     lp: float
     rounded: int  # Algorithm 1's cost, for some optimal solution of the LP
     lower: int  # on the optimum
     upper: int
 
 
-def sketch(genome: Genome, max_ports: int, bipartite: bool) -> Sketch:
+def estimate(genome: Genome, max_ports: int, bipartite: bool) -> Estimate:
     """The last round must be below 63."""
     shift = max_ports * bipartite
     flows = np.array([(i, u, v + shift, d, gene.release) for i, gene in enumerate(genome) for u, v, d in gene.flows])
@@ -27,7 +27,7 @@ def sketch(genome: Genome, max_ports: int, bipartite: bool) -> Sketch:
     c = _lp(flows, weights, loads)
     lower, order = _port_bound(flows, weights, loads)
     rounded = _first_fit(flows, weights, np.argsort(c.round(6), kind="stable"), loads.shape[1])
-    return Sketch(float(weights @ c), rounded, lower, min(rounded, _first_fit(flows, weights, order, loads.shape[1])))
+    return Estimate(float(weights @ c), rounded, lower, min(rounded, _first_fit(flows, weights, order, loads.shape[1])))
 
 
 @compiled

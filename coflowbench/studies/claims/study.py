@@ -20,11 +20,11 @@ from coflowbench.instance import Instance
 from coflowbench.interval import Interval, point
 from coflowbench.limits import Deadline, OutOfTime, Skipped
 from coflowbench.schedule import Schedule
-from coflowbench.studies import statements
-from coflowbench.studies.findings import easy_bound
+from coflowbench.studies.claims import inequalities
+from coflowbench.studies.claims.inequalities import STATEMENTS, Claim, everywhere
+from coflowbench.studies.gap.evidence import easy_bound
 from coflowbench.studies.options import Options
 from coflowbench.studies.stages import exact_stage
-from coflowbench.studies.statements import STATEMENTS, Claim, everywhere
 
 NEED_BIPARTITE = ("section-3", "lemma-4", "theorem-5", "theorem-9")
 MAX_EXPANDED = 20_000
@@ -98,15 +98,15 @@ class _Checks:
 
     def cheapest_first(self) -> dict[str, Callable[[], Claim]]:
         return {
-            "lemma-6": lambda: statements.lemma_6(self.rounded, self.order),
-            "lemma-7": lambda: statements.lemma_7(self.instance, self.c, self.order),
-            "theorem-8": lambda: statements.theorem_8(self.rounded, self.value),
-            "lemma-3-repaired": lambda: statements.lemma_3_repaired(
+            "lemma-6": lambda: inequalities.lemma_6(self.rounded, self.order),
+            "lemma-7": lambda: inequalities.lemma_7(self.instance, self.c, self.order),
+            "theorem-8": lambda: inequalities.theorem_8(self.rounded, self.value),
+            "lemma-3-repaired": lambda: inequalities.lemma_3_repaired(
                 self.stretch, self.c, self.stretch.averaged() if self.expandable else None
             ),
             "lemma-3": self._lemma_3,
             "theorem-9": lambda: everywhere(
-                statements.theorem_9(fit_order(self.instance, ascending(d)), d) for d in self._deadlines
+                inequalities.theorem_9(fit_order(self.instance, ascending(d)), d) for d in self._deadlines
             ),
             "theorem-5": self._theorem_5,
             "lemma-4": self._lemma_4,
@@ -125,7 +125,7 @@ class _Checks:
         return RoundHypergraph(self.instance, deadlines).perfect_matching(self.options.solver, self.deadline.share(0.3))
 
     def _lemma_3(self) -> Claim:
-        claim = statements.lemma_3(self.stretch, self.c)
+        claim = inequalities.lemma_3(self.stretch, self.c)
         if claim.holds is not False:
             return claim
         pieces = [
@@ -147,10 +147,10 @@ class _Checks:
 
     def _lemma_4(self) -> Claim:
         for theta in self._thetas:
-            if fault := statements.infeasibility(self.stretch.stretched(theta)):
+            if fault := inequalities.infeasibility(self.stretch.stretched(theta)):
                 return Claim(False, message=fault)
         return everywhere(
-            statements.lemma_4(
+            inequalities.lemma_4(
                 RoundHypergraph(self.instance, d),
                 self._matching(d),
                 self.options.solver,
@@ -163,9 +163,9 @@ class _Checks:
         matching = self._matching(safe_deadlines(self.c))
         found = exact_stage(self.rounded, "order", self.options.solver, self.deadline.share(0.25), lambda _: None)
         opt = Interval(max(found.lower, easy_bound(self.instance, self.value.lower)), found.schedule.cost)
-        return statements.theorem_5(opt, self.value, matching)
+        return inequalities.theorem_5(opt, self.value, matching)
 
     def _section_3(self) -> Claim:
         if ((self.x.last - self.x.first + 1).sum(dtype=float)) > MAX_EXPANDED:
             raise Skipped(f"too large: the LP solution has over {MAX_EXPANDED:,} pairs of a flow and a round")
-        return statements.section_3(self.x, to_matchings(self.x, self.deadline))
+        return inequalities.section_3(self.x, to_matchings(self.x, self.deadline))

@@ -1,0 +1,1 @@
+"""The search for instances with a large gap or a bad ratio."""

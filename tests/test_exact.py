@@ -15,7 +15,7 @@ from coflowbench.bounds.ordering import ordering_dual
 from coflowbench.bounds.ports import FullTable, order_spans
 from coflowbench.bounds.restricted import TableBuilder
 from coflowbench.certificates.optimum import optimum_lower
-from coflowbench.exact import part, prefix, search
+from coflowbench.exact import one_group, prefix, search
 from coflowbench.exact.optimum import order_optimum, time_indexed_optimum
 from coflowbench.limits import Deadline
 
@@ -84,8 +84,8 @@ def test_eager_rules_change_no_optimum(request):
 def test_the_restricted_table_changes_no_optimum(monkeypatch):
     instances = [tiny(seed, coflows=7, units=14) for seed in range(25)] + [crowded(seed, 9, 6) for seed in range(12)]
     expected = [solved(instance).value.exact for instance in instances]
-    monkeypatch.setattr(part, "FULL_TABLE_COFLOWS", 1)
-    monkeypatch.setattr(part, "BEAM", 1)
+    monkeypatch.setattr(one_group, "FULL_TABLE_COFLOWS", 1)
+    monkeypatch.setattr(one_group, "BEAM", 1)
     assert [solved(instance).value.exact for instance in instances] == expected
 
 

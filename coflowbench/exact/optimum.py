@@ -18,7 +18,7 @@ import numpy as np
 from coflowbench.bounds.ordering import ordering_fits
 from coflowbench.defaults import DEFAULT_SOLVER
 from coflowbench.exact.mip import solve_time_indexed
-from coflowbench.exact.part import Bounds, solve_part
+from coflowbench.exact.one_group import Bounds, solve_part
 from coflowbench.instance import Instance, Ints
 from coflowbench.interval import Interval
 from coflowbench.limits import Deadline

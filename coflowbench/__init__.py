@@ -11,12 +11,13 @@ if TYPE_CHECKING:
     from coflowbench.algorithms.first_fit import first_fit
     from coflowbench.algorithms.plugins import algorithm
     from coflowbench.api import assert_no_regression, gap, load_results, plot_hypergraph
+    from coflowbench.errors import InputError
     from coflowbench.formats.frames import from_frame, from_matrices
     from coflowbench.formats.reading import read
     from coflowbench.formats.writing import write
     from coflowbench.formulations.export import export_model
     from coflowbench.generators import generate
-    from coflowbench.instance import Coflow, Flow, InputError, Instance
+    from coflowbench.instance import Coflow, Flow, Instance
     from coflowbench.report.gantt import plot_schedule
     from coflowbench.report.plots import plot_gaps, plot_profile, plot_ratios
     from coflowbench.results.records import Result
@@ -57,7 +58,8 @@ _HOMES = {
     "formats.writing": "write",
     "formulations.export": "export_model",
     "generators": "generate",
-    "instance": "Coflow Flow InputError Instance",
+    "errors": "InputError",
+    "instance": "Coflow Flow Instance",
     "report.gantt": "plot_schedule",
     "report.plots": "plot_gaps plot_profile plot_ratios",
     "schedule": "InvalidSchedule Schedule",

@@ -7,7 +7,9 @@ import math
 from collections.abc import Callable
 from random import Random
 
-from coflowbench.instance import MAX_FLOWS, Coflow, InputError, Instance
+from coflowbench.errors import InputError
+from coflowbench.flow_table import MAX_FLOWS
+from coflowbench.instance import Coflow, Instance
 
 Flows = list[tuple[int, int, int]]
 

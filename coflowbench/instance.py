@@ -8,53 +8,17 @@ import math
 import numbers
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from decimal import Decimal, InvalidOperation
+from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
-Ints = NDArray[np.int64]
-Floats = NDArray[np.float64]
-
-MAX_FLOWS = 20_000_000
-MAX_HORIZON = 10**15
-"""Limit on the last release plus all units. Every round then fits a float and an int64 exactly."""
-MAX_WEIGHT = 10**15
-WEIGHT_DECIMALS = 30
-
-
-class InputError(ValueError):
-    """Input that cannot be used. The message names the place and the cause."""
-
-
-def exact_weight(value: object) -> Fraction:
-    """A weight as an exact fraction. A float stands for the decimal that it prints as."""
-    if isinstance(value, numbers.Rational) and not isinstance(value, bool):
-        number: Fraction | Decimal = Fraction(int(value.numerator), int(value.denominator))
-    else:
-        try:
-            number = Decimal(str(value))
-        except InvalidOperation:
-            raise InputError(f"weight {value!r} is not a number") from None
-        if not number.is_finite():
-            raise InputError(f"weight {value} is not finite")
-    if number < 0:
-        raise InputError(f"weight {value} is negative")
-    if number > MAX_WEIGHT:
-        raise InputError(f"weight {value} is above the limit of {MAX_WEIGHT:,}")
-    # The first test keeps an exponent such as 1e-999999999 from being expanded.
-    if 0 < number < Fraction(1, 10**WEIGHT_DECIMALS) or 10**WEIGHT_DECIMALS % Fraction(number).denominator:
-        raise InputError(f"weight {value} is not a decimal of at most {WEIGHT_DECIMALS} places")
-    return Fraction(number)
-
-
-def decimal_text(value: Fraction) -> str:
-    """The exact decimal form of a weight or a cost."""
-    whole, rest = divmod(value.numerator * 10**WEIGHT_DECIMALS // value.denominator, 10**WEIGHT_DECIMALS)
-    return f"{whole}.{rest:0{WEIGHT_DECIMALS}d}".rstrip("0").rstrip(".")
+from coflowbench.arrays import Floats, Ints, frozen, ranges
+from coflowbench.errors import InputError
+from coflowbench.flow_table import MAX_HORIZON, FlowTable, normalised
+from coflowbench.weights import exact_weight
 
 
 def _whole(value: Any, what: str) -> int:
@@ -62,13 +26,6 @@ def _whole(value: Any, what: str) -> int:
     if not is_number or value != value or not 0 <= value <= MAX_HORIZON or value != int(value):
         raise InputError(f"{what} must be a whole number from 0 to {MAX_HORIZON:,}, not {value!r}")
     return int(value)
-
-
-def frozen(values: ArrayLike) -> Ints:
-    """A read-only int64 copy."""
-    array = np.array(values, dtype=np.int64)
-    array.flags.writeable = False
-    return array
 
 
 class Flow(NamedTuple):
@@ -331,12 +288,6 @@ class Instance:
         return ranges(self.offsets[chosen], self.offsets[chosen + 1])
 
 
-def ranges(starts: Ints, stops: Ints) -> Ints:
-    """The concatenation of range(start, stop) over the pairs."""
-    counts = stops - starts
-    return np.arange(counts.sum()) + (stops - counts.cumsum()).repeat(counts)
-
-
 def instance_from_arrays(
     ids: Sequence[str],
     weights: Sequence[Fraction],
@@ -355,59 +306,14 @@ def instance_from_arrays(
     Row n sends size[n] units of coflow owner[n] from labels[src[n]] to labels[dst[n]]. Rows come in
     any order. Weights must have passed `exact_weight`.
     """
-    if len(set(ids)) < len(ids):
-        seen: set[str] = set()
-        repeated = next(i for i in ids if i in seen or seen.add(i))  # type: ignore[func-returns-value]
-        raise InputError(f"two coflows have the id {repeated!r}")
-    if len(size) > MAX_FLOWS:
-        raise InputError(f"{len(size):,} flows are above the limit of {MAX_FLOWS:,}")
-    if size.min(initial=0) < 0 or min(releases, default=0) < 0:
-        raise InputError("sizes and releases must not be negative")
-    if size.sum(dtype=np.float64) > MAX_HORIZON - min(max(releases, default=0), MAX_HORIZON + 1):
-        raise InputError(f"the last release plus all units is above the limit of {MAX_HORIZON:,} rounds")
-
-    rows = np.flatnonzero(size)
-    rows = rows[np.argsort(owner[rows], kind="stable")]
-    owner, src, dst, size = (np.asarray(a, dtype=np.int64)[rows] for a in (owner, src, dst, size))
-    codes: dict[str, int] = {}
-    code = np.array([codes.setdefault(label, len(codes)) for label in labels], dtype=np.int64)
-    texts = list(codes)
-    if bipartite:
-        (inputs, src), (outputs, dst) = _by_appearance(code[src]), _by_appearance(code[dst])
-        dst += len(inputs)
-        nodes = np.concatenate([inputs, outputs])
-    else:
-        nodes, ends = _by_appearance(np.column_stack([code[src], code[dst]]).ravel())
-        src, dst = ends[::2], ends[1::2]
-        for loop in np.flatnonzero(src == dst)[:1]:
-            raise InputError(
-                f"coflow {ids[owner[loop]]!r} has a flow from {texts[nodes[src[loop]]]!r} to itself, "
-                "which a general graph cannot carry"
-            )
-
-    pairs, pair = _by_appearance(src * len(nodes) + dst)
-    flows, flow = _by_appearance(owner * len(pairs) + pair)
-    owner, pair = np.divmod(flows, max(len(pairs), 1))
-    src, dst = np.divmod(pairs[pair], max(len(nodes), 1))
-
+    table = normalised(FlowTable(owner, src, dst, size, labels), ids, releases, bipartite)
     instance = object.__new__(Instance)
     instance.__dict__.update(
+        table._asdict(),
         name=str(name),
         bipartite=bipartite,
         ids=tuple(ids),
         weights=tuple(weights),
         releases=frozen(releases),
-        owner=frozen(owner),
-        src=frozen(src),
-        dst=frozen(dst),
-        size=frozen(np.bincount(flow, size, len(flows))),
-        labels=tuple(texts[node] for node in nodes.tolist()),
     )
     return instance
-
-
-def _by_appearance(values: Ints) -> tuple[Ints, Ints]:
-    """The distinct values in order of first appearance, and each value's place among them."""
-    distinct, first, inverse = np.unique(values, return_index=True, return_inverse=True)
-    order = np.argsort(first)
-    return distinct[order], np.argsort(order)[inverse]

@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from coflowbench.instance import MAX_HORIZON, Instance, Ints, frozen
+from coflowbench.arrays import Ints, frozen
+from coflowbench.flow_table import MAX_HORIZON
+from coflowbench.instance import Instance
 
 LAST_ROUND = 8 * MAX_HORIZON
 """Leaves room for stretched schedules, and stays exact as a float."""

@@ -22,7 +22,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from coflowbench.instance import InputError
+from coflowbench.errors import InputError
 
 LIBRARIES = tuple(os.path.join(sysconfig.get_path(key), "") for key in ("stdlib", "purelib", "platlib"))
 PACKAGE = os.path.join(os.path.dirname(__file__), "")

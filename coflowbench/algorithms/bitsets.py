@@ -8,8 +8,8 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
+from coflowbench.arrays import Ints
 from coflowbench.compiled import compiled
-from coflowbench.instance import Ints
 
 
 @intrinsic

@@ -11,11 +11,12 @@ import numpy as np
 
 from coflowbench.algorithms.first_fit import fit_order
 from coflowbench.algorithms.lp_orders import ascending
+from coflowbench.arrays import Ints
 from coflowbench.bounds.time_indexed.value import LpSolution
 from coflowbench.exact.colouring import colour_blocks
 from coflowbench.exact.order_lp import order_lp_fits
 from coflowbench.formulations.blocks import Blocks, Step
-from coflowbench.instance import Instance, Ints
+from coflowbench.instance import Instance
 from coflowbench.limits import Deadline, Skipped
 from coflowbench.schedule import Schedule
 from coflowbench.solvers.dispatch import failure, solve

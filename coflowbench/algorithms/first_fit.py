@@ -7,7 +7,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from coflowbench.instance import Coflow, InputError, Instance, Ints
+from coflowbench.arrays import Ints
+from coflowbench.errors import InputError
+from coflowbench.instance import Coflow, Instance
 from coflowbench.schedule import Schedule, check
 
 COMPILED_FLOWS = 15_000

@@ -10,10 +10,11 @@ import numpy as np
 from coflowbench.algorithms.first_fit import COMPILED_FLOWS, fit_flows
 from coflowbench.algorithms.primal_dual import primal_dual_order
 from coflowbench.algorithms.reinsertion import Reinsertion
+from coflowbench.arrays import Ints
 from coflowbench.bounds.ordering import ordering_fits
 from coflowbench.exact.order_lp import order_cells
 from coflowbench.exact.polish import Polisher
-from coflowbench.instance import Instance, Ints
+from coflowbench.instance import Instance
 from coflowbench.limits import Deadline, Skipped
 from coflowbench.schedule import Schedule, check
 

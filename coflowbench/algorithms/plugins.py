@@ -10,7 +10,8 @@ from typing import Any, TypeVar, overload
 
 from coflowbench.algorithms.first_fit import fit_order, positions
 from coflowbench.algorithms.registry import Algorithm
-from coflowbench.instance import InputError, Instance
+from coflowbench.errors import InputError
+from coflowbench.instance import Instance
 from coflowbench.limits import Skipped
 from coflowbench.schedule import InvalidSchedule, Schedule, check
 from coflowbench.usercode import definition_line

@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
-from coflowbench.instance import InputError, Instance
+from coflowbench.errors import InputError
+from coflowbench.instance import Instance
 from coflowbench.usercode import UserCode, from_callable, from_reference
 
 ENTRY_POINTS = "coflowbench.algorithms"

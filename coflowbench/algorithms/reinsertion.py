@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from coflowbench.instance import Floats, Instance, Ints
+from coflowbench.arrays import Floats, Ints
+from coflowbench.instance import Instance
 from coflowbench.limits import Deadline
 
 MAX_CELLS = 1_000_000

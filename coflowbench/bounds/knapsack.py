@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from coflowbench.arrays import Floats, Ints
 from coflowbench.compiled import compiled
-from coflowbench.instance import Floats, Ints
 from coflowbench.limits import Deadline
 
 LEVELS = 256

@@ -15,7 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from coflowbench.instance import Floats, Instance, Ints
+from coflowbench.arrays import Floats, Ints
+from coflowbench.instance import Instance
 from coflowbench.limits import Deadline
 
 MAX_CELLS = 25_000_000

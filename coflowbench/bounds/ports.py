@@ -19,7 +19,8 @@ from typing import Protocol
 
 import numpy as np
 
-from coflowbench.instance import Instance, Ints
+from coflowbench.arrays import Ints
+from coflowbench.instance import Instance
 
 FULL_TABLE_COFLOWS = 20
 

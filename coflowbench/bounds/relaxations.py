@@ -7,8 +7,9 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 from coflowbench.bounds.time_indexed.solutions import FractionalSchedule, from_pieces
+from coflowbench.errors import InputError
 from coflowbench.formulations.catalogue import build_model
-from coflowbench.instance import InputError, Instance
+from coflowbench.instance import Instance
 from coflowbench.interval import Interval, point
 from coflowbench.limits import Deadline, Skipped
 from coflowbench.solvers.dispatch import failure, solve

@@ -12,10 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from coflowbench.arrays import Ints
 from coflowbench.bounds.knapsack import knapsack_front, span_of
 from coflowbench.bounds.ports import busiest_ports, table_weights
 from coflowbench.compiled import compiled
-from coflowbench.instance import Instance, Ints
+from coflowbench.instance import Instance
 from coflowbench.limits import Deadline
 
 MAX_SETS = 100_000_000

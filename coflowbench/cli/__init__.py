@@ -82,7 +82,7 @@ def main() -> None:
         app(prog_name="coflowbench")
     except Exception as error:
         from coflowbench.cli.output import notice
-        from coflowbench.instance import InputError
+        from coflowbench.errors import InputError
 
         if not isinstance(error, InputError | OSError | MemoryError):
             raise

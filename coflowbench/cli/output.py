@@ -100,7 +100,7 @@ def progress(total: int | None, title: str) -> Iterator[Callable[[], None]]:
 
 def watch(sweep: Sweep[Any], sources: Sources, run: Callable[[], None], title: str) -> int:
     """Run a sweep, and return the exit code that its input or an interruption calls for, or 0."""
-    from coflowbench.instance import InputError
+    from coflowbench.errors import InputError
 
     try:
         with progress(len(sources), title) as advance:

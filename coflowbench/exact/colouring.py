@@ -7,7 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from coflowbench.instance import Instance, Ints
+from coflowbench.arrays import Ints
+from coflowbench.instance import Instance
 from coflowbench.limits import Deadline
 from coflowbench.schedule import Schedule, check
 

@@ -15,11 +15,12 @@ from typing import Any
 
 import numpy as np
 
+from coflowbench.arrays import Ints
 from coflowbench.bounds.ordering import ordering_fits
 from coflowbench.defaults import DEFAULT_SOLVER
 from coflowbench.exact.mip import solve_time_indexed
 from coflowbench.exact.one_group import Bounds, solve_part
-from coflowbench.instance import Instance, Ints
+from coflowbench.instance import Instance
 from coflowbench.interval import Interval
 from coflowbench.limits import Deadline
 from coflowbench.schedule import Schedule, check

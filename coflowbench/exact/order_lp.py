@@ -7,8 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
+from coflowbench.arrays import Floats
 from coflowbench.formulations.blocks import OrderProgram
-from coflowbench.instance import Floats, Instance
+from coflowbench.instance import Instance
 from coflowbench.limits import Deadline
 from coflowbench.solvers.highs import Highs
 from coflowbench.solvers.program import Program, Solution

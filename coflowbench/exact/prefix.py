@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from coflowbench.arrays import Floats, Ints
 from coflowbench.exact.order_lp import OrderLp, most_fractional
 from coflowbench.exact.prices import BlockPrices, Boxes, Proof, exact_prices, rounded_prices
 from coflowbench.exact.recent_prices import PriceMemory
 from coflowbench.formulations.blocks import Blocks
-from coflowbench.instance import Floats, Ints
 from coflowbench.limits import Deadline
 from coflowbench.solvers.program import Program, Solution
 

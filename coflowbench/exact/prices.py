@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from coflowbench.arrays import Floats
 from coflowbench.formulations.blocks import Blocks, OrderProgram
-from coflowbench.instance import Floats
 from coflowbench.limits import Deadline
 from coflowbench.solvers.program import Solution
 from coflowbench.solvers.rational import common_denominator, exact_optimum

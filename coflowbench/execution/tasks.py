@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Generic, Literal, Protocol, TypeVar
 
-from coflowbench.instance import InputError
+from coflowbench.errors import InputError
 from coflowbench.limits import Deadline, OutOfTime, Skipped
 from coflowbench.schedule import InvalidSchedule
 from coflowbench.usercode import NotFound, users_line

@@ -11,17 +11,12 @@ from fractions import Fraction
 
 import numpy as np
 
+from coflowbench.errors import InputError
+from coflowbench.flow_table import MAX_FLOWS, MAX_HORIZON
 from coflowbench.formats.files import Notify
 from coflowbench.formats.numbers import parse_number
-from coflowbench.instance import (
-    MAX_FLOWS,
-    MAX_HORIZON,
-    InputError,
-    Instance,
-    decimal_text,
-    exact_weight,
-    instance_from_arrays,
-)
+from coflowbench.instance import Instance, instance_from_arrays
+from coflowbench.weights import decimal_text, exact_weight
 
 MS_A_MEGABYTE = 8
 """CoflowSim's link speed."""

@@ -13,7 +13,7 @@ import zlib
 from collections.abc import Callable
 from pathlib import Path
 
-from coflowbench.instance import InputError
+from coflowbench.errors import InputError
 
 MAX_BYTES = 2**30
 """Limit on a file, both as stored and as decompressed."""

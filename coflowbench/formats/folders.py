@@ -7,10 +7,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from coflowbench.errors import InputError
 from coflowbench.formats.draft import Shaping
 from coflowbench.formats.files import Notify, plain_stem, plain_suffix
 from coflowbench.formats.reading import NotAnInstance, UnknownFormat, read_instance
-from coflowbench.instance import InputError, Instance
+from coflowbench.instance import Instance
 
 STORE_MARK = ".coflowbench"
 """The file that marks a folder as this tool's own output."""

@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from coflowbench.errors import InputError
 from coflowbench.formats.draft import Draft, Shaping
 from coflowbench.formats.files import located
 from coflowbench.formats.table import INSTANCE_COLUMNS, Table, find_header, read_table
-from coflowbench.instance import Coflow, InputError, Instance
+from coflowbench.instance import Coflow, Instance
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,12 +7,14 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
+from coflowbench.errors import InputError
 from coflowbench.formats.draft import Draft
 from coflowbench.formats.files import LineError, require_format
 from coflowbench.formats.json_text import line_of, parse_json
 from coflowbench.formats.numbers import parse_number
 from coflowbench.formats.table import SYNONYMS, column_key
-from coflowbench.instance import InputError, Instance, decimal_text
+from coflowbench.instance import Instance
+from coflowbench.weights import decimal_text
 
 
 class _Pairs(list[tuple[str, Any]]):

@@ -7,13 +7,14 @@ import warnings
 from os import PathLike
 from pathlib import Path
 
+from coflowbench.errors import InputError
 from coflowbench.formats.delimited import find_table
 from coflowbench.formats.draft import Draft, Shaping, shaping
 from coflowbench.formats.files import LineError, Notify, decode, located, plain_stem, read_bytes
 from coflowbench.formats.json_instance import read_json
 from coflowbench.formats.table import INSTANCE_COLUMNS, read_table
 from coflowbench.formats.traces import is_trace, read_trace
-from coflowbench.instance import InputError, Instance
+from coflowbench.instance import Instance
 
 OWN_OUTPUT = re.compile(
     r'\s*\{\s*"format":\s*"coflowbench-(?!instance/)(?P<kind>[a-z-]+)/'

@@ -9,11 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
+from coflowbench.errors import InputError
 from coflowbench.formats.delimited import csv_text, find_table
 from coflowbench.formats.files import LineError, decode, located, read_bytes
 from coflowbench.formats.numbers import Spelling, parse_number
 from coflowbench.formats.table import from_cell, label_cell
-from coflowbench.instance import InputError, Instance
+from coflowbench.instance import Instance
 from coflowbench.schedule import LAST_ROUND, InvalidSchedule, Schedule, check, flow_numbers
 
 COLUMNS = ("coflow", "src", "dst", "start", "length")

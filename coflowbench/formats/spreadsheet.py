@@ -10,10 +10,11 @@ from functools import partial
 
 import openpyxl
 
+from coflowbench.errors import InputError
 from coflowbench.formats.draft import Draft
 from coflowbench.formats.files import require_size
 from coflowbench.formats.table import INSTANCE_COLUMNS, Row, Table, find_header, instance_rows, read_table
-from coflowbench.instance import InputError, Instance
+from coflowbench.instance import Instance
 
 MAX_ROWS = 1_048_576
 

@@ -10,10 +10,12 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache
 
+from coflowbench.errors import InputError
 from coflowbench.formats.draft import Draft
 from coflowbench.formats.files import LineError, require_format
 from coflowbench.formats.numbers import Spelling, parse_number
-from coflowbench.instance import InputError, Instance, decimal_text
+from coflowbench.instance import Instance
+from coflowbench.weights import decimal_text
 
 Row = tuple[int, Sequence[str]]
 """A line number and the cells."""

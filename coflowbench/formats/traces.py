@@ -11,10 +11,11 @@ from collections.abc import Callable, Iterator
 from fractions import Fraction
 from functools import cache
 
+from coflowbench.errors import InputError
 from coflowbench.formats.draft import MS_A_MEGABYTE, Draft
 from coflowbench.formats.files import LineError, Notify
 from coflowbench.formats.numbers import parse_number
-from coflowbench.instance import Flow, InputError, Instance
+from coflowbench.instance import Flow, Instance
 
 LINE_END = re.compile(r"\r\n?|\n")
 

@@ -6,12 +6,13 @@ import warnings
 from os import PathLike
 from pathlib import Path
 
+from coflowbench.errors import InputError
 from coflowbench.formats.delimited import csv_text
 from coflowbench.formats.files import Notify, located, plain_suffix, write_atomically
 from coflowbench.formats.json_instance import json_text
 from coflowbench.formats.table import instance_rows
 from coflowbench.formats.traces import coflow_benchmark_text, sincronia_text
-from coflowbench.instance import InputError, Instance
+from coflowbench.instance import Instance
 
 FORMATS = ("csv", "json", "xlsx", "coflow-benchmark", "sincronia")
 

@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coflowbench.instance import Floats, Instance, Ints, ranges
+from coflowbench.arrays import Floats, Ints, ranges
+from coflowbench.instance import Instance
 from coflowbench.solvers.program import Builder, Program
 
 

@@ -6,9 +6,10 @@ import tempfile
 from os import PathLike
 from pathlib import Path
 
+from coflowbench.errors import InputError
 from coflowbench.formats.files import plain_suffix, write_atomically
 from coflowbench.formulations.catalogue import MODELS, build_model
-from coflowbench.instance import InputError, Instance
+from coflowbench.instance import Instance
 from coflowbench.limits import Skipped
 
 

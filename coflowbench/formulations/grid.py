@@ -17,7 +17,8 @@ from functools import cached_property
 
 import numpy as np
 
-from coflowbench.instance import Floats, Instance, Ints, ranges
+from coflowbench.arrays import Floats, Ints, ranges
+from coflowbench.instance import Instance
 from coflowbench.solvers.program import Builder, Program, Solution
 
 

@@ -14,9 +14,10 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
+from coflowbench.arrays import Ints
 from coflowbench.hypergraph.rounds import RoundHypergraph
 from coflowbench.hypergraph.verdict import Verdict
-from coflowbench.instance import Instance, Ints
+from coflowbench.instance import Instance
 from coflowbench.limits import Deadline
 from coflowbench.solvers.dispatch import solve
 from coflowbench.solvers.program import Builder

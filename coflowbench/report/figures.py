@@ -11,8 +11,8 @@ from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from coflowbench.errors import InputError
 from coflowbench.formats.files import write_atomically
-from coflowbench.instance import InputError
 from coflowbench.report.tables import printable
 
 if TYPE_CHECKING:

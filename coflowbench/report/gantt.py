@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from coflowbench.instance import Ints
+from coflowbench.arrays import Ints
 from coflowbench.interval import point
 from coflowbench.report.figures import MUTED, axes_or_new, colour, label
 from coflowbench.results.text import cost_text

@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from coflowbench.errors import InputError
 from coflowbench.formats.hypergraph_json import Hypergraph
-from coflowbench.instance import InputError, Instance
+from coflowbench.instance import Instance
 from coflowbench.report.figures import BOUND, PROVED, axes_or_new, label
 
 PLAIN, VIOLATING = "#d5d9e0", "#f1b5b1"

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FormatStrFormatter, NullFormatter
 
-from coflowbench.instance import Floats
+from coflowbench.arrays import Floats
 from coflowbench.interval import Interval
 from coflowbench.report.figures import BOUND, MUTED, OPEN, PROVED, axes_or_new, colour, label
 from coflowbench.results.records import Result, algorithm_names

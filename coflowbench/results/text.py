@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from coflowbench.instance import decimal_text
 from coflowbench.interval import Interval, interval_text, point
 from coflowbench.results.cells import AlgorithmResult, Quantity
+from coflowbench.weights import decimal_text
 
 
 def cost_text(value: Interval) -> str:

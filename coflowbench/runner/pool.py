@@ -94,7 +94,7 @@ def _run_remotely(job: Job, memory_limit: int | None) -> Any:
 
 
 def _connect(address: str) -> Any:
-    from coflowbench.instance import InputError
+    from coflowbench.errors import InputError
 
     try:
         from distributed import Client

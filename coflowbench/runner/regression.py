@@ -7,10 +7,10 @@ from fractions import Fraction
 from functools import partial
 from pathlib import Path
 
+from coflowbench.errors import InputError
 from coflowbench.formats.baseline import read_baseline, write_baseline
 from coflowbench.formats.files import Notify
 from coflowbench.formats.folders import Source
-from coflowbench.instance import InputError
 from coflowbench.runner.pool import Pool
 from coflowbench.runner.sweep import gap_sweep
 from coflowbench.studies.options import Options

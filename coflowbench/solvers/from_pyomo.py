@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 
-from coflowbench.instance import InputError
+from coflowbench.errors import InputError
 from coflowbench.solvers.program import Builder, Program
 
 

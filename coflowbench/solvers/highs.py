@@ -7,7 +7,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from coflowbench.instance import Floats
+from coflowbench.arrays import Floats
 from coflowbench.limits import Deadline
 from coflowbench.solvers.program import Program, Solution
 

@@ -11,7 +11,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from coflowbench.instance import Floats, Ints
+from coflowbench.arrays import Floats, Ints
 from coflowbench.limits import Deadline, OutOfTime
 from coflowbench.solvers.program import Program, Solution
 

@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 from pyomo.opt import TerminationCondition
 
-from coflowbench.instance import InputError
+from coflowbench.errors import InputError
 from coflowbench.limits import Deadline
 from coflowbench.solvers.program import Program, Solution
 

@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 from coflowbench.bounds.time_indexed.value import solve_lp
+from coflowbench.errors import InputError
 from coflowbench.execution.budget import Budget
 from coflowbench.execution.tasks import Executor, Outcome, Report
 from coflowbench.formats.hypergraph_json import Hypergraph
@@ -16,7 +17,7 @@ from coflowbench.hypergraph import conditions, general
 from coflowbench.hypergraph.rounds import RoundHypergraph
 from coflowbench.hypergraph.stretch import Stretch, safe_deadlines, sample_theta
 from coflowbench.hypergraph.verdict import Verdict
-from coflowbench.instance import InputError, Instance
+from coflowbench.instance import Instance
 from coflowbench.limits import Deadline
 from coflowbench.results.cells import number
 from coflowbench.studies.options import Options

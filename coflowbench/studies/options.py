@@ -12,9 +12,9 @@ from typing import Any, TypeVar
 from coflowbench.algorithms.plugins import describe
 from coflowbench.algorithms.registry import Algorithm, resolve
 from coflowbench.defaults import DEFAULT_LP_TOLERANCE, DEFAULT_SOLVER, DEFAULT_TIME_LIMIT
+from coflowbench.errors import InputError
 from coflowbench.execution.tasks import Executor, Report, Task
 from coflowbench.formulations.catalogue import RELAXATIONS
-from coflowbench.instance import InputError
 from coflowbench.limits import Deadline
 from coflowbench.solvers.dispatch import require_solver
 from coflowbench.usercode import UserCode, from_reference

@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
 
+from coflowbench.errors import InputError
 from coflowbench.execution.tasks import Executor
 from coflowbench.formats.baseline import Baseline, Pinned
-from coflowbench.instance import InputError, Instance
+from coflowbench.instance import Instance
 from coflowbench.interval import Interval, interval_to_json, point
 from coflowbench.results.cells import AlgorithmResult, Quantity, number
 from coflowbench.results.records import Result

@@ -13,8 +13,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
+from coflowbench.arrays import Floats
 from coflowbench.formulations.grid import GridLp, GridSolution
-from coflowbench.instance import Floats
 from coflowbench.limits import Deadline
 
 MAX_STEPS = 150

@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from coflowbench.arrays import Floats, Ints
 from coflowbench.formulations.grid import GridSolution
-from coflowbench.instance import Floats, Instance, Ints
+from coflowbench.instance import Instance
 from coflowbench.solvers.rational import common_denominator
 
 BigInts = NDArray[np.object_]

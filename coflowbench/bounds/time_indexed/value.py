@@ -9,6 +9,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from coflowbench.arrays import Ints
 from coflowbench.bounds.time_indexed.solutions import (
     FractionalSchedule,
     Prices,
@@ -20,7 +21,7 @@ from coflowbench.bounds.time_indexed.solutions import (
 from coflowbench.defaults import DEFAULT_LP_TOLERANCE, DEFAULT_SOLVER
 from coflowbench.formulations import grid as grids
 from coflowbench.formulations.grid import GridLp, GridSolution
-from coflowbench.instance import Instance, Ints
+from coflowbench.instance import Instance
 from coflowbench.interval import Interval
 from coflowbench.limits import Deadline, OutOfTime, Skipped
 from coflowbench.solvers.dispatch import failure, solve

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from coflowbench.arrays import Floats, Ints
 from coflowbench.compiled import compiled
-from coflowbench.instance import Floats, Ints
 from coflowbench.studies.search.mutations import Genome
 
 

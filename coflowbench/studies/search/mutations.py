@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from random import Random
 from typing import NamedTuple, TypeVar
 
-from coflowbench.instance import Coflow, InputError, Instance
+from coflowbench.errors import InputError
+from coflowbench.instance import Coflow, Instance
 
 T = TypeVar("T")
 MAX_WEIGHT = 1000

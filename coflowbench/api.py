@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING, Any, overload
 from coflowbench.algorithms.registry import DEFAULT
 from coflowbench.defaults import DEFAULT_LP_TOLERANCE, DEFAULT_SOLVER, DEFAULT_TIME_LIMIT
 from coflowbench.errors import InputError
-from coflowbench.formats.draft import Shaping
 from coflowbench.formats.folders import Source, Sources
 from coflowbench.formats.numbers import parse_number
+from coflowbench.formats.shaping import Shaping
 from coflowbench.instance import Instance
 from coflowbench.results.records import Result, Results
 from coflowbench.runner.pool import Pool

@@ -46,8 +46,8 @@ def claims(
         from dataclasses import replace
         from functools import partial
 
-        from coflowbench.formats.draft import shaping
         from coflowbench.formats.folders import Sources
+        from coflowbench.formats.shaping import shaping
         from coflowbench.runner.sweep import Sweep
         from coflowbench.studies.claims.study import Claims, study_claims
         from coflowbench.studies.options import Options, prepare

@@ -31,8 +31,8 @@ def convert(
     """
     from fractions import Fraction
 
-    from coflowbench.formats.draft import shaping
     from coflowbench.formats.reading import read_instance
+    from coflowbench.formats.shaping import shaping
     from coflowbench.formats.writing import write_instance
 
     instance = read_instance(file, shaping(unit, round_ms, offline, first, graph), notice)

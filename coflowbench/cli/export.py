@@ -27,8 +27,8 @@ def export(
     Example:
       coflowbench export datasets/small/s04.csv s04.mps --model integer
     """
-    from coflowbench.formats.draft import shaping
     from coflowbench.formats.reading import read_instance
+    from coflowbench.formats.shaping import shaping
     from coflowbench.formulations.export import export_model
 
     export_model(read_instance(file, shaping(unit, round_ms, offline, first, graph), notice), out, model)

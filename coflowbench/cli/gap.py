@@ -55,8 +55,8 @@ def gap(
         import shlex
 
         from coflowbench.algorithms.registry import DEFAULT
-        from coflowbench.formats.draft import shaping
         from coflowbench.formats.folders import Sources
+        from coflowbench.formats.shaping import shaping
         from coflowbench.results import summary
         from coflowbench.results.records import Results, result_table
         from coflowbench.runner.store import Store

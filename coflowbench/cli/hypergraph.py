@@ -43,9 +43,9 @@ def hypergraph(
     from coflowbench.runner.pool import Pool
 
     with Pool() as pool, progress(None, "hypergraph"):
-        from coflowbench.formats.draft import shaping
         from coflowbench.formats.hypergraph_json import Hypergraph, read_hypergraph
         from coflowbench.formats.reading import read_instance
+        from coflowbench.formats.shaping import shaping
         from coflowbench.studies.hypergraph import Shape, study_general, study_rounds
         from coflowbench.studies.options import Options, prepare
 

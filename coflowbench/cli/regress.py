@@ -46,10 +46,10 @@ def regress(
     from coflowbench.runner.pool import Pool
 
     with Pool(jobs, memory_limit, cluster) as pool:
-        from coflowbench.formats.draft import shaping
         from coflowbench.formats.files import write_atomically
         from coflowbench.formats.folders import Sources
         from coflowbench.formats.numbers import parse_number
+        from coflowbench.formats.shaping import shaping
         from coflowbench.interval import point
         from coflowbench.report.junit import junit_xml
         from coflowbench.results.text import cost_text, ratio_text

@@ -47,10 +47,10 @@ def solve(
 
     with Pool(1, memory_limit) as pool:
         from coflowbench.errors import InputError
-        from coflowbench.formats.draft import shaping
         from coflowbench.formats.files import write_atomically
         from coflowbench.formats.reading import read_instance
         from coflowbench.formats.schedule_csv import schedule_text
+        from coflowbench.formats.shaping import shaping
         from coflowbench.interval import Interval, point
         from coflowbench.results.cells import AlgorithmResult, number
         from coflowbench.results.records import proof_of

@@ -28,8 +28,8 @@ def verify(
       coflowbench gap datasets/small/half-integral.csv --out results
       coflowbench verify results
     """
-    from coflowbench.formats.draft import shaping
     from coflowbench.formats.reading import read_instance
+    from coflowbench.formats.shaping import shaping
 
     if schedule:
         rows = [_check_schedule(read_instance(path, shaping(unit, round_ms, offline, first, graph), notice), schedule)]

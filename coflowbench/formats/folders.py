@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from coflowbench.errors import InputError
-from coflowbench.formats.draft import Shaping
 from coflowbench.formats.files import Notify, plain_stem, plain_suffix
 from coflowbench.formats.reading import NotAnInstance, UnknownFormat, read_instance
+from coflowbench.formats.shaping import Shaping
 from coflowbench.instance import Instance
 
 STORE_MARK = ".coflowbench"

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from coflowbench.errors import InputError
-from coflowbench.formats.draft import Draft, Shaping
+from coflowbench.formats.builder import InstanceBuilder
 from coflowbench.formats.files import located
+from coflowbench.formats.shaping import Shaping
 from coflowbench.formats.table import INSTANCE_COLUMNS, Table, find_header, read_table
 from coflowbench.instance import Coflow, Instance
 
@@ -48,4 +49,4 @@ def from_frame(frame: pd.DataFrame, name: str = "instance") -> Instance:
         header = find_header(rows[:1], INSTANCE_COLUMNS, "instance")
         if header is None:
             raise InputError("it needs the columns coflow, src and dst")
-        return read_table(Table(partial(iter, rows)), header, Draft(Shaping(), warnings.warn), name)
+        return read_table(Table(partial(iter, rows)), header, InstanceBuilder(Shaping(), warnings.warn), name)

@@ -8,7 +8,7 @@ from functools import cache
 from typing import Any
 
 from coflowbench.errors import InputError
-from coflowbench.formats.draft import Draft
+from coflowbench.formats.builder import InstanceBuilder
 from coflowbench.formats.files import LineError, require_format
 from coflowbench.formats.json_text import line_of, parse_json
 from coflowbench.formats.numbers import parse_number
@@ -21,12 +21,12 @@ class _Pairs(list[tuple[str, Any]]):
     """A JSON object, with any repeated keys."""
 
 
-def read_json(text: str, draft: Draft, name: str) -> Instance:
+def read_json(text: str, builder: InstanceBuilder, name: str) -> Instance:
     # Numbers stay text: weights are exact, and a numeric label is a label.
     document = parse_json(text, parse_int=str, parse_float=str, parse_constant=str, object_pairs_hook=_Pairs)
     path: list[str | int] = []
     ignored: dict[str, None] = {}
-    number, units = cache(parse_number), cache(lambda size: draft.units(parse_number(size, "size")))
+    number, units = cache(parse_number), cache(lambda size: builder.units(parse_number(size, "size")))
 
     @cache
     def field(key: str, known: Sequence[str]) -> str | None:
@@ -66,18 +66,18 @@ def read_json(text: str, draft: Draft, name: str) -> Instance:
         path[:] = []
         if (graph := scalar(top, "graph", "bipartite")) not in ("bipartite", "general"):
             raise InputError(f"graph is 'bipartite' or 'general', not {graph!r}")
-        draft.general = (draft.shaping.graph or graph) == "general"
+        builder.general = (builder.shaping.graph or graph) == "general"
         path[:] = []
         name = scalar(top, "name", name)
         path[:] = ["coflows"]
         for i, entry in enumerate(items(top, "coflows")):
             path[1:] = [i]
             head = fields(entry, "a coflow", "id", "weight", "release", "flows")
-            coflow = draft.coflow(scalar(head, "id"), new=True)
+            coflow = builder.coflow(scalar(head, "id"), new=True)
             for what in ("weight", "release"):
                 del path[2:]
                 if what in head:
-                    draft.give(coflow, what, number(scalar(head, what), what))
+                    builder.give(coflow, what, number(scalar(head, what), what))
             path[2:] = ["flows"]
             for n, flow in enumerate(items(head, "flows")):
                 path[3:] = [n]
@@ -86,13 +86,13 @@ def read_json(text: str, draft: Draft, name: str) -> Instance:
                 for key in ("src", "dst"):
                     ends.append(scalar(found, key))
                     path.pop()
-                draft.flows(coflow, ends[:1], ends[1], units(scalar(found, "size", "1")))
+                builder.flows(coflow, ends[:1], ends[1], units(scalar(found, "size", "1")))
     except InputError as error:
         place = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in path).lstrip(".")
         raise LineError(line_of(text, path), f"{error} (at {place})" if place else str(error)) from None
     if ignored:
-        draft.notify(f"ignored the key{'s' * (len(ignored) > 1)} {', '.join(map(repr, ignored))}")
-    return draft.finish(name)
+        builder.notify(f"ignored the key{'s' * (len(ignored) > 1)} {', '.join(map(repr, ignored))}")
+    return builder.finish(name)
 
 
 def json_text(instance: Instance) -> str:

@@ -8,10 +8,11 @@ from os import PathLike
 from pathlib import Path
 
 from coflowbench.errors import InputError
+from coflowbench.formats.builder import InstanceBuilder
 from coflowbench.formats.delimited import find_table
-from coflowbench.formats.draft import Draft, Shaping, shaping
 from coflowbench.formats.files import LineError, Notify, decode, located, plain_stem, read_bytes
 from coflowbench.formats.json_instance import read_json
+from coflowbench.formats.shaping import Shaping, shaping
 from coflowbench.formats.table import INSTANCE_COLUMNS, read_table
 from coflowbench.formats.traces import is_trace, read_trace
 from coflowbench.instance import Instance
@@ -59,7 +60,7 @@ def read_instance(path: Path, options: Shaping, notify: Notify) -> Instance:
         if data.startswith(b"PK\x03\x04"):
             from coflowbench.formats.spreadsheet import read_workbook  # openpyxl is slow to import
 
-            return read_workbook(data, Draft(options, notice), name)
+            return read_workbook(data, InstanceBuilder(options, notice), name)
         if data.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError("an old or encrypted Excel workbook; save it as .xlsx or CSV")
         text = decode(data, notice)
@@ -68,11 +69,11 @@ def read_instance(path: Path, options: Shaping, notify: Notify) -> Instance:
                 f"a {own['kind'] or ('schedule' if own['schedule'] else 'results')} file, not an instance"
             )
         if re.match(r'\s*(\{|\[\s*[\[\]{"])', text):
-            return read_json(text, Draft(options, notice), name)
+            return read_json(text, InstanceBuilder(options, notice), name)
         if found := find_table(text, INSTANCE_COLUMNS, "instance"):
-            return read_table(*found, Draft(options, notice), name)
+            return read_table(*found, InstanceBuilder(options, notice), name)
         if is_trace(text):
-            return read_trace(text, Draft(options, notice, trace=True), name)
+            return read_trace(text, InstanceBuilder(options, notice, trace=True), name)
         raise UnknownFormat(
             1, "expected a header with the columns coflow, src and dst, or JSON, or a trace's PORTS COFLOWS"
         )

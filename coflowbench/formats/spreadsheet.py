@@ -11,7 +11,7 @@ from functools import partial
 import openpyxl
 
 from coflowbench.errors import InputError
-from coflowbench.formats.draft import Draft
+from coflowbench.formats.builder import InstanceBuilder
 from coflowbench.formats.files import require_size
 from coflowbench.formats.table import INSTANCE_COLUMNS, Row, Table, find_header, instance_rows, read_table
 from coflowbench.instance import Instance
@@ -19,7 +19,7 @@ from coflowbench.instance import Instance
 MAX_ROWS = 1_048_576
 
 
-def read_workbook(data: bytes, draft: Draft, name: str) -> Instance:
+def read_workbook(data: bytes, builder: InstanceBuilder, name: str) -> Instance:
     sheets = _sheets(data)
     found = [
         (title, header) for title, rows in sheets.items() if (header := find_header(rows, INSTANCE_COLUMNS, "instance"))
@@ -28,10 +28,10 @@ def read_workbook(data: bytes, draft: Draft, name: str) -> Instance:
         raise InputError("no sheet has a header with the columns coflow, src and dst")
     title, header = found[0]
     if len(found) > 1:
-        draft.notify(f"read the sheet {title!r} only, and not {', '.join(repr(other) for other, _ in found[1:])}")
+        builder.notify(f"read the sheet {title!r} only, and not {', '.join(repr(other) for other, _ in found[1:])}")
     width = len(header.cells)
     rows = [(line, [*cells, *[""] * (width - len(cells))]) for line, cells in sheets[title]]
-    return read_table(Table(partial(iter, rows)), header, draft, name)
+    return read_table(Table(partial(iter, rows)), header, builder, name)
 
 
 def _sheets(data: bytes) -> dict[str, list[Row]]:

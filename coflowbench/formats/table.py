@@ -11,7 +11,7 @@ from fractions import Fraction
 from functools import cache
 
 from coflowbench.errors import InputError
-from coflowbench.formats.draft import Draft
+from coflowbench.formats.builder import InstanceBuilder
 from coflowbench.formats.files import LineError, require_format
 from coflowbench.formats.numbers import Spelling, parse_number
 from coflowbench.instance import Instance
@@ -92,10 +92,10 @@ def find_header(rows: Iterable[Row], columns: Sequence[str], kind: str) -> Heade
     return None
 
 
-def read_table(table: Table, header: Header, draft: Draft, name: str) -> Instance:
+def read_table(table: Table, header: Header, builder: InstanceBuilder, name: str) -> Instance:
     numeric = [column for column in ("weight", "release", "size") if column in header.places]
     if ignored := [cell for n, cell in enumerate(header.cells) if cell and n not in header.places.values()]:
-        draft.notify(f"ignored the column{'s' * (len(ignored) > 1)} {', '.join(map(repr, ignored))}")
+        builder.notify(f"ignored the column{'s' * (len(ignored) > 1)} {', '.join(map(repr, ignored))}")
     places = [header.places[column] for column in numeric]
     spelling = Spelling({row[n].strip() for _, row in table.rows() for n in places if n < len(row)}, table.decimal_mark)
 
@@ -103,23 +103,23 @@ def read_table(table: Table, header: Header, draft: Draft, name: str) -> Instanc
     def number(text: str, what: str) -> Fraction:
         return parse_number(spelling.plain(text, what), what)
 
-    units = cache(lambda text: draft.units(number(text, "size")))
+    units = cache(lambda text: builder.units(number(text, "size")))
     for line, cells in header.body(table):
         try:
             size = units(cells.get("size", "1") or _missing("size"))
-            coflow = draft.coflow(from_cell(cells["coflow"] or _missing("coflow")))
+            coflow = builder.coflow(from_cell(cells["coflow"] or _missing("coflow")))
             for what in ("weight", "release"):
                 if text := cells.get(what):
-                    draft.give(coflow, what, number(text, what))
+                    builder.give(coflow, what, number(text, what))
             if size:
                 src, dst = cells["src"] or _missing("src"), cells["dst"] or _missing("dst")
-                draft.flows(coflow, [from_cell(src)], from_cell(dst), size)
+                builder.flows(coflow, [from_cell(src)], from_cell(dst), size)
         except InputError as error:
             raise LineError(line, str(error)) from None
     for what, default in (("weight", 1), ("release", 0)):
-        if what in header.places and (lacking := draft.lacking(what)):
-            draft.notify(f"{len(lacking)} coflow(s), first {lacking[0]!r}, have an empty {what} and get {default}")
-    return draft.finish(name)
+        if what in header.places and (lacking := builder.lacking(what)):
+            builder.notify(f"{len(lacking)} coflow(s), first {lacking[0]!r}, have an empty {what} and get {default}")
+    return builder.finish(name)
 
 
 def _missing(column: str) -> str:

@@ -12,7 +12,7 @@ from fractions import Fraction
 from functools import cache
 
 from coflowbench.errors import InputError
-from coflowbench.formats.draft import MS_A_MEGABYTE, Draft
+from coflowbench.formats.builder import MS_A_MEGABYTE, InstanceBuilder
 from coflowbench.formats.files import LineError, Notify
 from coflowbench.formats.numbers import parse_number
 from coflowbench.instance import Flow, Instance
@@ -32,7 +32,7 @@ def is_trace(text: str) -> bool:
     return len(counts) > 1 and all(re.fullmatch(r"[\d.]+", word) for word in counts)
 
 
-def read_trace(text: str, draft: Draft, name: str) -> Instance:
+def read_trace(text: str, builder: InstanceBuilder, name: str) -> Instance:
     lines = list(_lines(text))
     n_ports = n_coflows = None
     number, words = lines[0]
@@ -52,16 +52,16 @@ def read_trace(text: str, draft: Draft, name: str) -> Instance:
         for number, words in lines:  # noqa: B007  # the handler below names the line
             if len(words) < 4:
                 raise InputError(f"truncated: only {len(words)} fields")
-            coflow = draft.coflow(words[0], new=True)
-            draft.give(coflow, "release", parse_number(words[1], "arrival"))
-            (_read_shuffle if has_reducers else _read_flows)(words[2:], coflow, draft, port)
+            coflow = builder.coflow(words[0], new=True)
+            builder.give(coflow, "release", parse_number(words[1], "arrival"))
+            (_read_shuffle if has_reducers else _read_flows)(words[2:], coflow, builder, port)
     except InputError as error:
         raise LineError(number, str(error)) from None
     if n_coflows not in (None, len(lines)):
         raise LineError(
             next(_lines(text))[0], f"the header declares {n_coflows} coflows, but the file has {len(lines)}"
         )
-    return draft.finish(name)
+    return builder.finish(name)
 
 
 def _count(word: str, what: str) -> int:
@@ -77,7 +77,7 @@ def _require_fields(found: int, expected: int, because: str) -> None:
         raise InputError(f"{fault}: {because} need {expected + 2} fields, but the line has {found + 2}")
 
 
-def _read_shuffle(words: list[str], coflow: int, draft: Draft, port: Callable[[str], str]) -> None:
+def _read_shuffle(words: list[str], coflow: int, builder: InstanceBuilder, port: Callable[[str], str]) -> None:
     """A reducer's megabytes are split evenly over the mappers, as CoflowSim does."""
     n_mappers = _count(words[0], "the mapper count")
     if len(words) < n_mappers + 2:
@@ -91,10 +91,10 @@ def _read_shuffle(words: list[str], coflow: int, draft: Draft, port: Callable[[s
         reducer, colon, megabytes = word.partition(":")
         if not (colon and megabytes):
             raise InputError(f"{word!r:.40} is not reducer:MB (truncated?)")
-        draft.flows(coflow, mappers, port(reducer), draft.units(parse_number(megabytes, "size") / n_mappers))
+        builder.flows(coflow, mappers, port(reducer), builder.units(parse_number(megabytes, "size") / n_mappers))
 
 
-def _read_flows(words: list[str], coflow: int, draft: Draft, port: Callable[[str], str]) -> None:
+def _read_flows(words: list[str], coflow: int, builder: InstanceBuilder, port: Callable[[str], str]) -> None:
     n_flows = _count(words[0], "the flow count")
     _require_fields(len(words), 3 * n_flows + 3, f"{n_flows} flows")
     sources, destinations = [port(word) for word in words[3::3]], [port(word) for word in words[4::3]]
@@ -102,7 +102,7 @@ def _read_flows(words: list[str], coflow: int, draft: Draft, port: Callable[[str
         if _count(word, f"the {what} count") < len(set(ports)):
             raise InputError(f"it declares {word} {what}s, but uses {len(set(ports))}")
     for src, dst, megabytes in zip(sources, destinations, words[5::3], strict=True):
-        draft.flows(coflow, [src], dst, draft.units(parse_number(megabytes, "size")))
+        builder.flows(coflow, [src], dst, builder.units(parse_number(megabytes, "size")))
 
 
 def sincronia_text(instance: Instance, notify: Notify) -> str:

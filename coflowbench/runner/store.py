@@ -20,13 +20,13 @@ from typing import TYPE_CHECKING, Any
 import psutil
 
 from coflowbench.errors import InputError
-from coflowbench.formats.draft import Shaping
 from coflowbench.formats.files import NewerFormat, write_atomically
 from coflowbench.formats.folders import STORE_MARK
 from coflowbench.formats.json_instance import json_text
 from coflowbench.formats.json_text import read_record
 from coflowbench.formats.reading import read_instance
 from coflowbench.formats.schedule_csv import read_schedule, schedule_text
+from coflowbench.formats.shaping import Shaping
 from coflowbench.instance import Instance
 from coflowbench.results.records import Result
 from coflowbench.schedule import Schedule

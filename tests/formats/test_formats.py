@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from oracles import tiny
 
 import coflowbench as cb
-from coflowbench.formats import draft, files
+from coflowbench.formats import builder, files
 from coflowbench.formats.schedule_csv import read_schedule, schedule_text
 from coflowbench.generators import FAMILIES
 
@@ -174,7 +174,7 @@ def test_limits_are_enforced_before_the_data_is_expanded(read, monkeypatch, tmp_
     for content in (b" " * 10**6, gzip.compress(b" " * 10**6), (tmp_path / "z").read_bytes()):
         with pytest.raises(cb.InputError, match="above the limit of 100,000 bytes"):
             read(content)
-    monkeypatch.setattr(draft, "MAX_FLOWS", 3)
+    monkeypatch.setattr(builder, "MAX_FLOWS", 3)
     with pytest.raises(cb.InputError, match="line 2: the flows are above the limit"):
         read(SHUFFLE)
 

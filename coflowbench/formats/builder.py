@@ -1,4 +1,4 @@
-"""What every reader shares: the options that shape an input, and the instance as it is collected."""
+"""What every reader fills: an instance under construction, in whole units and rounds."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import math
 import unicodedata
 from array import array
 from collections.abc import Sequence
-from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
@@ -14,7 +13,7 @@ import numpy as np
 from coflowbench.errors import InputError
 from coflowbench.flow_table import MAX_FLOWS, MAX_HORIZON
 from coflowbench.formats.files import Notify
-from coflowbench.formats.numbers import parse_number
+from coflowbench.formats.shaping import Shaping
 from coflowbench.instance import Instance, instance_from_arrays
 from coflowbench.weights import decimal_text, exact_weight
 
@@ -22,38 +21,7 @@ MS_A_MEGABYTE = 8
 """CoflowSim's link speed."""
 
 
-@dataclass(frozen=True)
-class Shaping:
-    unit: Fraction | None = None  # megabytes a unit
-    round_ms: Fraction | None = None
-    offline: bool = False
-    first: int | None = None
-    graph: str | None = None  # None leaves it to the file, and else means "bipartite"
-
-
-def shaping(
-    unit: object = None,
-    round_ms: object = None,
-    offline: bool = False,
-    first: int | None = None,
-    graph: str | None = None,
-) -> Shaping:
-    """The options, checked."""
-
-    def positive(value: object, what: str) -> Fraction | None:
-        number = None if value is None else parse_number(str(value), what)
-        if number == 0:
-            raise InputError(f"{what} must be above 0")
-        return number
-
-    if first is not None and first < 1:
-        raise InputError("--first must be at least 1")
-    if graph not in (None, "bipartite", "general"):
-        raise InputError(f"--graph is 'bipartite' or 'general', not {graph!r}")
-    return Shaping(positive(unit, "--unit"), positive(round_ms, "--round-ms"), offline, first, graph)
-
-
-class Draft:
+class InstanceBuilder:
     """An instance that is being read. A `trace` is in megabytes and milliseconds, not units and rounds."""
 
     def __init__(self, shaping: Shaping, notify: Notify, *, trace: bool = False) -> None:

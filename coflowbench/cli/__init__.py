@@ -25,6 +25,7 @@ from coflowbench.cli import (
     solve,
     verify,
 )
+from coflowbench.cli.groups import with_groups
 
 app = typer.Typer(
     name="coflowbench",
@@ -47,7 +48,7 @@ for command in (
     export.export,
     algorithms.algorithms,
 ):
-    app.command()(command)
+    app.command()(with_groups(command))
 
 
 def _print_version(wanted: bool) -> None:

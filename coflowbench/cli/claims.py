@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 from typer import BadParameter, Option
 
 from coflowbench.cli import options as o
+from coflowbench.cli.groups import Without
 from coflowbench.cli.output import Table, conclude, emit, notice, watch
-from coflowbench.defaults import DEFAULT_LP_TOLERANCE, DEFAULT_SOLVER, DEFAULT_TIME_LIMIT
 
 if TYPE_CHECKING:
     from coflowbench.studies.claims.study import Claims
@@ -17,20 +17,12 @@ def claims(
     relaxation: Annotated[
         str, Option(metavar="time-indexed|cumulative", help="The LP whose solution is used.")
     ] = "time-indexed",
-    time_limit: o.TimeLimit = DEFAULT_TIME_LIMIT,
     format: o.Output = o.Format.table,
     out: o.OutFolder = None,
-    lp_tolerance: o.LpTolerance = DEFAULT_LP_TOLERANCE,
-    solver: o.Solver = DEFAULT_SOLVER,
-    seed: o.Seed = 0,
-    jobs: o.Jobs = 1,
-    memory_limit: o.MemoryLimit = None,
-    cluster: o.Cluster = None,
-    unit: o.Unit = None,
-    round_ms: o.RoundMs = None,
-    offline: o.Offline = False,
-    first: o.First = None,
-    graph: o.GraphModel = None,
+    *,
+    run: Annotated[o.Run, Without("exact", "repeats")],
+    workers: o.Workers,
+    input: o.Input,
 ) -> None:
     """The paper's lemmas and theorems, checked on each instance.
 
@@ -40,27 +32,17 @@ def claims(
     """
     if relaxation not in ("time-indexed", "cumulative"):
         raise BadParameter("the claims are about time-indexed or cumulative", param_hint="--relaxation")
-    from coflowbench.runner.pool import Pool
-
-    with Pool(jobs, memory_limit, cluster) as pool:
+    with workers.pool() as pool:
         from dataclasses import replace
         from functools import partial
 
         from coflowbench.formats.folders import Sources
-        from coflowbench.formats.shaping import shaping
         from coflowbench.runner.sweep import Sweep
         from coflowbench.studies.claims.study import Claims, study_claims
-        from coflowbench.studies.options import Options, prepare
+        from coflowbench.studies.options import prepare
 
-        options = Options(
-            time_limit=time_limit,
-            solver=solver,
-            seed=seed,
-            lp_tolerance=lp_tolerance,
-            relaxations=(relaxation,),
-        )
-        options = prepare(options, [], pool.local)
-        sources = Sources(paths, shaping(unit, round_ms, offline, first, graph), notice)
+        options = prepare(run.options(relaxations=(relaxation,)), [], pool.local)
+        sources = Sources(paths, input.shaping(), notice)
         sweep = Sweep[Claims](
             lambda instance: partial(study_claims, instance, options),
             lambda source: Claims(source.name, source.path, "error", source.error),

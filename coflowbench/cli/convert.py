@@ -17,11 +17,8 @@ def convert(
         Option(metavar="FORMAT", help="csv, json, xlsx, coflow-benchmark or sincronia. Default: by suffix."),
     ] = None,
     unweighted: Annotated[bool, Option("--unweighted", help="Set every weight to 1, as traces require.")] = False,
-    unit: o.Unit = None,
-    round_ms: o.RoundMs = None,
-    offline: o.Offline = False,
-    first: o.First = None,
-    graph: o.GraphModel = None,
+    *,
+    input: o.Input,
 ) -> None:
     """Change an instance's format.
 
@@ -32,10 +29,9 @@ def convert(
     from fractions import Fraction
 
     from coflowbench.formats.reading import read_instance
-    from coflowbench.formats.shaping import shaping
     from coflowbench.formats.writing import write_instance
 
-    instance = read_instance(file, shaping(unit, round_ms, offline, first, graph), notice)
+    instance = read_instance(file, input.shaping(), notice)
     if unweighted:
         instance = instance.select(range(instance.n_coflows), weights=[Fraction(1)] * instance.n_coflows)
     write_instance(instance, out, to, notice)

@@ -15,11 +15,8 @@ def export(
     model: Annotated[
         str, Option(metavar="NAME", help="time-indexed, cumulative, ordering, parallel or integer.")
     ] = "time-indexed",
-    unit: o.Unit = None,
-    round_ms: o.RoundMs = None,
-    offline: o.Offline = False,
-    first: o.First = None,
-    graph: o.GraphModel = None,
+    *,
+    input: o.Input,
 ) -> None:
     """Write an instance's LP or integer program for another solver.
 
@@ -28,7 +25,6 @@ def export(
       coflowbench export datasets/small/s04.csv s04.mps --model integer
     """
     from coflowbench.formats.reading import read_instance
-    from coflowbench.formats.shaping import shaping
     from coflowbench.formulations.export import export_model
 
-    export_model(read_instance(file, shaping(unit, round_ms, offline, first, graph), notice), out, model)
+    export_model(read_instance(file, input.shaping(), notice), out, model)

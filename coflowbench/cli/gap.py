@@ -7,13 +7,11 @@ from typer import Option
 
 from coflowbench.cli import options as o
 from coflowbench.cli.output import Table, conclude, emit, notice, watch
-from coflowbench.defaults import DEFAULT_LP_TOLERANCE, DEFAULT_SOLVER, DEFAULT_TIME_LIMIT
 
 
 def gap(
     paths: o.Paths,
     algorithm: o.Algorithms = None,
-    time_limit: o.TimeLimit = DEFAULT_TIME_LIMIT,
     format: o.Output = o.Format.table,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Save results and certificates here, and resume from them.")
@@ -26,22 +24,13 @@ def gap(
         list[str] | None,
         Option(metavar="FILE", help="Add the gap of the Pyomo model from FILE's build(instance)."),
     ] = None,
-    exact: o.Exact = "order",
     cross_check: Annotated[
         bool, Option("--cross-check", help="Run both exact methods, and fail if they disagree.")
     ] = False,
-    lp_tolerance: o.LpTolerance = DEFAULT_LP_TOLERANCE,
-    solver: o.Solver = DEFAULT_SOLVER,
-    seed: o.Seed = 0,
-    repeats: o.Repeats = 1,
-    jobs: o.Jobs = 1,
-    memory_limit: o.MemoryLimit = None,
-    cluster: o.Cluster = None,
-    unit: o.Unit = None,
-    round_ms: o.RoundMs = None,
-    offline: o.Offline = False,
-    first: o.First = None,
-    graph: o.GraphModel = None,
+    *,
+    run: o.Run,
+    workers: o.Workers,
+    input: o.Input,
 ) -> None:
     """LP value, optimum, integrality gap, and each algorithm's ratios.
 
@@ -49,33 +38,20 @@ def gap(
     Example:
       coflowbench gap datasets/small -a fukunaga -a sincronia --out results
     """
-    from coflowbench.runner.pool import Pool
-
-    with Pool(jobs, memory_limit, cluster) as pool:  # first, so that the worker loads beside the imports
+    with workers.pool() as pool:
         import shlex
 
         from coflowbench.algorithms.registry import DEFAULT
         from coflowbench.formats.folders import Sources
-        from coflowbench.formats.shaping import shaping
         from coflowbench.results import summary
         from coflowbench.results.records import Results, result_table
         from coflowbench.runner.store import Store
         from coflowbench.runner.sweep import gap_sweep
-        from coflowbench.studies.options import Options, prepare
+        from coflowbench.studies.options import prepare
 
-        options = Options(
-            (),
-            time_limit,
-            solver,
-            seed,
-            repeats,
-            exact,
-            cross_check,
-            lp_tolerance,
-            tuple(dict.fromkeys(relaxation or ())),
-        )
+        options = run.options(cross_check=cross_check, relaxations=tuple(dict.fromkeys(relaxation or ())))
         options = prepare(options, algorithm or DEFAULT, pool.local, model or ())
-        sources = Sources(paths, shaping(unit, round_ms, offline, first, graph), notice)
+        sources = Sources(paths, input.shaping(), notice)
         store = Store(out, options) if out else None
         sweep = gap_sweep(options, store, keep_schedules=False)
         code = watch(sweep, sources, lambda: sweep.run(sources, pool), "gap")

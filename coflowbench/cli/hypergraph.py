@@ -7,8 +7,8 @@ from typing import Annotated, Any
 from typer import Argument, BadParameter, Option
 
 from coflowbench.cli import options as o
+from coflowbench.cli.groups import Without
 from coflowbench.cli.output import Table, emit, notice, progress
-from coflowbench.defaults import DEFAULT_SOLVER, DEFAULT_TIME_LIMIT
 
 
 def hypergraph(
@@ -21,16 +21,11 @@ def hypergraph(
         str, Option(metavar="HOW", help="The LP's deadlines: averaged, best, sample, or a value of theta.")
     ] = "averaged",
     plot: Annotated[Path | None, Option(metavar="OUT.png", help="Draw a small hypergraph.")] = None,
-    time_limit: o.TimeLimit = DEFAULT_TIME_LIMIT,
     format: o.Output = o.Format.table,
     out: o.OutFolder = None,
-    solver: o.Solver = DEFAULT_SOLVER,
-    seed: o.Seed = 0,
-    unit: o.Unit = None,
-    round_ms: o.RoundMs = None,
-    offline: o.Offline = False,
-    first: o.First = None,
-    graph: o.GraphModel = None,
+    *,
+    run: Annotated[o.Run, Without("exact", "lp_tolerance", "repeats")],
+    input: o.Input,
 ) -> None:
     """The Aharoni-Haxell and Haxell conditions, and a perfect matching.
 
@@ -45,13 +40,12 @@ def hypergraph(
     with Pool() as pool, progress(None, "hypergraph"):
         from coflowbench.formats.hypergraph_json import Hypergraph, read_hypergraph
         from coflowbench.formats.reading import read_instance
-        from coflowbench.formats.shaping import shaping
         from coflowbench.studies.hypergraph import Shape, study_general, study_rounds
-        from coflowbench.studies.options import Options, prepare
+        from coflowbench.studies.options import prepare
 
-        options = prepare(Options(time_limit=time_limit, solver=solver, seed=seed), [], pool.local)
+        options = prepare(run.options(), [], pool.local)
         shape = Shape(copies, None if deadlines is None else [int(d) for d in deadlines.split(",")], stretch)
-        subject = read_hypergraph(file) or read_instance(file, shaping(unit, round_ms, offline, first, graph), notice)
+        subject = read_hypergraph(file) or read_instance(file, input.shaping(), notice)
         if plot:
             from coflowbench.report import figures, hyperedges
 

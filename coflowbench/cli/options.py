@@ -1,13 +1,21 @@
-"""The options that several commands share."""
+"""The options that several commands share.
 
-from __future__ import annotations
+`Input`, `Run` and `Workers` are groups: a command that takes one as a parameter gets an option for each of its fields.
+"""
 
 import re
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from typer import Argument, BadParameter, Option
+
+from coflowbench.defaults import DEFAULT_LP_TOLERANCE, DEFAULT_SOLVER, DEFAULT_TIME_LIMIT
+
+if TYPE_CHECKING:
+    from coflowbench.formats.shaping import Shaping
+    from coflowbench.runner.pool import Pool
+    from coflowbench.studies.options import Options
 
 
 class Format(StrEnum):
@@ -48,31 +56,64 @@ Algorithms = Annotated[
 ]
 Paths = Annotated[list[Path], Argument(metavar="PATH...", help="Instance files, or folders to search.", readable=False)]
 File = Annotated[Path, Argument(metavar="FILE", help="An instance file.", readable=False)]
-TimeLimit = Annotated[float, Option("--time-limit", metavar="SECONDS", help="For one instance, all stages together.")]
-Jobs = Annotated[int, Option("--jobs", "-j", min=1, max=1024, metavar="N", help="Instances at a time.")]
 Seed = Annotated[int, Option("--seed", min=0, metavar="N", help="For everything that is random.")]
-Repeats = Annotated[int, Option("--repeats", min=1, metavar="N", help="Runs of each plug-in, with different seeds.")]
-Solver = Annotated[str, Option("--solver", metavar="NAME", help="Any LP and MIP solver that Pyomo has.")]
 Output = Annotated[Format, Option("--format", case_sensitive=False, help="How to print the results.")]
 OutFolder = Annotated[Path | None, Option("--out", metavar="DIR", help="Also save the results as JSON in this folder.")]
-MemoryLimit = Annotated[
-    int | None,
-    Option("--memory-limit", parser=_bytes, metavar="SIZE", help="For each worker, as in 500M or 4G."),
-]
-Cluster = Annotated[str | None, Option("--cluster", metavar="ADDRESS", help="Run on this Dask scheduler.")]
-Exact = Annotated[str, Option("--exact", metavar="order|time-indexed", help="The exact method.")]
-LpTolerance = Annotated[
-    float,
-    Option("--lp-tolerance", metavar="WIDTH", help="Relative width of the LP bracket; 0 solves the full LP."),
-]
-Unit = Annotated[
-    str | None, Option("--unit", metavar="MB", help="Size of one unit; sizes round up. Traces default to 1.")
-]
-RoundMs = Annotated[
-    str | None, Option("--round-ms", metavar="MS", help="Length of a round. Traces default to 8 a megabyte.")
-]
-Offline = Annotated[bool, Option("--offline", help="Drop the release times.")]
-First = Annotated[int | None, Option("--first", min=1, metavar="N", help="Keep the first N coflows.")]
 GraphModel = Annotated[
     Graph | None, Option("--graph", help="With general, a label is one node whether it sends or receives.")
 ]
+
+
+class Input(NamedTuple):
+    """The options that shape an input. Each field is an argument of `shaping`."""
+
+    unit: Annotated[str | None, Option(metavar="MB", help="Size of one unit; sizes round up. Traces default to 1.")] = (
+        None
+    )
+    round_ms: Annotated[str | None, Option(metavar="MS", help="Length of a round. Traces default to 8 a megabyte.")] = (
+        None
+    )
+    offline: Annotated[bool, Option("--offline", help="Drop the release times.")] = False
+    first: Annotated[int | None, Option(min=1, metavar="N", help="Keep the first N coflows.")] = None
+    graph: GraphModel = None
+
+    def shaping(self) -> "Shaping":
+        from coflowbench.formats.shaping import shaping
+
+        return shaping(**self._asdict())
+
+
+class Run(NamedTuple):
+    """The options that govern a run. Each field is one of `Options`."""
+
+    time_limit: Annotated[float, Option(metavar="SECONDS", help="For one instance, all stages together.")] = (
+        DEFAULT_TIME_LIMIT
+    )
+    exact: Annotated[str, Option(metavar="order|time-indexed", help="The exact method.")] = "order"
+    lp_tolerance: Annotated[
+        float, Option(metavar="WIDTH", help="Relative width of the LP bracket; 0 solves the full LP.")
+    ] = DEFAULT_LP_TOLERANCE
+    solver: Annotated[str, Option(metavar="NAME", help="Any LP and MIP solver that Pyomo has.")] = DEFAULT_SOLVER
+    seed: Seed = 0
+    repeats: Annotated[int, Option(min=1, metavar="N", help="Runs of each plug-in, with different seeds.")] = 1
+
+    def options(self, **more: Any) -> "Options":
+        from coflowbench.studies.options import Options
+
+        return Options(**self._asdict() | more)
+
+
+class Workers(NamedTuple):
+    """Where the work is done."""
+
+    jobs: Annotated[int, Option("--jobs", "-j", min=1, max=1024, metavar="N", help="Worker processes.")] = 1
+    memory_limit: Annotated[
+        int | None, Option(parser=_bytes, metavar="SIZE", help="For each worker, as in 500M or 4G.")
+    ] = None
+    cluster: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None
+
+    def pool(self) -> "Pool":
+        """Call this before the other imports, so that the first worker loads beside them."""
+        from coflowbench.runner.pool import Pool
+
+        return Pool(self.jobs, self.memory_limit, self.cluster)

@@ -7,8 +7,8 @@ from typing import Annotated
 from typer import BadParameter, Option
 
 from coflowbench.cli import options as o
+from coflowbench.cli.groups import Without
 from coflowbench.cli.output import Table, conclude, emit, notice, watch
-from coflowbench.defaults import DEFAULT_SOLVER, DEFAULT_TIME_LIMIT
 
 
 def regress(
@@ -19,20 +19,12 @@ def regress(
     prune: Annotated[bool, Option("--prune", help="With --update, drop the instances that were not run.")] = False,
     tolerance: Annotated[str, Option(metavar="SHARE", help="How much worse a cost may get: 0.01 is 1%.")] = "0",
     junit: Annotated[Path | None, Option(metavar="OUT.xml", help="Also write JUnit XML.")] = None,
-    time_limit: o.TimeLimit = DEFAULT_TIME_LIMIT,
     format: o.Output = o.Format.table,
     out: o.OutFolder = None,
-    solver: o.Solver = DEFAULT_SOLVER,
-    seed: o.Seed = 0,
-    repeats: o.Repeats = 1,
-    jobs: o.Jobs = 1,
-    memory_limit: o.MemoryLimit = None,
-    cluster: o.Cluster = None,
-    unit: o.Unit = None,
-    round_ms: o.RoundMs = None,
-    offline: o.Offline = False,
-    first: o.First = None,
-    graph: o.GraphModel = None,
+    *,
+    run: Annotated[o.Run, Without("exact", "lp_tolerance")],
+    workers: o.Workers,
+    input: o.Input,
 ) -> None:
     """Fail when an algorithm gets worse than its baseline.
 
@@ -43,23 +35,18 @@ def regress(
     """
     if not algorithm:
         raise BadParameter("name at least one algorithm", param_hint="-a")
-    from coflowbench.runner.pool import Pool
-
-    with Pool(jobs, memory_limit, cluster) as pool:
+    with workers.pool() as pool:
         from coflowbench.formats.files import write_atomically
         from coflowbench.formats.folders import Sources
         from coflowbench.formats.numbers import parse_number
-        from coflowbench.formats.shaping import shaping
         from coflowbench.interval import point
         from coflowbench.report.junit import junit_xml
         from coflowbench.results.text import cost_text, ratio_text
         from coflowbench.runner.regression import Regression
-        from coflowbench.studies.options import Options, prepare
+        from coflowbench.studies.options import prepare
 
-        options = prepare(
-            Options(time_limit=time_limit, solver=solver, seed=seed, repeats=repeats), algorithm, pool.local
-        )
-        sources = Sources(paths, shaping(unit, round_ms, offline, first, graph), notice)
+        options = prepare(run.options(), algorithm, pool.local)
+        sources = Sources(paths, input.shaping(), notice)
         regression = Regression(baseline, options, parse_number(tolerance, "--tolerance"), notice, update=update)
         code = watch(regression.sweep, sources, lambda: regression.run(sources, pool, prune=prune), "regress")
 

@@ -7,8 +7,9 @@ from typing import Annotated
 from typer import BadParameter, Option
 
 from coflowbench.cli import options as o
+from coflowbench.cli.groups import Without
 from coflowbench.cli.output import Table, conclude, emit, notice, progress
-from coflowbench.defaults import DEFAULT_SOLVER, DEFAULT_TIME_LIMIT
+from coflowbench.defaults import DEFAULT_TIME_LIMIT
 
 
 class Goal(StrEnum):
@@ -33,11 +34,10 @@ def search(
         int | None, Option(min=1, metavar="N", help="Stop after N candidates, so that a run repeats exactly.")
     ] = None,
     time_limit: Annotated[float, Option(metavar="SECONDS", help="For the whole search.")] = DEFAULT_TIME_LIMIT,
-    seed: o.Seed = 0,
-    repeats: o.Repeats = 1,
     format: o.Output = o.Format.table,
-    solver: o.Solver = DEFAULT_SOLVER,
     graph: o.GraphModel = None,
+    *,
+    run: Annotated[o.Run, Without("time_limit", "exact", "lp_tolerance")],
 ) -> None:
     """Hunt for an instance with a large gap, or a bad ratio.
 
@@ -55,15 +55,11 @@ def search(
         from coflowbench.interval import interval_to_json
         from coflowbench.results.records import result_table
         from coflowbench.results.summary import notes
-        from coflowbench.studies.options import Options, prepare
+        from coflowbench.studies.options import prepare
         from coflowbench.studies.search.hunt import study_hunt
         from coflowbench.studies.search.mutations import Space
 
-        options = prepare(
-            Options(time_limit=time_limit, solver=solver, seed=seed, repeats=repeats),
-            algorithm or (),
-            pool.local,
-        )
+        options = prepare(run.options(time_limit=time_limit), algorithm or (), pool.local)
         space = Space(max_coflows, max_ports, max_units, releases, graph != o.Graph.general)
         if out:  # refuse a bad file name before the search, not after it
             instance_content(space.instance(()), plain_suffix(out)[1:], lambda _: None)

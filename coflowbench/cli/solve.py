@@ -6,8 +6,8 @@ from typing import Annotated, Any
 from typer import Option
 
 from coflowbench.cli import options as o
+from coflowbench.cli.groups import Without
 from coflowbench.cli.output import Table, conclude, emit, notice, progress
-from coflowbench.defaults import DEFAULT_LP_TOLERANCE, DEFAULT_SOLVER, DEFAULT_TIME_LIMIT
 
 
 def solve(
@@ -23,19 +23,12 @@ def solve(
     ] = "exact",
     schedule: Annotated[Path | None, Option(metavar="OUT.csv", help="Save the schedule.")] = None,
     plot: Annotated[Path | None, Option(metavar="OUT.png", help="Draw it, as .png, .pdf or .svg.")] = None,
-    time_limit: o.TimeLimit = DEFAULT_TIME_LIMIT,
     format: o.Output = o.Format.table,
     out: o.OutFolder = None,
-    exact: o.Exact = "order",
-    lp_tolerance: o.LpTolerance = DEFAULT_LP_TOLERANCE,
-    solver: o.Solver = DEFAULT_SOLVER,
-    seed: o.Seed = 0,
-    memory_limit: o.MemoryLimit = None,
-    unit: o.Unit = None,
-    round_ms: o.RoundMs = None,
-    offline: o.Offline = False,
-    first: o.First = None,
-    graph: o.GraphModel = None,
+    *,
+    run: Annotated[o.Run, Without("repeats")],
+    workers: Annotated[o.Workers, Without("cluster")],
+    input: o.Input,
 ) -> None:
     """One checked schedule. -a exact gives the optimum.
 
@@ -43,20 +36,17 @@ def solve(
     Example:
       coflowbench solve datasets/small/s04.csv -a exact --schedule best.csv --plot best.png
     """
-    from coflowbench.runner.pool import Pool
-
-    with Pool(1, memory_limit) as pool:
+    with workers.pool() as pool:
         from coflowbench.errors import InputError
         from coflowbench.formats.files import write_atomically
         from coflowbench.formats.reading import read_instance
         from coflowbench.formats.schedule_csv import schedule_text
-        from coflowbench.formats.shaping import shaping
         from coflowbench.interval import Interval, point
         from coflowbench.results.cells import AlgorithmResult, number
         from coflowbench.results.records import proof_of
         from coflowbench.results.text import cost_text
         from coflowbench.studies.gap.study import study_algorithms, study_gap
-        from coflowbench.studies.options import Options, prepare
+        from coflowbench.studies.options import prepare
 
         if algorithm == "all":
             raise InputError("solve runs one algorithm; `gap -a all` runs them all")
@@ -64,9 +54,8 @@ def solve(
             from coflowbench.report import figures, gantt
 
             figures.image_format(plot)
-        options = Options(time_limit=time_limit, solver=solver, seed=seed, exact=exact, lp_tolerance=lp_tolerance)
-        options = prepare(options, [] if algorithm == "exact" else [algorithm], pool.local)
-        instance = read_instance(file, shaping(unit, round_ms, offline, first, graph), notice)
+        options = prepare(run.options(), [] if algorithm == "exact" else [algorithm], pool.local)
+        instance = read_instance(file, input.shaping(), notice)
         with progress(None, "solve"):
             if algorithm == "exact":
                 result = study_gap(instance, options, pool.local, with_lp=False)

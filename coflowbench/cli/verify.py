@@ -15,11 +15,8 @@ def verify(
         Path | None, Option(metavar="S.csv", help="A schedule of the instance, from any program.")
     ] = None,
     format: o.Output = o.Format.table,
-    unit: o.Unit = None,
-    round_ms: o.RoundMs = None,
-    offline: o.Offline = False,
-    first: o.First = None,
-    graph: o.GraphModel = None,
+    *,
+    input: o.Input,
 ) -> None:
     """Recheck saved results without a solver, or check a schedule.
 
@@ -29,10 +26,9 @@ def verify(
       coflowbench verify results
     """
     from coflowbench.formats.reading import read_instance
-    from coflowbench.formats.shaping import shaping
 
     if schedule:
-        rows = [_check_schedule(read_instance(path, shaping(unit, round_ms, offline, first, graph), notice), schedule)]
+        rows = [_check_schedule(read_instance(path, input.shaping(), notice), schedule)]
     elif path.is_file():
         raise BadParameter("give a folder of results, or an instance with --schedule")
     else:

@@ -8,8 +8,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from coflowbench.algorithms.declaration import algorithm
     from coflowbench.algorithms.first_fit import first_fit
-    from coflowbench.algorithms.plugins import algorithm
     from coflowbench.api import assert_no_regression, gap, load_results, plot_hypergraph
     from coflowbench.errors import InputError
     from coflowbench.formats.frames import from_frame, from_matrices
@@ -51,7 +51,7 @@ __all__ = [
 
 _HOMES = {
     "algorithms.first_fit": "first_fit",
-    "algorithms.plugins": "algorithm",
+    "algorithms.declaration": "algorithm",
     "api": "assert_no_regression gap load_results plot_hypergraph",
     "formats.frames": "from_frame from_matrices",
     "formats.reading": "read",

@@ -9,6 +9,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from coflowbench.algorithms.declaration import SOLVES, algorithm
 from coflowbench.algorithms.first_fit import fit_order
 from coflowbench.algorithms.lp_orders import ascending
 from coflowbench.arrays import Ints
@@ -22,6 +23,15 @@ from coflowbench.schedule import Schedule
 from coflowbench.solvers.dispatch import failure, solve
 
 
+@algorithm(
+    name="rohwedder-schnaars",
+    summary="block rounding, reconstructed",
+    source="Rohwedder, Schnaars, ICALP 2025",
+    guarantee="140/41",
+    guarantee_with_releases=4.36,
+    bipartite_only=True,
+    effort=SOLVES,
+)
 def rohwedder_schnaars(instance: Instance, lp: LpSolution, solver: str, deadline: Deadline) -> Schedule:
     """The cheapest of first fit and each offset's blocks: 140/41 times the LP, or 4.36 with release times.
 

@@ -14,7 +14,7 @@ from coflowbench.limits import Deadline, Skipped
 from coflowbench.schedule import Schedule, check
 
 MAX_WORK = 5_000_000
-"""Limit on flows times coflows."""
+"""Limit on flows times coflows. Each block passes over all flows in Python, so this is some seconds."""
 
 
 def move_edges(instance: Instance, order: Sequence[int], deadline: Deadline) -> Schedule:

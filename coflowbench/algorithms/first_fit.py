@@ -15,7 +15,9 @@ from coflowbench.schedule import Schedule, check
 COMPILED_FLOWS = 15_000
 """From this many flows on, loading the compiled loop pays."""
 MAX_BITS = 8 * 10**9
-"""Limit on ports times rounds for the compiled loop's bit sets."""
+"""Limit on ports times rounds for the compiled loop's bit sets, which then take 1 GB."""
+ROUNDS_PER_FLOW = 300
+"""The compiled loop walks over rounds, and the plain one over intervals, which wins on longer horizons."""
 
 
 def first_fit(instance: Instance, order: Iterable[Coflow | str] | None = None) -> Schedule:
@@ -54,7 +56,7 @@ def fit_flows(instance: Instance, flows: Ints) -> tuple[Ints, Ints, Ints]:
     releases = instance.releases[instance.owner[flows]]
     if len(flows) >= COMPILED_FLOWS:
         rounds = int(instance.last_rounds.max(initial=0))
-        if rounds * instance.n_ports <= MAX_BITS and rounds <= 300 * max(len(flows), 1000):
+        if rounds * instance.n_ports <= MAX_BITS and rounds <= ROUNDS_PER_FLOW * len(flows):
             from coflowbench.algorithms.bitsets import fit_bitsets
 
             ends = instance.src[flows], instance.dst[flows]

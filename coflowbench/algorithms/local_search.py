@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from coflowbench.algorithms.declaration import algorithm
 from coflowbench.algorithms.first_fit import COMPILED_FLOWS, fit_flows
 from coflowbench.algorithms.primal_dual import primal_dual_order
 from coflowbench.algorithms.reinsertion import Reinsertion
@@ -18,10 +19,13 @@ from coflowbench.instance import Instance
 from coflowbench.limits import Deadline, Skipped
 from coflowbench.schedule import Schedule, check
 
+EFFORT = 6
+"""The largest share of any algorithm, since the exact search starts from its schedule."""
 POLISHED_CELLS = 12_000
 """Up to this many flows times blocks, orders are also priced by their LP."""
 
 
+@algorithm(name="local-search", summary="order search on port bound and order LP", source="this project", effort=EFFORT)
 def local_search(
     instance: Instance, deadline: Deadline, report: Callable[[Schedule], None] = lambda _: None
 ) -> Schedule:

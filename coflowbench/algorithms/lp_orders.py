@@ -5,14 +5,18 @@ from __future__ import annotations
 from collections.abc import Sequence
 from fractions import Fraction
 
+from coflowbench.algorithms.declaration import QUICK, SOLVES, algorithm
 from coflowbench.algorithms.first_fit import fit_order
 from coflowbench.bounds.time_indexed.value import LpSolution
 from coflowbench.formulations.catalogue import build_model
 from coflowbench.hypergraph.stretch import safe_deadlines
 from coflowbench.instance import Instance
-from coflowbench.limits import Deadline, Skipped
+from coflowbench.limits import Deadline
 from coflowbench.schedule import Schedule
 from coflowbench.solvers.dispatch import failure, solve_model
+
+TRUSTED_DIGITS = 9
+"""Completion times that agree to this many digits are tied. The solver's further digits are noise."""
 
 
 def ascending(keys: Sequence[Fraction | float]) -> list[int]:
@@ -20,6 +24,13 @@ def ascending(keys: Sequence[Fraction | float]) -> list[int]:
     return sorted(range(len(keys)), key=keys.__getitem__)
 
 
+@algorithm(
+    summary="Algorithm 1: first fit by the LP's c",
+    source="Fukunaga, APPROX 2022",
+    guarantee=4,
+    guarantee_with_releases=5,
+    effort=QUICK,
+)
 def fukunaga(instance: Instance, lp: LpSolution) -> Schedule:
     """Algorithm 1: first fit by c_i. It costs at most 4 times the LP, or 5 with release times.
 
@@ -29,19 +40,34 @@ def fukunaga(instance: Instance, lp: LpSolution) -> Schedule:
     return fit_order(instance, ascending(lp.primal.means))
 
 
+@algorithm(
+    name="fukunaga-matching",
+    summary="Algorithm 2: first fit by deadline",
+    source="Fukunaga, APPROX 2022",
+    guarantee=4,
+    bipartite_only=True,
+    equal_releases_only=True,
+    effort=SOLVES,
+)
 def fukunaga_matching(instance: Instance, lp: LpSolution) -> Schedule:
     """Algorithm 2: first fit by deadline, which is a perfect matching of H' when all releases are equal.
 
     Coflow i ends by twice its deadline ceil(2 c_i - 1), so this costs at most 4 times the LP.
     """
-    if instance.has_releases:
-        raise Skipped("Algorithm 2 needs identical release times")
     return fit_order(instance, ascending(safe_deadlines(lp.primal.means)))
 
 
+@algorithm(
+    name="shafiee-ghaderi",
+    summary="ordering LP's order, then first fit",
+    source="Shafiee, Ghaderi, ToN 2018",
+    guarantee=4,
+    guarantee_with_releases=5,
+    effort=SOLVES,
+)
 def shafiee_ghaderi(instance: Instance, solver: str, deadline: Deadline) -> Schedule:
     """The ordering LP's order, then first fit in place of rates: 4, or 5 with release times."""
     model = build_model("ordering", instance)
     if not solve_model(model, solver, deadline).optimal:
         raise failure(deadline)
-    return fit_order(instance, ascending([float(f"{c.value:.9g}") for c in model.c.values()]))
+    return fit_order(instance, ascending([float(f"{c.value:.{TRUSTED_DIGITS}g}") for c in model.c.values()]))

@@ -8,6 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from coflowbench.algorithms.declaration import SOLVES, algorithm
 from coflowbench.bounds.time_indexed.value import LpSolution
 from coflowbench.hypergraph.alternating import AlternatingTree
 from coflowbench.hypergraph.rounds import RoundHypergraph
@@ -17,9 +18,18 @@ from coflowbench.limits import Deadline, Skipped
 from coflowbench.schedule import Schedule, check
 
 EPSILON = Fraction(1, 4)
+"""The slack in Haxell's condition. Less gives a better factor, and a search that is exponential in 1 / ε."""
 MAX_HYPEREDGES = 200_000_000
+"""Hyperedges are never stored, but the search may visit each. Beyond this, that takes many minutes."""
 
 
+@algorithm(
+    summary="a perfect matching of H', by MIP",
+    source="Fukunaga, APPROX 2022",
+    guarantee=4,
+    bipartite_only=True,
+    effort=SOLVES,
+)
 def hypergraph(instance: Instance, lp: LpSolution, solver: str, deadline: Deadline) -> Schedule:
     """Theorem 5's rounding: whichever perfect matching of H' the MIP finds.
 
@@ -32,6 +42,14 @@ def hypergraph(instance: Instance, lp: LpSolution, solver: str, deadline: Deadli
     return schedule
 
 
+@algorithm(
+    name="alternating-tree",
+    summary="Haxell's search on 3.25 copies",
+    source="Annamalai, Combinatorica 2018",
+    guarantee=6.5,
+    bipartite_only=True,
+    effort=SOLVES,
+)
 def alternating_tree(instance: Instance, lp: LpSolution, deadline: Deadline) -> Schedule:
     """Annamalai's search on s = 3 + 1/4 copies of each round: at most 6.5 times the LP.
 

@@ -3,71 +3,33 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping, Set
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import replace
-from fractions import Fraction
-from typing import Any, TypeVar, overload
+from typing import Any
 
+from coflowbench.algorithms.declaration import Algorithm
 from coflowbench.algorithms.first_fit import fit_order, positions
-from coflowbench.algorithms.registry import Algorithm
 from coflowbench.errors import InputError
 from coflowbench.instance import Instance
 from coflowbench.limits import Skipped
 from coflowbench.schedule import InvalidSchedule, Schedule, check
 from coflowbench.usercode import definition_line
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-DECLARATION = "_coflowbench_guarantees"
 OFFERED = ("lp", "rng")
-
-
-@overload
-def algorithm(function: Function, /) -> Function: ...
-@overload
-def algorithm(
-    *, guarantee: float | str | None = None, guarantee_with_releases: float | str | None = None
-) -> Callable[[Function], Function]: ...
-def algorithm(function: Any = None, /, *, guarantee: Any = None, guarantee_with_releases: Any = None) -> Any:
-    """Declare that a function's cost is at most `guarantee` times the optimum. Optional.
-
-    `guarantee_with_releases` replaces it on instances whose release times differ.
-    """
-
-    def factor(value: object) -> Fraction | None:
-        try:
-            if value is None or Fraction(str(value)) >= 1:
-                return None if value is None else Fraction(str(value))
-        except (ValueError, ZeroDivisionError):
-            pass
-        raise InputError(f"a guarantee is a number of at least 1, not {value!r}")
-
-    guarantees = factor(guarantee), factor(guarantee_with_releases) or factor(guarantee)
-
-    def declare(function: Function) -> Function:
-        setattr(function, DECLARATION, guarantees)
-        return function
-
-    return declare if function is None else declare(function)
 
 
 def describe(plugin: Algorithm) -> Algorithm:
     """Load a plug-in, and add what it declares and asks for."""
-    function = plugin.code.load()
-    wanted = inspect.signature(function).parameters
-    return replace(
-        plugin,
-        code=plugin.code.with_source(),
-        summary=(inspect.getdoc(function) or "").partition("\n")[0],
-        guarantees=getattr(function, DECLARATION, (None, None)),
-        needs_lp="lp" in wanted,
-        randomised="rng" in wanted,
-    )
+    declared = plugin.as_declared_by(plugin.code.load())
+    return replace(declared, code=plugin.code.with_source())
 
 
 def run_algorithm(chosen: Algorithm, instance: Instance, **offers: Any) -> Schedule:
     """Call it with the offers that it has parameters for, and check what it returns."""
     if chosen.bipartite_only and not instance.bipartite:
         raise Skipped("it needs a bipartite graph")
+    if chosen.equal_releases_only and instance.has_releases:
+        raise Skipped("it needs identical release times")
     function = chosen.code.load()
     wanted = inspect.signature(function).parameters
     arguments = {

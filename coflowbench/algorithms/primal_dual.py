@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from coflowbench.algorithms.declaration import QUICK, algorithm
 from coflowbench.algorithms.edge_moving import move_edges
 from coflowbench.algorithms.first_fit import fit_order
 from coflowbench.instance import Instance
@@ -11,6 +12,9 @@ from coflowbench.limits import Deadline, Skipped
 from coflowbench.schedule import Schedule
 
 MAX_CELLS = 50_000_000
+"""Limit on coflows times ports: a table of loads of 400 MB."""
+MAX_PAIRS = 10**9
+"""Limit on coflows squared. Each step passes over the coflows that still wait, so this is some seconds."""
 
 
 def primal_dual_order(instance: Instance, *, releases: bool) -> list[int]:
@@ -20,7 +24,7 @@ def primal_dual_order(instance: Instance, *, releases: bool) -> list[int]:
     others' weights drop by that rate times their load. With `releases`, a coflow released after half
     that load goes last instead. Ties go to the first port, and put the later coflow last.
     """
-    if instance.n_coflows * max(instance.n_ports, instance.n_coflows // 20) > MAX_CELLS:
+    if instance.n_coflows * instance.n_ports > MAX_CELLS or instance.n_coflows**2 > MAX_PAIRS:
         raise Skipped(
             f"too large: the primal-dual order of {instance.n_coflows:,} coflows on {instance.n_ports:,} ports"
         )
@@ -41,6 +45,13 @@ def primal_dual_order(instance: Instance, *, releases: bool) -> list[int]:
     return [*np.flatnonzero(instance.bottlenecks == 0).tolist(), *reversed(order)]
 
 
+@algorithm(
+    summary="BSSI order, then first fit",
+    source="Agarwal et al., SIGCOMM 2018",
+    guarantee=4,
+    guarantee_with_releases=5,
+    effort=QUICK,
+)
 def sincronia(instance: Instance) -> Schedule:
     """Sincronia's order, then first fit in place of its rates.
 
@@ -50,6 +61,14 @@ def sincronia(instance: Instance) -> Schedule:
     return fit_order(instance, primal_dual_order(instance, releases=False))
 
 
+@algorithm(
+    summary="primal-dual order, then edge moving",
+    source="Ahmadi et al., Algorithmica 2020",
+    guarantee=4,
+    guarantee_with_releases=5,
+    bipartite_only=True,
+    effort=QUICK,
+)
 def ahmadi(instance: Instance, deadline: Deadline) -> Schedule:
     """The order with release times, then edge moving: 4, or 5 with release times."""
     return move_edges(instance, primal_dual_order(instance, releases=True), deadline)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from coflowbench.algorithms.plugins import describe
-from coflowbench.algorithms.registry import Algorithm, resolve
+from coflowbench.algorithms.registry import Algorithm, distinct, resolve
 from coflowbench.defaults import DEFAULT_LP_TOLERANCE, DEFAULT_SOLVER, DEFAULT_TIME_LIMIT
 from coflowbench.errors import InputError
 from coflowbench.execution.tasks import Executor, Report, Task
@@ -83,7 +83,7 @@ def prepare(
         while name in (*named, *RELAXATIONS, "lp", "opt", "gap", "ratio", "lp_ratio", "worst_ratio"):
             name += "'"
         named[name] = loaded(partial(_find, code), code) or code
-    return replace(options, algorithms=tuple(chosen), models=tuple(named.items()))
+    return replace(options, algorithms=tuple(distinct(chosen)), models=tuple(named.items()))
 
 
 def _find(code: UserCode, deadline: Deadline, report: Report) -> UserCode:

@@ -31,8 +31,6 @@ from coflowbench.usercode import UserCode
 if TYPE_CHECKING:
     from coflowbench.bounds.relaxations import ModelValue
 
-PLUGIN_EFFORT = 3
-
 
 @dataclass(frozen=True)
 class Runs:
@@ -87,7 +85,7 @@ def algorithm_stage(
 
 
 def effort_of(chosen: Algorithm) -> int:
-    return chosen.effort if chosen.built_in else PLUGIN_EFFORT
+    return chosen.effort
 
 
 def run_within(

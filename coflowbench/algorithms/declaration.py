@@ -1,0 +1,129 @@
+"""What an algorithm says about itself, beside its code. Built-in algorithms and users' own say it the same way."""
+
+from __future__ import annotations
+
+import inspect
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any, TypeVar, overload
+
+from coflowbench.errors import InputError
+from coflowbench.instance import Instance
+from coflowbench.usercode import UserCode
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Factor = float | str | Fraction | None
+DECLARATION = "_coflowbench_declaration"
+
+# Efforts are relative shares of the time limit. What an algorithm leaves of its share goes to later stages.
+QUICK = 1
+"""One order and one pass of first fit."""
+SOLVES = 2
+"""It calls a solver, or searches for a matching."""
+UNKNOWN = 3
+"""The default: more than any built-in rounding gets, since the code may be plain Python."""
+
+
+@dataclass(frozen=True)
+class Algorithm:
+    """Its function takes an instance, and by name any of `lp`, `rng`, `solver`, `deadline` and `report`."""
+
+    name: str
+    code: UserCode
+    summary: str = ""
+    source: str = ""
+    guarantees: tuple[Fraction | None, Fraction | None] = (None, None)  # without and with release times
+    needs_lp: bool = False
+    randomised: bool = False
+    bipartite_only: bool = False
+    equal_releases_only: bool = False
+    built_in: bool = False
+    effort: int = UNKNOWN
+
+    def guarantee(self, instance: Instance) -> Fraction | None:
+        return self.guarantees[instance.has_releases]
+
+    @property
+    def against_lp(self) -> bool:
+        """Whether the guarantee holds against the time-indexed LP, and not just against the optimum."""
+        return self.built_in and self.needs_lp
+
+    def as_declared_by(self, function: Callable[..., Any]) -> Algorithm:
+        """Add what the function's decorator, parameters and docstring say."""
+        parameters = inspect.signature(function).parameters
+        implied = {
+            "summary": (inspect.getdoc(function) or "").partition("\n")[0],
+            "needs_lp": "lp" in parameters,
+            "randomised": "rng" in parameters,
+        }
+        return replace(self, **(implied | getattr(function, DECLARATION, {})))
+
+
+@overload
+def algorithm(function: Function, /) -> Function: ...
+@overload
+def algorithm(
+    *,
+    name: str | None = None,
+    summary: str | None = None,
+    source: str | None = None,
+    guarantee: Factor = None,
+    guarantee_with_releases: Factor = None,
+    bipartite_only: bool = False,
+    equal_releases_only: bool = False,
+    effort: int = UNKNOWN,
+) -> Callable[[Function], Function]: ...
+def algorithm(
+    function: Any = None,
+    /,
+    *,
+    name: str | None = None,
+    summary: str | None = None,
+    source: str | None = None,
+    guarantee: Factor = None,
+    guarantee_with_releases: Factor = None,
+    bipartite_only: bool = False,
+    equal_releases_only: bool = False,
+    effort: int = UNKNOWN,
+) -> Any:
+    """Declare what an algorithm is called, promises and needs. The decorator and all its arguments are optional.
+
+    `name` heads its column, in place of the function's name. `summary` and `source` describe it in lists.
+    Its cost is at most `guarantee` times the optimum, or `guarantee_with_releases` times where release times differ.
+    It is skipped on the instances that `bipartite_only` and `equal_releases_only` rule out.
+    `effort` is its relative share of the time limit: `sebf` has 1, and `local-search` 6.
+    """
+    if function is not None and not callable(function):
+        raise InputError(f"give the decorator's arguments by name, as in name= or guarantee=, not as {function!r}")
+    if name is not None and not (isinstance(name, str) and re.fullmatch(r"\w[\w.+-]{0,59}", name)):
+        raise InputError(f"an algorithm's name is up to 60 letters, digits and the signs _ . + -, not {name!r}")
+    if not isinstance(effort, int) or effort < 1:
+        raise InputError(f"an effort is a whole number of at least 1, not {effort!r}")
+    plain = _factor(guarantee)
+    released = None if equal_releases_only else _factor(guarantee_with_releases) or plain
+    texts = {"name": name, "summary": summary, "source": source}
+    declared = {key: str(text) for key, text in texts.items() if text is not None} | {
+        "guarantees": (plain, released),
+        "bipartite_only": bipartite_only,
+        "equal_releases_only": equal_releases_only,
+        "effort": effort,
+    }
+
+    def declare(function: Function) -> Function:
+        setattr(function, DECLARATION, declared)
+        return function
+
+    return declare if function is None else declare(function)
+
+
+def _factor(value: Factor) -> Fraction | None:
+    if value is None:
+        return None
+    try:
+        if (factor := Fraction(str(value))) >= 1:
+            return factor
+    except (ValueError, ZeroDivisionError):
+        pass
+    raise InputError(f"a guarantee is a number of at least 1, not {value!r}")

@@ -13,7 +13,7 @@ from coflowbench.algorithms.declaration import SOLVES, algorithm
 from coflowbench.algorithms.first_fit import fit_order
 from coflowbench.algorithms.lp_orders import ascending
 from coflowbench.arrays import Ints
-from coflowbench.bounds.time_indexed.value import LpSolution
+from coflowbench.bounds.time_indexed.enclosure import LpSolution
 from coflowbench.exact.colouring import colour_blocks
 from coflowbench.exact.order_lp import order_lp_fits
 from coflowbench.formulations.blocks import Blocks, Step

@@ -7,7 +7,7 @@ from fractions import Fraction
 
 from coflowbench.algorithms.declaration import QUICK, SOLVES, algorithm
 from coflowbench.algorithms.first_fit import fit_order
-from coflowbench.bounds.time_indexed.value import LpSolution
+from coflowbench.bounds.time_indexed.enclosure import LpSolution
 from coflowbench.formulations.catalogue import build_model
 from coflowbench.hypergraph.stretch import safe_deadlines
 from coflowbench.instance import Instance

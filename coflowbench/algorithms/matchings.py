@@ -9,7 +9,7 @@ from fractions import Fraction
 import numpy as np
 
 from coflowbench.algorithms.declaration import SOLVES, algorithm
-from coflowbench.bounds.time_indexed.value import LpSolution
+from coflowbench.bounds.time_indexed.enclosure import LpSolution
 from coflowbench.hypergraph.alternating import AlternatingTree
 from coflowbench.hypergraph.rounds import RoundHypergraph
 from coflowbench.hypergraph.stretch import safe_deadlines

@@ -14,7 +14,8 @@ import numpy as np
 
 from coflowbench.algorithms.plugins import run_algorithm
 from coflowbench.algorithms.registry import Algorithm
-from coflowbench.bounds.time_indexed.value import LpSolution, solve_lp
+from coflowbench.bounds.time_indexed.enclosure import LpSolution
+from coflowbench.bounds.time_indexed.value import solve_lp
 from coflowbench.certificates.lp import lp_lower, lp_upper
 from coflowbench.certificates.optimum import optimum_lower
 from coflowbench.certificates.reading import BadCertificate

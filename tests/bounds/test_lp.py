@@ -11,7 +11,7 @@ from oracles import brute_force, literal, pyomo_value, subsets, tiny
 
 import coflowbench as cb
 from coflowbench.bounds.relaxations import model_value
-from coflowbench.bounds.time_indexed import interior
+from coflowbench.bounds.time_indexed import bracket, interior
 from coflowbench.bounds.time_indexed import value as lp
 from coflowbench.certificates.lp import lp_lower, lp_upper
 from coflowbench.formulations.catalogue import build_model
@@ -62,7 +62,7 @@ def test_a_very_long_horizon_is_bracketed():
 
 
 def test_an_lp_that_is_too_large_is_skipped(monkeypatch):
-    monkeypatch.setattr(lp, "MAX_CELLS", 100)
+    monkeypatch.setattr(bracket, "MAX_CELLS", 100)
     with pytest.raises(Skipped, match="too large"):
         lp.solve_lp(cb.read(MEDIUM / "m07.csv"), Deadline())
 

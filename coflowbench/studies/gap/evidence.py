@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from coflowbench.algorithms.first_fit import first_fit
 from coflowbench.algorithms.registry import Algorithm
 from coflowbench.bounds.ports import solo_bound
-from coflowbench.bounds.time_indexed.value import LpSolution
+from coflowbench.bounds.time_indexed.enclosure import LpSolution
 from coflowbench.exact.optimum import Optimum
 from coflowbench.execution.tasks import Outcome
 from coflowbench.instance import Instance

@@ -6,7 +6,7 @@ import math
 from functools import partial
 
 from coflowbench.algorithms.registry import BUILT_IN, Algorithm
-from coflowbench.bounds.time_indexed.value import LpSolution
+from coflowbench.bounds.time_indexed.enclosure import LpSolution
 from coflowbench.execution.budget import Budget
 from coflowbench.execution.tasks import Executor, Outcome
 from coflowbench.instance import Instance

@@ -1,0 +1,57 @@
+"""The full LP, with every round a variable of its own, solved to an exact fraction."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from coflowbench.arrays import Ints
+from coflowbench.bounds.time_indexed.enclosure import LpSolution
+from coflowbench.bounds.time_indexed.solutions import (
+    Prices,
+    feasible_prices,
+    feasible_schedule,
+    from_pieces,
+)
+from coflowbench.defaults import DEFAULT_SOLVER
+from coflowbench.formulations import grid as grids
+from coflowbench.formulations.grid import GridLp
+from coflowbench.instance import Instance
+from coflowbench.limits import Deadline
+from coflowbench.solvers.dispatch import failure, solve
+from coflowbench.solvers.rational import ExactOptimum, common_denominator, exact_optimum
+
+
+def solve_full(instance: Instance, deadline: Deadline, solver: str = DEFAULT_SOLVER) -> LpSolution:
+    """Solve the full LP to a vertex, and make it exact."""
+    grid = grids.all_rounds(instance)
+    lp = grids.upper_lp(instance, grid)
+    program = lp.program()
+    solution = solve(program, solver, deadline)
+    floats = lp.read(solution)
+    if floats is None:
+        raise failure(deadline)
+    cost = {lp.n_columns + i: weight for i, weight in enumerate(instance.whole_weights) if weight}
+    for factor in (1e4, 1e8, None):  # weights far below the largest fall within the solver's tolerance
+        if optimum := exact_optimum(program, solution, deadline, dict(cost)):
+            return _from_vertex(lp, grid, optimum)
+        if factor and not deadline.passed:
+            program = replace(program, cost=program.cost * factor / program.cost.max())
+            solution = solve(program, solver, deadline)
+    return LpSolution(feasible_schedule(instance, grid, floats.amounts), feasible_prices(instance, grid, floats))
+
+
+def _from_vertex(lp: GridLp, grid: Ints, optimum: ExactOptimum) -> LpSolution:
+    instance, (flow, cell), n_columns = lp.instance, lp.columns, lp.n_columns
+    used = sorted((int(flow[n]), int(grid[cell[n]]), Fraction(x)) for n, x in optimum.x.items() if n < n_columns)
+    primal = from_pieces(instance, [(f, t, t, x) for f, t, x in used])
+
+    numerators, denominator = common_denominator([-y for y in optimum.y.values()])
+    duals = np.zeros(2 * instance.n_flows + len(lp.port_rows[0]), dtype=object)
+    duals[list(optimum.y)] = np.array(numerators, dtype=object)
+    prices = np.zeros((len(grid), instance.n_ports), dtype=object)
+    prices.flat[lp.port_rows[0]] = duals[2 * instance.n_flows :]
+    slopes = duals[instance.n_flows : 2 * instance.n_flows]
+    return LpSolution(primal, Prices(instance, grid, prices, slopes, instance.weight_unit / denominator))

@@ -16,6 +16,7 @@ from coflowbench.errors import InputError
 from coflowbench.execution.tasks import Executor, Report, Task
 from coflowbench.formulations.catalogue import RELAXATIONS
 from coflowbench.limits import Deadline
+from coflowbench.objective import COMPLETION, checked_objective
 from coflowbench.solvers.dispatch import require_solver
 from coflowbench.usercode import UserCode, from_reference
 
@@ -36,8 +37,10 @@ class Options:
     lp_tolerance: float = DEFAULT_LP_TOLERANCE
     relaxations: tuple[str, ...] = ()
     models: tuple[tuple[str, UserCode], ...] = ()
+    objective: str = COMPLETION
 
     def __post_init__(self) -> None:
+        checked_objective(self.objective)
         if not self.time_limit > 0:
             raise InputError("--time-limit must be above 0")
         if self.repeats < 1 or self.seed < 0:

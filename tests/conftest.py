@@ -1,3 +1,4 @@
+import contextlib
 import json
 import os
 import subprocess
@@ -66,3 +67,6 @@ class InProcess:
 
     def run(self, task, seconds, owner=""):
         return attempt(task, seconds, lambda _: None, foreign=False)
+
+    def spare(self):
+        return contextlib.nullcontext()

@@ -20,6 +20,12 @@ Status = Literal["ok", "skipped", "timeout", "invalid", "error"]
 Report = Callable[[Any], None]
 Task = Callable[[Deadline, Report], T]
 """It may report results so far. The last one stands if it does not finish."""
+ALARM_DELAY = 0.1
+"""Seconds past the limit, so that code that watches its deadline can end by itself."""
+LONGEST_ALARM = 1e8
+"""Seconds. Some systems refuse a longer timer."""
+MESSAGE_LENGTH = 2000
+"""An exception's text can hold a whole instance."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,13 @@ class Executor(Protocol):
     def run(self, task: Task[T], seconds: float, owner: str = "") -> Outcome[T]:
         """`owner` names the user's code that the task runs, which is kept apart from all other work."""
 
+    def spare(self) -> contextlib.AbstractContextManager[Executor | None]:
+        """A second executor, for a second thread, if a core would stay idle otherwise. This never waits.
+
+        Leaving the context ends what the spare still runs, with a `BaseException` in its thread. So wait for
+        that thread's result inside the context, and join the thread outside it: then Ctrl-C ends both at once.
+        """
+
 
 class _Alarm(BaseException):
     """Not an Exception, so that a plug-in's `except Exception` does not swallow it."""
@@ -47,11 +60,12 @@ def _alarm(seconds: float) -> Iterator[None]:
     def ring(*_: object) -> None:
         raise _Alarm
 
-    if not hasattr(signal, "setitimer") or threading.current_thread() is not threading.main_thread() or seconds > 1e8:
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if not hasattr(signal, "setitimer") or not in_main_thread or seconds > LONGEST_ALARM:
         yield
         return
     previous = signal.signal(signal.SIGALRM, ring)
-    signal.setitimer(signal.ITIMER_REAL, max(seconds, 1e-3))
+    signal.setitimer(signal.ITIMER_REAL, seconds)
     try:
         yield
     finally:
@@ -64,7 +78,7 @@ def attempt(task: Task[T], seconds: float, report: Report, foreign: bool) -> Out
     started = time.perf_counter()
     status: Status
     try:
-        with _alarm(seconds + 0.1) if foreign else contextlib.nullcontext():
+        with _alarm(seconds + ALARM_DELAY) if foreign else contextlib.nullcontext():
             return Outcome("ok", task(Deadline(seconds), report), seconds=time.perf_counter() - started)
     except BaseException as error:
         match error:
@@ -84,4 +98,6 @@ def attempt(task: Task[T], seconds: float, report: Report, foreign: bool) -> Out
                 status, cause = "error", f"{type(error).__name__}: {error}".removesuffix(": ")
         place = users_line(error) if foreign else ""
         message = f"{place}: {cause}" if place else cause
-        return Outcome(status, None, message[:2000], time.perf_counter() - started, isinstance(error, NotFound))
+        return Outcome(
+            status, None, message[:MESSAGE_LENGTH], time.perf_counter() - started, isinstance(error, NotFound)
+        )

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import contextlib
-import queue
+import itertools
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from coflowbench.runner.sandbox import Sandbox
+from coflowbench.runner.sandbox import Closed, Sandbox
 
 if TYPE_CHECKING:
-    from coflowbench.execution.tasks import Executor
+    from coflowbench.execution.tasks import Executor, Outcome, Task
 
     Job = Callable[[Executor], Any]
 
 Key = TypeVar("Key")
+T = TypeVar("T")
 _on_cluster = threading.local()
 
 
@@ -26,14 +27,15 @@ class Pool:
     def __init__(self, jobs: int = 1, memory_limit: int | None = None, cluster: str | None = None) -> None:
         self._memory_limit = memory_limit
         self._client = _connect(cluster) if cluster else None
-        self._sandboxes = [Sandbox(memory_limit) for _ in range(1 if cluster else jobs)]
+        self._sandboxes = [Sandbox(memory_limit, self._lend) for _ in range(1 if cluster else jobs)]
         self.local = self._sandboxes[0]
-        self._idle: queue.LifoQueue[Sandbox] = queue.LifoQueue()
-        for sandbox in reversed(self._sandboxes):
-            self._idle.put(sandbox)
+        self._lock = threading.Lock()
+        self._busy = {0}  # the sandboxes in use, by number. Outside `map`, the caller has `local`
+        self._jobs_to_come = False
         self._threads = ThreadPoolExecutor(len(self._sandboxes))
         if not cluster:
-            self.local.start()
+            for sandbox in self._sandboxes[:2]:  # even a single job can use two
+                sandbox.start()
 
     def __enter__(self) -> Pool:
         return self
@@ -51,22 +53,28 @@ class Pool:
     def map(self, jobs: Iterable[tuple[Key, Job]]) -> Iterator[tuple[Key, Future[Any]]]:
         """Finished jobs, as they finish. A job is drawn only when there is room, which bounds memory."""
         running: dict[Future[Any], Key] = {}
-        remote = self._client and self._client.get_executor(pure=False)
-
-        def finished(room: int) -> Iterator[tuple[Key, Future[Any]]]:
-            while len(running) > room:
+        undrawn = iter(jobs)
+        self._jobs_to_come = True
+        self._give_back(0)
+        try:
+            while self._jobs_to_come or running:
+                if self._jobs_to_come and (room := self._capacity() - len(running)) > 0:
+                    running |= self._start(list(itertools.islice(undrawn, room)), room)
                 for future in wait(running, timeout=0.5, return_when=FIRST_COMPLETED).done:
                     yield running.pop(future), future
+        finally:
+            self._jobs_to_come = False
+            self._busy.add(0)
 
-        for key, job in jobs:
-            future = (
-                remote.submit(_run_remotely, job, self._memory_limit)
-                if remote
-                else self._threads.submit(self._run, job)
-            )
-            running[future] = key
-            yield from finished(self._capacity() - 1)
-        yield from finished(0)
+    def _start(self, drawn: list[tuple[Key, Job]], room: int) -> dict[Future[Any], Key]:
+        """Whether these jobs are the last is settled before any of them can ask for a spare."""
+        if self._client:
+            self._jobs_to_come = len(drawn) == room
+            remote = self._client.get_executor(pure=False)
+            return {remote.submit(_run_remotely, job, self._memory_limit): key for key, job in drawn}
+        numbers = self._take(len(drawn))
+        self._jobs_to_come = len(drawn) == room
+        return {self._threads.submit(self._run, job, n): key for (key, job), n in zip(drawn, numbers, strict=True)}
 
     def _capacity(self) -> int:
         if self._client is None:
@@ -75,12 +83,57 @@ class Pool:
             return max(8, 2 * sum(self._client.nthreads().values()))
         return 8
 
-    def _run(self, job: Job) -> Any:
-        sandbox = self._idle.get()
+    def _run(self, job: Job, number: int) -> Any:
         try:
-            return job(sandbox)
+            return job(self._sandboxes[number])
         finally:
-            self._idle.put(sandbox)
+            self._give_back(number)
+
+    def _take(self, count: int) -> list[int]:
+        """Up to this many idle sandboxes. The first ones are the likeliest to have a worker already."""
+        with self._lock:
+            numbers = [n for n in range(len(self._sandboxes)) if n not in self._busy][:count]
+            self._busy.update(numbers)
+        return numbers
+
+    def _give_back(self, number: int) -> None:
+        with self._lock:
+            self._busy.discard(number)
+
+    @contextlib.contextmanager
+    def _lend(self) -> Iterator[Executor | None]:
+        """An idle sandbox, unless a job that is still to be drawn may want it."""
+        numbers = [] if self._jobs_to_come else self._take(1)
+        if not numbers:
+            yield None
+            return
+        loan = _Loan(self._sandboxes[numbers[0]])
+        try:
+            yield loan
+        finally:
+            loan.end()
+            self._give_back(numbers[0])
+
+
+class _Loan:
+    """A sandbox that one thread may use until another takes it back."""
+
+    def __init__(self, sandbox: Sandbox) -> None:
+        self._sandbox, self._ended, self._running = sandbox, threading.Event(), threading.Lock()
+
+    def run(self, task: Task[T], seconds: float, owner: str = "") -> Outcome[T]:
+        with self._running:
+            if self._ended.is_set():
+                raise Closed
+            return self._sandbox.run(task, seconds, owner, self._ended)
+
+    def spare(self) -> contextlib.AbstractContextManager[Executor | None]:
+        return self._sandbox.spare()
+
+    def end(self) -> None:
+        self._ended.set()
+        with self._running:  # wait until a running task has noticed
+            pass
 
 
 def _run_remotely(job: Job, memory_limit: int | None) -> Any:

@@ -9,6 +9,7 @@ import signal
 import threading
 import time
 import weakref
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import psutil
@@ -16,13 +17,19 @@ import psutil
 from coflowbench.runner.worker import serve
 
 if TYPE_CHECKING:
-    from coflowbench.execution.tasks import Outcome, Status, Task
+    from coflowbench.execution.tasks import Executor, Outcome, Status, Task
+
+    Lender = Callable[[], contextlib.AbstractContextManager[Executor | None]]
 
 T = TypeVar("T")
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 """Parallelism comes from -j alone, so that results do not depend on the number of cores."""
+POLL_SECONDS = 0.05
+"""How often the parent looks at a busy worker's clock and memory."""
+GRACE_SECONDS, GRACE_SHARE, LONGEST_GRACE = 0.75, 0.03, 5
+"""A task may overrun by the seconds plus the share of its limit, up to the longest, to hand over what it has."""
 _starting = threading.Lock()
 
 
@@ -67,8 +74,9 @@ class Sandbox:
     A worker that overruns or dies is replaced, so it costs one task. One thread may use it at a time.
     """
 
-    def __init__(self, memory_limit: int | None = None) -> None:
+    def __init__(self, memory_limit: int | None = None, spare: Lender = contextlib.nullcontext) -> None:
         self._memory_limit = memory_limit
+        self._spare = spare
         self._workers: dict[str, _Worker] = {}
         self._closed = False
 
@@ -86,30 +94,42 @@ class Sandbox:
         for owner in [owner for owner in list(self._workers) if owner or not users_only]:
             self._workers.pop(owner).kill()
 
-    def run(self, task: Task[T], seconds: float, owner: str = "") -> Outcome[T]:
+    def spare(self) -> contextlib.AbstractContextManager[Executor | None]:
+        return self._spare()
+
+    def run(self, task: Task[T], seconds: float, owner: str = "", stop: threading.Event | None = None) -> Outcome[T]:
+        """Once another thread sets `stop`, this raises `Closed`, and the sandbox stays usable."""
         from dataclasses import replace
 
         from coflowbench.execution.tasks import Outcome
+
+        def answered() -> bool:
+            if self._closed or (stop and stop.is_set()):
+                raise Closed
+            if worker.connection.poll(POLL_SECONDS):
+                return True
+            if not worker.process.is_alive():
+                raise EOFError
+            return False
 
         worker, latest = self.start(owner), None
         started = time.monotonic()
         status: Status
         try:
-            if not worker.ready:
-                worker.connection.recv()
-                worker.ready = True
+            while not worker.ready:
+                if answered():
+                    worker.connection.recv()
+                    worker.ready = True
             worker.connection.send((task, seconds, bool(owner)))
             started = time.monotonic()
-            kill_at = started + seconds + min(0.75 + 0.03 * seconds, 5)
+            kill_at = started + seconds + min(GRACE_SECONDS + GRACE_SHARE * seconds, LONGEST_GRACE)
             while True:
-                if worker.connection.poll(0.05):
+                if answered():
                     finished, value = worker.connection.recv()
                     if finished:
                         outcome: Outcome[T] = value
                         return outcome if outcome.value is not None else replace(outcome, value=latest)
                     latest = value
-                elif not worker.process.is_alive():
-                    raise EOFError
                 if time.monotonic() > kill_at:
                     status, message = "timeout", f"stopped after its {seconds:.3g} s"
                     break

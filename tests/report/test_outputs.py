@@ -155,7 +155,7 @@ def test_usage_errors_help_and_version(cli):
 def test_help_and_a_small_run_import_nothing_heavy():
     """The script cannot import conftest, which loads Pyomo, so it gets the executor's source."""
     script = f"""
-import sys
+import contextlib, sys
 import coflowbench.cli
 assert "numpy" not in sys.modules
 import coflowbench as cb

@@ -8,13 +8,10 @@ from os import PathLike
 from pathlib import Path
 
 from coflowbench.errors import InputError
-from coflowbench.formats.builder import InstanceBuilder
-from coflowbench.formats.delimited import find_table
-from coflowbench.formats.files import LineError, Notify, decode, located, plain_stem, read_bytes
-from coflowbench.formats.json_instance import read_json
+from coflowbench.formats.catalogue import FORMATS
+from coflowbench.formats.files import LineError, Notify, located, plain_stem, read_bytes
+from coflowbench.formats.format import Document
 from coflowbench.formats.shaping import Shaping, shaping
-from coflowbench.formats.table import INSTANCE_COLUMNS, read_table
-from coflowbench.formats.traces import is_trace, read_trace
 from coflowbench.instance import Instance
 
 OWN_OUTPUT = re.compile(
@@ -56,24 +53,16 @@ def read_instance(path: Path, options: Shaping, notify: Notify) -> Instance:
         notify(f"{path}: {message}")
 
     with located(path):
-        data, name = read_bytes(path), plain_stem(path)
-        if data.startswith(b"PK\x03\x04"):
-            from coflowbench.formats.spreadsheet import read_workbook  # openpyxl is slow to import
-
-            return read_workbook(data, InstanceBuilder(options, notice), name)
-        if data.startswith(b"\xd0\xcf\x11\xe0"):
+        document = Document(plain_stem(path), read_bytes(path), options, notice)
+        if document.data.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError("an old or encrypted Excel workbook; save it as .xlsx or CSV")
-        text = decode(data, notice)
-        if own := OWN_OUTPUT.match(text):
+        if not document.data.startswith(b"PK\x03\x04") and (own := OWN_OUTPUT.match(document.text)):
             raise NotAnInstance(
                 f"a {own['kind'] or ('schedule' if own['schedule'] else 'results')} file, not an instance"
             )
-        if re.match(r'\s*(\{|\[\s*[\[\]{"])', text):
-            return read_json(text, InstanceBuilder(options, notice), name)
-        if found := find_table(text, INSTANCE_COLUMNS, "instance"):
-            return read_table(*found, InstanceBuilder(options, notice), name)
-        if is_trace(text):
-            return read_trace(text, InstanceBuilder(options, notice, trace=True), name)
+        for format in FORMATS.values():
+            if format.recognises(document):
+                return format.read(document)
         raise UnknownFormat(
             1, "expected a header with the columns coflow, src and dst, or JSON, or a trace's PORTS COFLOWS"
         )

@@ -14,6 +14,7 @@ from functools import cache
 from coflowbench.errors import InputError
 from coflowbench.formats.builder import MS_A_MEGABYTE, InstanceBuilder
 from coflowbench.formats.files import LineError, Notify
+from coflowbench.formats.format import Document
 from coflowbench.formats.numbers import parse_number
 from coflowbench.instance import Flow, Instance
 
@@ -32,29 +33,34 @@ def is_trace(text: str) -> bool:
     return len(counts) > 1 and all(re.fullmatch(r"[\d.]+", word) for word in counts)
 
 
-def read_trace(text: str, builder: InstanceBuilder, name: str) -> Instance:
+def has_reducers(text: str) -> bool:
+    return any(":" in word for _, words in _lines(text) for word in words[2:])
+
+
+def read_trace(document: Document, read_line: Callable[..., None]) -> Instance:
+    text, name = document.text, document.name
+    builder = InstanceBuilder(document.shaping, document.notify, trace=True)
     lines = list(_lines(text))
     n_ports = n_coflows = None
     number, words = lines[0]
 
     @cache
     def port(word: str) -> str:
-        value = _count(word, "port")
+        value = count(word, "port")
         if n_ports is not None and value >= n_ports:
             raise InputError(f"port {value} is outside the declared range, 0 to {n_ports - 1}")
         return str(value)
 
     try:
         if len(words) == 2:
-            n_ports, n_coflows = _count(words[0], "the port count"), _count(words[1], "the coflow count")
+            n_ports, n_coflows = count(words[0], "the port count"), count(words[1], "the coflow count")
             del lines[0]
-        has_reducers = any(":" in word for _, words in lines for word in words[2:])
         for number, words in lines:  # noqa: B007  # the handler below names the line
             if len(words) < 4:
                 raise InputError(f"truncated: only {len(words)} fields")
             coflow = builder.coflow(words[0], new=True)
             builder.give(coflow, "release", parse_number(words[1], "arrival"))
-            (_read_shuffle if has_reducers else _read_flows)(words[2:], coflow, builder, port)
+            read_line(words[2:], coflow, builder, port)
     except InputError as error:
         raise LineError(number, str(error)) from None
     if n_coflows not in (None, len(lines)):
@@ -64,76 +70,20 @@ def read_trace(text: str, builder: InstanceBuilder, name: str) -> Instance:
     return builder.finish(name)
 
 
-def _count(word: str, what: str) -> int:
+def count(word: str, what: str) -> int:
     value = parse_number(word, what)
     if value.denominator > 1:
         raise InputError(f"{what} {word} is not whole")
     return int(value)
 
 
-def _require_fields(found: int, expected: int, because: str) -> None:
+def require_fields(found: int, expected: int, because: str) -> None:
     if found != expected:
         fault = "truncated" if found < expected else "too long"
         raise InputError(f"{fault}: {because} need {expected + 2} fields, but the line has {found + 2}")
 
 
-def _read_shuffle(words: list[str], coflow: int, builder: InstanceBuilder, port: Callable[[str], str]) -> None:
-    """A reducer's megabytes are split evenly over the mappers, as CoflowSim does."""
-    n_mappers = _count(words[0], "the mapper count")
-    if len(words) < n_mappers + 2:
-        raise InputError(f"truncated: it ends within its {n_mappers} mappers")
-    n_reducers = _count(words[n_mappers + 1], "the reducer count")
-    _require_fields(len(words), n_mappers + n_reducers + 2, f"{n_mappers} mappers and {n_reducers} reducers")
-    if n_reducers and not n_mappers:
-        raise InputError("it has reducers but no mapper")
-    mappers = [port(word) for word in words[1 : n_mappers + 1]]
-    for word in words[n_mappers + 2 :]:
-        reducer, colon, megabytes = word.partition(":")
-        if not (colon and megabytes):
-            raise InputError(f"{word!r:.40} is not reducer:MB (truncated?)")
-        builder.flows(coflow, mappers, port(reducer), builder.units(parse_number(megabytes, "size") / n_mappers))
-
-
-def _read_flows(words: list[str], coflow: int, builder: InstanceBuilder, port: Callable[[str], str]) -> None:
-    n_flows = _count(words[0], "the flow count")
-    _require_fields(len(words), 3 * n_flows + 3, f"{n_flows} flows")
-    sources, destinations = [port(word) for word in words[3::3]], [port(word) for word in words[4::3]]
-    for word, ports, what in ((words[1], sources, "source"), (words[2], destinations, "destination")):
-        if _count(word, f"the {what} count") < len(set(ports)):
-            raise InputError(f"it declares {word} {what}s, but uses {len(set(ports))}")
-    for src, dst, megabytes in zip(sources, destinations, words[5::3], strict=True):
-        builder.flows(coflow, [src], dst, builder.units(parse_number(megabytes, "size")))
-
-
-def sincronia_text(instance: Instance, notify: Notify) -> str:
-    def fields(_: str, flows: list[Flow]) -> list[object]:
-        counts = len(flows), len({f.src for f in flows}), len({f.dst for f in flows})
-        return [*counts, *(field for flow in flows for field in flow)]
-
-    return _trace_text(instance, fields, notify)
-
-
-def coflow_benchmark_text(instance: Instance, notify: Notify) -> str:
-    def fields(name: str, flows: list[Flow]) -> list[object]:
-        mappers, reducers = dict.fromkeys(f.src for f in flows), {f.dst: f.size for f in flows}
-        if len(flows) != len(mappers) * len(reducers) or any(f.size != reducers[f.dst] for f in flows):
-            raise InputError(
-                f"in this format all mappers send a reducer the same amount, and those of coflow {name!r} "
-                "do not; the sincronia format can hold it"
-            )
-        return [
-            len(mappers),
-            *mappers,
-            len(reducers),
-            *(f"{dst}:{size * len(mappers)}.0" for dst, size in reducers.items()),
-        ]
-
-    if not instance.n_flows:
-        return sincronia_text(instance, notify)  # without a reducer, that is how it would be read
-    return _trace_text(instance, fields, notify)
-
-
-def _trace_text(instance: Instance, fields: Callable[[str, list[Flow]], list[object]], notify: Notify) -> str:
+def trace_text(instance: Instance, fields: Callable[[str, list[Flow]], list[object]], notify: Notify) -> str:
     if any(weight != Fraction(1) for weight in instance.weights):
         raise InputError("a trace has no weights; convert with --unweighted to drop them")
     ports, ids = {label: label for label in instance.labels}, list(instance.ids)

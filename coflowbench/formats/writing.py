@@ -7,14 +7,9 @@ from os import PathLike
 from pathlib import Path
 
 from coflowbench.errors import InputError
-from coflowbench.formats.delimited import csv_text
+from coflowbench.formats.catalogue import FORMATS
 from coflowbench.formats.files import Notify, located, plain_suffix, write_atomically
-from coflowbench.formats.json_instance import json_text
-from coflowbench.formats.table import instance_rows
-from coflowbench.formats.traces import coflow_benchmark_text, sincronia_text
 from coflowbench.instance import Instance
-
-FORMATS = ("csv", "json", "xlsx", "coflow-benchmark", "sincronia")
 
 
 def write(instance: Instance, path: str | PathLike[str], format: str | None = None) -> None:
@@ -35,12 +30,4 @@ def instance_content(instance: Instance, format: str, notify: Notify) -> str | b
         )
     if not instance.bipartite and format != "json":
         notify("only JSON records a general graph, so read this file with --graph general")
-    if format == "xlsx":
-        from coflowbench.formats.spreadsheet import workbook_bytes
-
-        return workbook_bytes(instance)
-    if format == "csv":
-        return csv_text(instance_rows(instance))
-    if format == "json":
-        return json_text(instance)
-    return (sincronia_text if format == "sincronia" else coflow_benchmark_text)(instance, notify)
+    return FORMATS[format].write(instance, notify)

@@ -22,7 +22,7 @@ import psutil
 from coflowbench.errors import InputError
 from coflowbench.formats.files import NewerFormat, write_atomically
 from coflowbench.formats.folders import STORE_MARK
-from coflowbench.formats.json_instance import json_text
+from coflowbench.formats.instances.json_instance import json_text
 from coflowbench.formats.json_text import read_record
 from coflowbench.formats.reading import read_instance
 from coflowbench.formats.schedule_csv import read_schedule, schedule_text

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 from coflowbench.errors import InputError
 from coflowbench.formats.builder import InstanceBuilder
 from coflowbench.formats.files import LineError, require_format
+from coflowbench.formats.format import Format
 from coflowbench.formats.json_text import line_of, parse_json
 from coflowbench.formats.numbers import parse_number
 from coflowbench.formats.table import SYNONYMS, column_key
@@ -114,3 +116,11 @@ def json_text(instance: Instance) -> str:
         f'{{"format": "coflowbench-instance/1", "name": {json.dumps(instance.name, ensure_ascii=False)},{graph}\n'
         f' "coflows": [{",".join(coflows)}]}}\n'
     )
+
+
+FORMAT = Format(
+    "json",
+    lambda d: bool(re.match(r'\s*(\{|\[\s*[\[\]{"])', d.text)),
+    lambda d: read_json(d.text, InstanceBuilder(d.shaping, d.notify), d.name),
+    lambda instance, _: json_text(instance),
+)

@@ -1,50 +1,43 @@
 import contextlib
-import json
 import os
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
+from commands import COMMAND as COMMAND
+from commands import run_cli as run_cli
 from hypothesis import settings
 from oracles import ROOT
+from workers import Family
 
 from coflowbench.execution.tasks import attempt
 
 os.environ["MPLBACKEND"] = "Agg"
+# The tests start hundreds of processes, which would each compile the package where Python keeps no bytecode.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 
-COMMAND = [sys.executable, "-m", "coflowbench"]
 SMALL, MEDIUM = ROOT / "datasets" / "small", ROOT / "datasets" / "medium"
-
-
-class Finished:
-    def __init__(self, process):
-        self.code, self.out, self.err = process.returncode, process.stdout, process.stderr
-
-    @property
-    def json(self):
-        return json.loads(self.out)
-
-    @property
-    def first(self):
-        return self.json["instances"][0]
-
-
-def run_cli(*arguments, code=0, cwd=None, **more):
-    process = subprocess.run(
-        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, cwd=cwd, timeout=400, **more
-    )
-    assert "Traceback" not in process.stderr and "Warning" not in process.stderr, process.stderr
-    assert process.returncode == code, process.stdout[-2000:] + process.stderr
-    return Finished(process)
 
 
 @pytest.fixture
 def cli(tmp_path):
     """Runs the command line in an empty folder, and requires the exit code `code`."""
     return lambda *arguments, **more: run_cli(*arguments, cwd=tmp_path, **more)
+
+
+@pytest.fixture
+def plugins(tmp_path):
+    from sample_plugins import PLUGINS
+
+    (tmp_path / "mine.py").write_text(PLUGINS)
+
+
+@pytest.fixture
+def family(tmp_path):
+    yield (family := Family(tmp_path))
+    for process in family.alive():
+        process.kill()
 
 
 @pytest.fixture

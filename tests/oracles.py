@@ -8,6 +8,7 @@ from fractions import Fraction
 from pathlib import Path
 from random import Random
 
+import numpy as np
 import pyomo.environ as pyo
 
 import coflowbench as cb
@@ -109,3 +110,20 @@ def cover_number(edges):
 
 def subsets(items):
     return (chosen for size in range(1, len(items) + 1) for chosen in itertools.combinations(items, size))
+
+
+def by_release(instance):
+    return instance.select(np.argsort(instance.releases, kind="stable").tolist())
+
+
+def crowded(seed, coflows=7, size=2):
+    """Many conflicts that the port bound misses, so that the search needs its rules."""
+    return cb.generate(
+        "sparse" if seed % 2 else "uniform",
+        coflows=coflows,
+        ports=3 + seed % 2 * 2,
+        max_size=size,
+        max_weight=[1, 9][seed % 3 > 0],
+        max_release=[0, 3, 8][seed % 5 % 3],
+        seed=seed,
+    )

@@ -1,7 +1,12 @@
 """Helpers for tests that start processes. Workers import this file, so it stays light."""
 
+import os
+import subprocess
 import time
+import uuid
 from functools import partial
+
+import psutil
 
 
 def running(code):
@@ -19,3 +24,27 @@ def wait_for(condition, seconds=90):
         assert time.monotonic() < deadline
         time.sleep(0.02)
     return found
+
+
+class Family:
+    """Processes that the test starts, and all their descendants, known by a mark in their environment."""
+
+    def __init__(self, folder):
+        self.folder, self.mark = folder, uuid.uuid4().hex
+
+    def start(self, *command, cwd=None, **streams):
+        streams = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL} | streams
+        return subprocess.Popen(
+            list(map(str, command)),
+            cwd=cwd or self.folder,
+            env=os.environ | {"FAMILY": self.mark},
+            text=True,
+            **streams,
+        )
+
+    def alive(self):
+        return [
+            p
+            for p in psutil.process_iter(["environ", "status"])
+            if (p.info["environ"] or {}).get("FAMILY") == self.mark and p.info["status"] != "zombie"
+        ]

@@ -1,19 +1,14 @@
 """The optimum, against brute force and the literal integer program."""
 
 import itertools
-from fractions import Fraction
 from random import Random
 
-import numpy as np
 import pytest
 from conftest import MEDIUM, SMALL
-from oracles import brute_force, literal, recount, subsets, tiny
+from oracles import brute_force, by_release, crowded, literal, recount, tiny
 
 import coflowbench as cb
-from coflowbench.bounds.knapsack import knapsack_front
-from coflowbench.bounds.ordering import ordering_dual
-from coflowbench.bounds.ports import FullTable, order_spans
-from coflowbench.bounds.restricted import TableBuilder
+from coflowbench.bounds.ports import FullTable
 from coflowbench.certificates.optimum import optimum_lower
 from coflowbench.exact import one_group, prefix, search
 from coflowbench.exact.optimum import order_optimum, time_indexed_optimum
@@ -22,23 +17,6 @@ from coflowbench.limits import Deadline
 
 def solved(instance, seconds=120):
     return order_optimum(cb.first_fit(instance), Deadline(seconds))
-
-
-def by_release(instance):
-    return instance.select(np.argsort(instance.releases, kind="stable").tolist())
-
-
-def crowded(seed, coflows=7, size=2):
-    """Many conflicts that the port bound misses, so that the search needs its rules."""
-    return cb.generate(
-        "sparse" if seed % 2 else "uniform",
-        coflows=coflows,
-        ports=3 + seed % 2 * 2,
-        max_size=size,
-        max_weight=[1, 9][seed % 3 > 0],
-        max_release=[0, 3, 8][seed % 5 % 3],
-        seed=seed,
-    )
 
 
 @pytest.fixture
@@ -149,41 +127,3 @@ def test_bounds_stay_sound_when_time_runs_out():
         found = solved(instance, seconds)
         assert found.lower <= 89886 <= found.schedule.cost
         assert optimum_lower(instance, found.certificate) >= found.lower
-
-
-def test_the_port_table_is_the_best_order_of_spans():
-    for seed in range(20):
-        instance = by_release(crowded(seed, 5, 9))
-        costs = [
-            np.dot(order_spans(instance, order), np.array(instance.whole_weights)[list(order)])
-            for order in itertools.permutations(range(5))
-        ]
-        assert FullTable(instance).togo(0) == min(costs)
-
-
-@pytest.mark.parametrize("max_weight", [5, 10**6])
-def test_the_knapsack_front_and_the_restricted_table(max_weight):
-    for seed in range(4):
-        instance = by_release(
-            cb.generate(coflows=9, max_size=30, max_weight=max_weight, max_release=60 * (seed % 2), seed=seed)
-        )
-        weights = np.array(instance.whole_weights)
-        sets = [(weights[list(chosen)].sum(), order_spans(instance, chosen)[-1]) for chosen in subsets(range(9))]
-        front, step = knapsack_front(np.array(instance.loads), np.array(instance.releases), weights, Deadline())
-        assert front.tolist() == [min(span for weight, span in sets if weight > n * step) for n in range(len(front))]
-        best, builder = FullTable(instance).togo(0), TableBuilder(instance, Deadline())
-        assert builder.build(best + 1, 10**6, Deadline()).togo(0) == best
-        narrow = builder.build(2 * best, 2, Deadline())
-        assert builder.bound <= min(narrow.ceiling, narrow.togo(0)) <= best
-
-
-def test_the_ordering_dual_is_a_verifiable_lower_bound():
-    tight = 0
-    for seed in range(60):
-        instance = tiny(seed, coflows=5, units=12)
-        instance = instance.select([i for i, c in enumerate(instance.coflows) if c.flows])
-        dual, expected = ordering_dual(instance, Deadline(), 300), brute_force(instance)
-        checked = optimum_lower(instance, [{"coflows": list(range(instance.n_coflows)), **dual.to_json()}])
-        assert dual.bound * instance.weight_unit <= checked <= expected
-        tight += dual.bound * instance.weight_unit >= expected * Fraction(9, 10)
-    assert tight > 50

@@ -8,12 +8,12 @@ import signal
 import subprocess
 import sys
 import time
-import uuid
 from random import Random
 
 import psutil
 import pytest
 from conftest import COMMAND, SMALL, run_cli, timeless
+from workers import wait_for
 
 import coflowbench as cb
 
@@ -31,45 +31,6 @@ def serial(tmp_path_factory):
     folder = tmp_path_factory.mktemp("serial")
     (folder / "slow.py").write_text(SLOW)
     return timeless(run_cli(*SWEEP, cwd=folder).json)
-
-
-def wait_for(condition, seconds=90):
-    deadline = time.monotonic() + seconds
-    while not (found := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-    return found
-
-
-class Family:
-    """Processes that the test starts, and all their descendants, known by a mark in their environment."""
-
-    def __init__(self, folder):
-        self.folder, self.mark = folder, uuid.uuid4().hex
-
-    def start(self, *command, cwd=None, **streams):
-        streams = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL} | streams
-        return subprocess.Popen(
-            list(map(str, command)),
-            cwd=cwd or self.folder,
-            env=os.environ | {"FAMILY": self.mark},
-            text=True,
-            **streams,
-        )
-
-    def alive(self):
-        return [
-            p
-            for p in psutil.process_iter(["environ", "status"])
-            if (p.info["environ"] or {}).get("FAMILY") == self.mark and p.info["status"] != "zombie"
-        ]
-
-
-@pytest.fixture
-def family(tmp_path):
-    yield (family := Family(tmp_path))
-    for process in family.alive():
-        process.kill()
 
 
 def saved(folder):
@@ -147,22 +108,6 @@ def test_a_full_disk_leaves_earlier_results_whole(cli, tmp_path, monkeypatch):
     with pytest.raises(cb.InputError, match="'s01' cannot be saved: No space left on device"):
         cb.gap(SMALL / "s01.csv", seed=1, out=tmp_path / "out")
     assert "1 of 1" in cli("verify", "out").out and len(list((tmp_path / "out").iterdir())) == 2
-
-
-def test_the_parent_keeps_the_last_report_of_a_worker_that_it_stops():
-    from functools import partial
-
-    from coflowbench.runner.sandbox import Sandbox
-
-    sandbox = Sandbox()
-    outcome = sandbox.run(partial(exec_task, "report(41); report(42); import time; time.sleep(100)"), 0.2)
-    assert (outcome.status, outcome.value) == ("timeout", 42)
-    assert sandbox.run(partial(exec_task, "report(1)"), 60).status == "ok"
-    sandbox.close()
-
-
-def exec_task(code, deadline, report):
-    exec(code, {"report": report})
 
 
 def test_dask_agrees_although_a_worker_is_killed(serial, family, tmp_path):

@@ -1,0 +1,54 @@
+"""The bounds that look at port loads alone."""
+
+import itertools
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from oracles import brute_force, by_release, crowded, subsets, tiny
+
+import coflowbench as cb
+from coflowbench.bounds.knapsack import knapsack_front
+from coflowbench.bounds.ordering import ordering_dual
+from coflowbench.bounds.ports import FullTable, order_spans
+from coflowbench.bounds.restricted import TableBuilder
+from coflowbench.certificates.optimum import optimum_lower
+from coflowbench.limits import Deadline
+
+
+def test_the_port_table_is_the_best_order_of_spans():
+    for seed in range(20):
+        instance = by_release(crowded(seed, 5, 9))
+        costs = [
+            np.dot(order_spans(instance, order), np.array(instance.whole_weights)[list(order)])
+            for order in itertools.permutations(range(5))
+        ]
+        assert FullTable(instance).togo(0) == min(costs)
+
+
+@pytest.mark.parametrize("max_weight", [5, 10**6])
+def test_the_knapsack_front_and_the_restricted_table(max_weight):
+    for seed in range(4):
+        instance = by_release(
+            cb.generate(coflows=9, max_size=30, max_weight=max_weight, max_release=60 * (seed % 2), seed=seed)
+        )
+        weights = np.array(instance.whole_weights)
+        sets = [(weights[list(chosen)].sum(), order_spans(instance, chosen)[-1]) for chosen in subsets(range(9))]
+        front, step = knapsack_front(np.array(instance.loads), np.array(instance.releases), weights, Deadline())
+        assert front.tolist() == [min(span for weight, span in sets if weight > n * step) for n in range(len(front))]
+        best, builder = FullTable(instance).togo(0), TableBuilder(instance, Deadline())
+        assert builder.build(best + 1, 10**6, Deadline()).togo(0) == best
+        narrow = builder.build(2 * best, 2, Deadline())
+        assert builder.bound <= min(narrow.ceiling, narrow.togo(0)) <= best
+
+
+def test_the_ordering_dual_is_a_verifiable_lower_bound():
+    tight = 0
+    for seed in range(60):
+        instance = tiny(seed, coflows=5, units=12)
+        instance = instance.select([i for i, c in enumerate(instance.coflows) if c.flows])
+        dual, expected = ordering_dual(instance, Deadline(), 300), brute_force(instance)
+        checked = optimum_lower(instance, [{"coflows": list(range(instance.n_coflows)), **dual.to_json()}])
+        assert dual.bound * instance.weight_unit <= checked <= expected
+        tight += dual.bound * instance.weight_unit >= expected * Fraction(9, 10)
+    assert tight > 50

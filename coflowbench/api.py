@@ -18,6 +18,7 @@ from coflowbench.formats.folders import Source, Sources
 from coflowbench.formats.numbers import parse_number
 from coflowbench.formats.shaping import Shaping
 from coflowbench.instance import Instance
+from coflowbench.objective import COMPLETION, checked_objective
 from coflowbench.results.records import Result, Results
 from coflowbench.runner.pool import Pool
 from coflowbench.runner.regression import Regression
@@ -54,6 +55,7 @@ def gap(  # type: ignore[misc]
     relaxations: Iterable[str] = (),
     jobs: int = 1,
     out: Where | None = None,
+    objective: str = COMPLETION,
 ) -> Result | Results:
     """The LP's value, the optimum, the integrality gap, and each algorithm's cost and ratios.
 
@@ -61,7 +63,17 @@ def gap(  # type: ignore[misc]
     algorithm is a name, `file.py:function`, `module:function` or any callable. The other arguments
     are the options of `coflowbench gap`.
     """
-    options = Options((), time_limit, solver, seed, repeats, exact, cross_check, lp_tolerance, tuple(relaxations))
+    options = Options(
+        time_limit=time_limit,
+        solver=solver,
+        seed=seed,
+        repeats=repeats,
+        exact=exact,
+        cross_check=cross_check,
+        lp_tolerance=lp_tolerance,
+        relaxations=tuple(relaxations),
+        objective=objective,
+    )
     sources = _sources(instances)
     with _pool(jobs) as pool:
         options = prepare(options, _listed(algorithms), pool.local)
@@ -73,9 +85,10 @@ def gap(  # type: ignore[misc]
     return sweep.finished[0] if isinstance(instances, Instance) else Results(sweep.finished)
 
 
-def load_results(folder: Where) -> Results:
-    """What `gap --out` saved, without the schedules. `.to_frame()` gives a tidy pandas frame."""
-    return Results(entry.result for entry in read_entries(Path(folder)))
+def load_results(folder: Where, *, objective: str | None = None) -> Results:
+    """What `gap --out` saved, without the schedules, and restated in `objective` if one is given."""
+    entries = read_entries(Path(folder), None if objective is None else checked_objective(objective))
+    return Results(entry.result for entry in entries)
 
 
 def assert_no_regression(
@@ -88,12 +101,14 @@ def assert_no_regression(
     time_limit: float = DEFAULT_TIME_LIMIT,
     seed: int = 0,
     repeats: int = 1,
+    objective: str = COMPLETION,
 ) -> None:
     """`coflowbench regress` for a test suite: raises `AssertionError` where that would exit with 1."""
     __tracebackhide__ = True
     sources, slack = _sources(instances), Fraction(parse_number(str(tolerance), "tolerance"))
     with _pool(1) as pool:
-        options = prepare(Options(time_limit=time_limit, seed=seed, repeats=repeats), _listed(algorithms), pool.local)
+        options = Options(time_limit=time_limit, seed=seed, repeats=repeats, objective=objective)
+        options = prepare(options, _listed(algorithms), pool.local)
         regression = Regression(Path(baseline), options, slack, warnings.warn, update=update)
         regression.run(sources, pool)
     if failures := regression.failures():

@@ -82,8 +82,9 @@ def interval_text(interval: Interval, places: int = 3) -> str:
             return "?"
         if value.denominator == 1:
             return str(value)
-        whole, rest = divmod(rounding(value * 10**places), 10**places)
-        return f"{whole}.{rest:0{places}d}" if places else str(whole)
+        digits = rounding(value * 10**places)
+        whole, rest = divmod(abs(digits), 10**places)
+        return "-" * (digits < 0) + (f"{whole}.{rest:0{places}d}" if places else str(whole))
 
     if interval.lower == interval.upper:
         return text(interval.lower, round)

@@ -12,6 +12,8 @@ from coflowbench.errors import InputError
 from coflowbench.instance import Instance
 
 COMPLETION, CCT = OBJECTIVES = "completion", "cct"
+FILE_VERSIONS = {COMPLETION: 1, CCT: 2}
+"""Of results and baselines. A release that knows only version 1 would take CCTs for completion times."""
 
 
 def checked_objective(name: object) -> str:

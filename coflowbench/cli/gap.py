@@ -44,7 +44,7 @@ def gap(
         from coflowbench.algorithms.registry import DEFAULT
         from coflowbench.formats.folders import Sources
         from coflowbench.results import summary
-        from coflowbench.results.records import Results, result_table
+        from coflowbench.results.records import Results, objective_note, result_table
         from coflowbench.runner.store import Store
         from coflowbench.runner.sweep import gap_sweep
         from coflowbench.studies.options import prepare
@@ -60,7 +60,11 @@ def gap(
     notes = summary.notes(results)
     parts: list[Table | list[str]] = [
         Table(result_table(results), left=(0, 3)),
-        ["Under each algorithm: its cost, then cost / optimum. [a, b] is an open interval.", *notes],
+        [
+            "Under each algorithm: its cost, then cost / optimum. [a, b] is an open interval.",
+            *objective_note(results),
+            *notes,
+        ],
         summary.headlines(results),
         Table(summary.algorithm_table(results), left=(0, 4)),
     ]
@@ -69,6 +73,8 @@ def gap(
     if format in (o.Format.json, o.Format.csv):
         for note in (note for note in notes if ": skipped: " not in note):
             notice(note)
+    for hint in summary.release_hint(results):
+        notice(hint)
     if store and (store.saved or sweep.reused) and code != 130:
         reused = f" ({sweep.reused} reused)" * bool(sweep.reused)
         notice(f"Saved in {out}{reused}. For a page with figures: coflowbench report {shlex.quote(str(out))}")

@@ -31,6 +31,11 @@ class Graph(StrEnum):
     general = "general"
 
 
+class Objective(StrEnum):
+    completion = "completion"
+    cct = "cct"
+
+
 def _bytes(text: str) -> int:
     match = re.fullmatch(r"(\d{1,12}(?:\.\d+)?) *(?:([KMGT])I?B?)?", text.upper())
     if not match or not float(match[1]):
@@ -89,6 +94,9 @@ class Run(NamedTuple):
     time_limit: Annotated[float, Option(metavar="SECONDS", help="For one instance, all stages together.")] = (
         DEFAULT_TIME_LIMIT
     )
+    objective: Annotated[
+        Objective, Option(help="What is summed with the weights: completion times, or cct, the times since release.")
+    ] = Objective.completion
     exact: Annotated[str, Option(metavar="order|time-indexed", help="The exact method.")] = "order"
     lp_tolerance: Annotated[
         float, Option(metavar="WIDTH", help="Relative width of the LP bracket; 0 solves the full LP.")
@@ -100,7 +108,7 @@ class Run(NamedTuple):
     def options(self, **more: Any) -> "Options":
         from coflowbench.studies.options import Options
 
-        return Options(**self._asdict() | more)
+        return Options(**self._asdict() | {"objective": self.objective.value} | more)
 
 
 class Workers(NamedTuple):

@@ -41,6 +41,8 @@ def regress(
         from coflowbench.formats.numbers import parse_number
         from coflowbench.interval import point
         from coflowbench.report.junit import junit_xml
+        from coflowbench.results.records import objective_note
+        from coflowbench.results.summary import release_hint
         from coflowbench.results.text import cost_text, ratio_text
         from coflowbench.runner.regression import Regression
         from coflowbench.studies.options import prepare
@@ -51,6 +53,7 @@ def regress(
         code = watch(regression.sweep, sources, lambda: regression.run(sources, pool, prune=prune), "regress")
 
     changes, failures = regression.changes(), regression.failures()
+    results = regression.sweep.finished
     rows = [["instance", "algorithm", "verdict", "baseline", "cost", "ratio"]]
     for change in (change for change in changes if change.verdict != "same"):
         costs = ("" if cost is None else cost_text(point(cost)) for cost in (change.before, change.cost))
@@ -59,6 +62,7 @@ def regress(
     written = f" Wrote {baseline}." * (update and not failures and not code)
     record = {
         "format": "coflowbench-regress/1",
+        "objective": options.objective,
         "passed": not failures and not code,
         "changes": [c.to_json() for c in changes],
     }
@@ -70,10 +74,12 @@ def regress(
     emit(
         format,
         record,
-        [Table(rows, left=(0, 1, 2), keys=2), [f"{counts}.{written}"]],
+        [Table(rows, left=(0, 1, 2), keys=2), [f"{counts}.{written}", *objective_note(results)]],
         flat,
         out and out / "regress.json",
     )
+    for hint in release_hint(results):
+        notice(hint)
     if junit:
         write_atomically(junit, junit_xml(changes, failures))
     conclude([str(failure) for failure in failures], code)

@@ -1,13 +1,16 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from coflowbench.cli import options as o
 from coflowbench.cli.groups import Without
 from coflowbench.cli.output import Table, conclude, emit, notice, progress
+
+if TYPE_CHECKING:
+    from coflowbench.studies.solve import Solution
 
 
 def solve(
@@ -41,12 +44,10 @@ def solve(
         from coflowbench.formats.files import write_atomically
         from coflowbench.formats.reading import read_instance
         from coflowbench.formats.schedule_csv import schedule_text
-        from coflowbench.interval import Interval, point
-        from coflowbench.results.cells import AlgorithmResult, number
-        from coflowbench.results.records import proof_of
-        from coflowbench.results.text import cost_text
-        from coflowbench.studies.gap.study import study_algorithms, study_gap
+        from coflowbench.results.records import objective_note
+        from coflowbench.results.summary import release_hint
         from coflowbench.studies.options import prepare
+        from coflowbench.studies.solve import EXACT, study_solution
 
         if algorithm == "all":
             raise InputError("solve runs one algorithm; `gap -a all` runs them all")
@@ -54,50 +55,22 @@ def solve(
             from coflowbench.report import figures, gantt
 
             figures.image_format(plot)
-        options = prepare(run.options(), [] if algorithm == "exact" else [algorithm], pool.local)
+        options = prepare(run.options(), [] if algorithm == EXACT else [algorithm], pool.local)
         instance = read_instance(file, input.shaping(), notice)
         with progress(None, "solve"):
-            if algorithm == "exact":
-                result = study_gap(instance, options, pool.local, with_lp=False)
-                cell = AlgorithmResult(
-                    result.status,
-                    result.message or result.opt.message,
-                    result.opt.upper,
-                    mean_cct=result.mean_cct,
-                    seconds=result.opt.seconds,
-                    schedule=result.schedule,
-                )
-            else:
-                [(algorithm, cell)] = study_algorithms(instance, options, pool.local, Interval()).items()
+            found = study_solution(instance, options, pool.local)
 
-    record: dict[str, Any] = {
-        "format": "coflowbench-solution/1",
-        "name": instance.name,
-        "algorithm": algorithm,
-    }
-    record |= {key: value for key, value in cell.to_json().items() if "ratio" not in key}
-    columns = {"instance": instance.name, "status": cell.status, "algorithm": algorithm}
-    if cell.cost is not None and cell.schedule:
-        record["completions"] = cell.schedule.completions
-        columns |= {
-            "cost": cost_text(point(cell.cost)),
-            "last round": str(cell.schedule.completion.max(initial=0)),
-        }
-        columns |= {"mean CCT": f"{number(cell.mean_cct):.1f}"} if cell.mean_cct else {}
-    if algorithm == "exact":
-        record["opt"] = result.opt.to_json()
-        columns |= {"optimum": cost_text(result.opt), "proof": proof_of(result)}
+    algorithm, cell = found.algorithm, found.cell
     emit(
-        format,
-        record,
-        [Table([list(columns), list(columns.values())], left=(0, 1, 2))],
-        save_as=out and out / "solution.json",
+        format, found.to_json(), [_table(found), objective_note([found.result])], save_as=out and out / "solution.json"
     )
+    for hint in release_hint([found.result]):
+        notice(hint)
     if cell.schedule and schedule:
         write_atomically(schedule, schedule_text(cell.schedule))
     if cell.schedule and plot:
         figure = figures.blank(*gantt.gantt_size(cell.schedule))
-        gantt.plot_schedule(cell.schedule, figure.add_subplot())
+        gantt.plot_schedule(cell.schedule, figure.add_subplot(), objective=options.objective)
         figures.save(figure, plot)
     if cell.status == "skipped":
         notice(f"{algorithm}: skipped: {cell.message}")
@@ -106,3 +79,19 @@ def solve(
         broken if cell.status in ("ok", "skipped") else [f"{algorithm}: {cell.status}: {cell.message}"],
         2 * (cell.status == "skipped"),
     )
+
+
+def _table(found: Solution) -> Table:
+    from coflowbench.interval import point
+    from coflowbench.results.records import proof_of
+    from coflowbench.results.text import cost_text
+    from coflowbench.studies.solve import EXACT
+
+    cell = found.cell
+    columns = {"instance": found.result.name, "status": cell.status, "algorithm": found.algorithm}
+    if cell.cost is not None and cell.schedule:
+        columns |= {"cost": cost_text(point(cell.cost)), "last round": str(cell.schedule.completion.max(initial=0))}
+        columns |= {"mean CCT": f"{float(cell.mean_cct):.1f}"} if cell.mean_cct else {}
+    if found.algorithm == EXACT:
+        columns |= {"optimum": cost_text(found.result.opt), "proof": proof_of(found.result)}
+    return Table([list(columns), list(columns.values())], left=(0, 1, 2))

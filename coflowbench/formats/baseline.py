@@ -8,9 +8,11 @@ from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
 
-from coflowbench.formats.files import LineError, decode, located, read_bytes, write_atomically
+from coflowbench.errors import InputError
+from coflowbench.formats.files import LineError, decode, located, read_bytes, require_format, write_atomically
 from coflowbench.formats.json_text import line_of, read_record
 from coflowbench.interval import Interval
+from coflowbench.objective import COMPLETION, FILE_VERSIONS
 
 
 @dataclass(frozen=True)
@@ -23,8 +25,15 @@ class Pinned:
 Baseline = dict[str, Pinned]
 
 
-def read_baseline(path: Path) -> Baseline:
-    record, baseline = read_record(path, "baseline"), {}
+def read_baseline(path: Path, objective: str = COMPLETION) -> Baseline:
+    record, baseline = read_record(path, "baseline", max(FILE_VERSIONS.values())), {}
+    if (stored := record.get("objective", COMPLETION)) != objective:
+        raise InputError(
+            f"{path}: this baseline is of the objective {stored!s:.40}, and this run of {objective}; "
+            "give its --objective, or keep a baseline for each"
+        )
+    with located(path):
+        require_format(record["format"], "baseline", FILE_VERSIONS[objective])
     place = ["instances"]
     try:
         for digest, entry in record["instances"].items():
@@ -45,10 +54,11 @@ def _fraction(value: object) -> Fraction:
     return Fraction(str(value))
 
 
-def write_baseline(path: Path, baseline: Baseline) -> None:
+def write_baseline(path: Path, baseline: Baseline, objective: str) -> None:
     lines = []
     for digest, pinned in sorted(baseline.items(), key=lambda item: (item[1].name, item[0])):
         costs = {name: str(cost) for name, cost in sorted(pinned.costs.items())}
         entry = {"name": pinned.name, "opt": [str(pinned.opt.lower), str(pinned.opt.upper)], "costs": costs}
         lines.append(f"\n  {json.dumps(digest)}: {json.dumps(entry)}")
-    write_atomically(path, f'{{"format": "coflowbench-baseline/1",\n "instances": {{{",".join(lines)}\n }}}}\n')
+    head = f'"format": "coflowbench-baseline/{FILE_VERSIONS[objective]}", "objective": "{objective}"'
+    write_atomically(path, f'{{{head},\n "instances": {{{",".join(lines)}\n }}}}\n')

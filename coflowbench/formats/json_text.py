@@ -32,11 +32,11 @@ def parse_json(text: str, **hooks: Any) -> Any:
         raise InputError(f"not valid JSON: {error}") from None
 
 
-def read_record(path: Path, kind: str) -> dict[str, Any]:
+def read_record(path: Path, kind: str, version: int = 1) -> dict[str, Any]:
     """A JSON object whose `format` is this kind of coflowbench file, in a version that is known."""
     with located(path):
         record = parse_json(decode(read_bytes(path), lambda _: None))
-        require_format(record.get("format") if isinstance(record, dict) else None, kind)
+        require_format(record.get("format") if isinstance(record, dict) else None, kind, version)
         return dict(record)
 
 

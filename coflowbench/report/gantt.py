@@ -12,12 +12,19 @@ from matplotlib.ticker import MaxNLocator
 
 from coflowbench.arrays import Ints
 from coflowbench.interval import point
+from coflowbench.objective import COMPLETION, checked_objective, offset
 from coflowbench.report.figures import MUTED, axes_or_new, colour, label
 from coflowbench.results.text import cost_text
 from coflowbench.schedule import Schedule
 
 MAX_BARS, PIXELS = 5000, 1600
+"""A chart with more bars is sampled into an image this wide, since each bar is an object in a PDF."""
 NAMED_PORTS, NAMED_COFLOWS = 40, 20
+"""More names than these would overlap on the axis, or in the legend."""
+OUTLINED_ROUNDS = 150
+"""In a longer schedule, the white outlines would hide the bars."""
+LARGE_MARKS = 50
+"""More coflows than this get small marks for their releases and completions."""
 
 
 def gantt_size(schedule: Schedule) -> tuple[float, float]:
@@ -25,7 +32,9 @@ def gantt_size(schedule: Schedule) -> tuple[float, float]:
     return 9, min(8, max(2.6, 1.6 + 0.22 * instance.n_ports, 1.2 + 0.19 * min(instance.n_coflows, NAMED_COFLOWS)))
 
 
-def plot_schedule(schedule: Schedule, ax: Axes | None = None, *, legend: bool = True) -> Axes:
+def plot_schedule(
+    schedule: Schedule, ax: Axes | None = None, *, legend: bool = True, objective: str = COMPLETION
+) -> Axes:
     """One row a port, coloured by coflow, with releases marked above and completions below."""
     instance, ax = schedule.instance, axes_or_new(ax, *gantt_size(schedule))
     n_ports, end = instance.n_ports, max(1, int(schedule.completion.max(initial=0)))
@@ -46,14 +55,16 @@ def plot_schedule(schedule: Schedule, ax: Axes | None = None, *, legend: bool = 
             2, 0, 1
         )
         ax.add_collection(
-            PolyCollection(list(corners), facecolors=palette[owner], edgecolors="white", linewidths=0.5 * (end <= 150))
+            PolyCollection(
+                list(corners), facecolors=palette[owner], edgecolors="white", linewidths=0.5 * (end <= OUTLINED_ROUNDS)
+            )
         )
     else:
         image = np.vstack([palette, [0, 0, 0, 0]])[_sample(row, begin, stop, owner, n_ports, end)]
         ax.imshow(image, extent=(0, end, n_ports - 0.5, -0.5), aspect="auto", interpolation="nearest")
 
     margin, busy = 0.3 + 0.02 * n_ports, np.flatnonzero(schedule.completion)
-    top, bottom, size = -0.5 - margin, n_ports - 0.5 + margin, 36 if len(busy) <= 50 else 10
+    top, bottom, size = -0.5 - margin, n_ports - 0.5 + margin, 36 if len(busy) <= LARGE_MARKS else 10
     for times, y, marker in ((instance.releases, top, "v"), (schedule.completion, bottom, "^")):
         ax.scatter(times[busy], np.full(len(busy), y), size, palette[busy], marker=marker, clip_on=False, zorder=3)
     if len(busy) <= NAMED_COFLOWS:
@@ -84,7 +95,8 @@ def plot_schedule(schedule: Schedule, ax: Axes | None = None, *, legend: bool = 
             va="center",
         )
     ax.set(xlim=(-0.01 * end, 1.01 * end), ylim=(bottom + margin, top - margin), xlabel="time (rounds)")
-    ax.set_title(f"{label(instance.name)}: cost {cost_text(point(schedule.cost))}", fontsize=10)
+    cost = cost_text(point(schedule.cost - offset(instance, checked_objective(objective))))
+    ax.set_title(f"{label(instance.name)}: {'cost' if objective == COMPLETION else 'weighted CCT'} {cost}", fontsize=10)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     if legend:
         named = busy if len(busy) <= NAMED_COFLOWS else busy[:0]

@@ -17,11 +17,14 @@ from coflowbench.report.gantt import gantt_size, plot_schedule
 from coflowbench.report.plots import plot_gaps, plot_profile, plot_ratios, ratios_size
 from coflowbench.report.tables import printable
 from coflowbench.results import summary
-from coflowbench.results.records import result_table
+from coflowbench.results.records import objective_note, result_table
 from coflowbench.results.text import ratio_text
 from coflowbench.runner.store import Entry, mark_as_output, slug
 
 WORST_SHOWN = 3
+"""How many instances get Gantt charts."""
+LONGEST_TEXT = 10_000
+"""A longer string is an image in base64, which needs no search for control characters."""
 
 
 class Picture(NamedTuple):
@@ -50,6 +53,7 @@ def write_report(entries: Sequence[Entry], folder: Path) -> Path:
     )
     page = environment.get_template("page.html").render(
         headlines=summary.headlines(results),
+        objective=[*objective_note(results), *summary.release_hint(results)],
         failures=[f"{result.name}: {failure}" for result in results for failure in result.failures()],
         algorithms=_cells(summary.algorithm_table(results), 2),
         instances=_cells(result_table(results), 1),
@@ -64,7 +68,7 @@ def write_report(entries: Sequence[Entry], folder: Path) -> Path:
 
 
 def _shown(value: object) -> object:
-    return printable(value) if type(value) is str and len(value) < 10_000 else value
+    return printable(value) if type(value) is str and len(value) < LONGEST_TEXT else value
 
 
 def _cells(table: list[list[str]], first_number: int) -> list[list[dict[str, Any]]]:
@@ -125,7 +129,7 @@ def _worst_cases(entries: Sequence[Entry]) -> Iterator[Picture]:
         for n, (ax, schedule, title) in enumerate(
             zip(figure.subplots(1, 2, sharey=True), schedules, (label(name), best), strict=True)
         ):
-            plot_schedule(schedule, ax, legend=n == 1)
+            plot_schedule(schedule, ax, legend=n == 1, objective=result.objective)
             ax.set_title(f"{title}: {ax.get_title().rpartition(': ')[2]}", fontsize=10)
             end = max(int(each.completion.max()) for each in schedules)
             ax.set_xlim(-0.01 * end, 1.01 * end)

@@ -11,9 +11,13 @@ from matplotlib.ticker import FormatStrFormatter, NullFormatter
 
 from coflowbench.arrays import Floats
 from coflowbench.interval import Interval
+from coflowbench.objective import COMPLETION
 from coflowbench.report.figures import BOUND, MUTED, OPEN, PROVED, axes_or_new, colour, label
-from coflowbench.results.records import Result, algorithm_names
+from coflowbench.results.records import Result, algorithm_names, objective_of
 
+KNOWN_GAPS = {2: "parallel edges approach 2", 4: "Theorem 5: at most 4"}
+MARGIN = 1.06
+"""An axis of ratios ends this factor beyond its last mark."""
 KEY = [
     Line2D([], [], color=PROVED, marker="o", linestyle="", label="exact"),
     Line2D([], [], color=OPEN, marker="o", markerfacecolor="none", label="interval, from its lower end"),
@@ -29,12 +33,20 @@ def _marks(ax: Axes, values: Sequence[Interval], heights: Floats, right: float) 
     ax.hlines(heights[~exact], lower[~exact], upper[~exact], OPEN, linewidth=1)
 
 
+def _in_objective(text: str, results: Sequence[Result]) -> str:
+    return text if objective_of(results) == COMPLETION else f"{text}, in weighted CCT"
+
+
 def plot_gaps(results: Sequence[Result], ax: Axes | None = None) -> Axes:
-    """The distribution of the integrality gaps, against the bounds 2 and 4."""
+    """The distribution of the integrality gaps, against the bounds 2 and 4 if they are of completion times."""
     ax = axes_or_new(ax, 7, 3.6)
     gaps = sorted((r.gap for r in results if r.gap.lower is not None), key=lambda gap: gap.lower or 1)
-    _marks(ax, gaps, np.arange(1, len(gaps) + 1) / max(1, len(gaps)), 4)
-    for bound, text in ((2, "parallel edges approach 2"), (4, "Theorem 5: at most 4")):
+    if objective_of(results) == COMPLETION:
+        bounds, largest = KNOWN_GAPS, float(max(KNOWN_GAPS))
+    else:
+        bounds, largest = {}, float(max([2, *(gap.upper or gap.lower or 1 for gap in gaps)]))
+    _marks(ax, gaps, np.arange(1, len(gaps) + 1) / max(1, len(gaps)), largest)
+    for bound, text in bounds.items():
         ax.axvline(bound, color=BOUND, linewidth=1, linestyle="--")
         ax.annotate(
             text,
@@ -47,7 +59,7 @@ def plot_gaps(results: Sequence[Result], ax: Axes | None = None) -> Axes:
             color=BOUND,
             fontsize=8,
         )
-    _ratio_axis(ax, 4.15, "integrality gap: optimum / LP")
+    _ratio_axis(ax, MARGIN * largest, _in_objective("integrality gap: optimum / LP", results))
     ax.set(ylim=(0, 1.05), ylabel="share of instances")
     ax.legend(handles=KEY, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, fontsize=8)
     return ax
@@ -64,7 +76,7 @@ def plot_ratios(results: Sequence[Result], ax: Axes | None = None) -> Axes:
         [r.algorithms[name] for r in results if name in r.algorithms and r.algorithms[name].ratio.lower]
         for name in names
     ]
-    right = 1.06 * float(
+    right = MARGIN * float(
         max(
             [
                 2,
@@ -76,14 +88,14 @@ def plot_ratios(results: Sequence[Result], ax: Axes | None = None) -> Axes:
         _marks(ax, [cell.ratio for cell in row], y + np.linspace(-0.3, 0.3, len(row) + 2)[1:-1], right)
         ax.vlines([float(g) for g in {cell.guarantee for cell in row} if g], y - 0.35, y + 0.35, BOUND, linewidth=2)
         ax.axhline(y + 0.5, color="#e5e7eb", linewidth=0.6, zorder=0)
-    _ratio_axis(ax, right, "cost / optimum")
+    _ratio_axis(ax, right, _in_objective("cost / optimum", results))
     ax.set_yticks(range(len(names)), [label(name) for name in names])
     ax.set_ylim(max(1, len(names)) - 0.5, -0.5)
     guarantee = Line2D(
         [], [], color=BOUND, marker="|", markersize=10, markeredgewidth=2, linestyle="", label="guarantee"
     )
     ax.legend(
-        handles=[*KEY, guarantee],
+        handles=[*KEY, guarantee] if objective_of(results) == COMPLETION else KEY,
         loc="lower center",
         bbox_to_anchor=(0.5, 1),
         ncols=3,
@@ -125,7 +137,7 @@ def plot_profile(results: Sequence[Result], ax: Axes | None = None) -> Axes:
     ax.set(
         xlim=(right**-0.01, right),
         ylim=(0, 1.03),
-        xlabel="within this factor of the optimum",
+        xlabel=_in_objective("within this factor of the optimum", results),
         ylabel="share of instances",
     )
     if names:

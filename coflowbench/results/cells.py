@@ -7,18 +7,24 @@ from fractions import Fraction
 from typing import Any
 
 from coflowbench.execution.tasks import Status
-from coflowbench.interval import Interval, interval_from_json, interval_to_json
+from coflowbench.interval import Interval, interval_from_json, interval_to_json, outward
 from coflowbench.schedule import Schedule
+
+GUARANTEE_GROWS = "it rounds a near-optimal LP solution, so its guarantee grows"
 
 
 @dataclass(frozen=True)
 class Quantity(Interval):
-    """An interval with its stage's outcome. `certified` says that `verify` can confirm its ends."""
+    """An interval with its stage's outcome. `certified` says that `verify` can confirm its ends.
+
+    The optimum also has `certified_lower`: as much of its lower end as `verify` can confirm.
+    """
 
     status: Status = "ok"
     message: str = ""
     certified: bool = False
     seconds: float = field(default=0.0, compare=False)
+    certified_lower: Fraction | None = None
 
     @property
     def proved(self) -> bool:
@@ -30,7 +36,14 @@ class Quantity(Interval):
     @classmethod
     def from_json(cls, record: dict[str, Any]) -> Quantity:
         ends = interval_from_json(record)
-        return cls(ends.lower, ends.upper, certified=bool(record["certified"]), **_stage(record))
+        certified_lower = exact_from_json(record, "certified_lower")
+        return cls(
+            ends.lower,
+            ends.upper,
+            certified=bool(record["certified"]),
+            certified_lower=certified_lower,
+            **_stage(record),
+        )
 
 
 @dataclass(frozen=True)
@@ -55,11 +68,14 @@ class AlgorithmResult:
     worst_ratio: Interval = field(default_factory=Interval)
     seconds: float = field(default=0.0, compare=False)
     schedule: Schedule | None = field(default=None, compare=False, repr=False)
+    against_lp: bool = False  # the guarantee is a factor of the LP's value, and not just of the optimum
 
     def to_json(self) -> dict[str, Any]:
         record = _stage_json(self) | exact_json("cost", self.cost)
         record |= {"ratio": interval_to_json(self.ratio), "lp_ratio": interval_to_json(self.lp_ratio)}
         record |= exact_json("guarantee", self.guarantee) | {"within_guarantee": self.within_guarantee}
+        if self.guarantee is not None:
+            record["guarantee_against"] = "lp" if self.against_lp else "optimum"
         if self.mean_cct is not None:
             record |= exact_json("mean_cct", self.mean_cct)
         if self.costs:
@@ -75,6 +91,7 @@ class AlgorithmResult:
             lp_ratio=interval_from_json(record["lp_ratio"]),
             guarantee=exact_from_json(record, "guarantee"),
             within_guarantee=record["within_guarantee"],
+            against_lp=record.get("guarantee_against") == "lp",
             mean_cct=exact_from_json(record, "mean_cct"),
             costs=tuple(map(_fraction, record.get("costs", ()))),
             worst_ratio=interval_from_json(record.get("worst_ratio", record["ratio"])),
@@ -95,10 +112,11 @@ def number(value: Fraction | None) -> int | float | None:
     return None if value is None else int(value) if value.denominator == 1 else float(value)
 
 
-def exact_json(key: str, value: Fraction | None) -> dict[str, Any]:
-    """The nearest JSON number, and the fraction beside it when that is not the value itself."""
-    rounded = value is not None and Fraction(str(number(value))) != value
-    return {key: number(value)} | ({f"{key}_exact": str(value)} if rounded else {})
+def exact_json(key: str, value: Fraction | None, *, lower_bound: bool = False) -> dict[str, Any]:
+    """The nearest JSON number, and the fraction beside it when that is not the value. A bound is rounded down."""
+    shown = outward(value, up=False) if lower_bound else number(value)
+    rounded = value is not None and Fraction(str(shown)) != value
+    return {key: shown} | ({f"{key}_exact": str(value)} if rounded else {})
 
 
 def exact_from_json(record: dict[str, Any], key: str) -> Fraction | None:

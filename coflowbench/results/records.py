@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-import html
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
+from coflowbench.errors import InputError
 from coflowbench.execution.tasks import Status
 from coflowbench.interval import Interval, interval_from_json, interval_to_json
+from coflowbench.objective import CCT, COMPLETION, checked_objective
 from coflowbench.results.cells import AlgorithmResult, Quantity, Relaxation, exact_from_json, exact_json, number
+from coflowbench.results.notebook import as_html
 from coflowbench.results.text import cell_text, quantity_text, ratio_text
 from coflowbench.schedule import Schedule
 
@@ -22,7 +24,10 @@ RESULTS_FORMAT = "coflowbench-results/1"
 
 @dataclass(frozen=True)
 class Result:
-    """What `gap` found for one instance. `schedule` is the best one, and so optimal if `opt.proved`."""
+    """What `gap` found for one instance. `schedule` is the best one, and so optimal if `opt.proved`.
+
+    Values and ratios are of the `objective`. The two objectives differ by `release_cost`, the sum of w_i r_i.
+    """
 
     name: str
     path: str = ""
@@ -39,6 +44,8 @@ class Result:
     cross_check: Quantity | None = None
     schedule: Schedule | None = field(default=None, compare=False, repr=False)
     certificate: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
+    objective: str = COMPLETION
+    release_cost: Fraction | None = None
 
     def cells(self) -> dict[str, Quantity | AlgorithmResult]:
         """Everything that has a status of its own."""
@@ -63,12 +70,14 @@ class Result:
         record: dict[str, Any] = {"name": self.name, "path": self.path, "status": self.status}
         record |= {"message": self.message} if self.message else {}
         record |= {
+            "objective": self.objective,
             "digest": self.digest,
             "size": self.size,
             "lp": self.lp.to_json(),
-            "opt": self.opt.to_json(),
+            "opt": self.opt.to_json() | exact_json("certified_lower", self.opt.certified_lower, lower_bound=True),
         }
         record["gap"] = interval_to_json(self.gap)
+        record |= exact_json("release_cost", self.release_cost)
         record |= {} if self.mean_cct is None else exact_json("mean_cct", self.mean_cct)
         record["algorithms"] = {name: cell.to_json() for name, cell in self.algorithms.items()}
         record["relaxations"] = {
@@ -95,6 +104,8 @@ class Result:
                 for name, r in record["relaxations"].items()
             },
             cross_check=Quantity.from_json(record["cross_check"]) if "cross_check" in record else None,
+            objective=checked_objective(record.get("objective", COMPLETION)),
+            release_cost=exact_from_json(record, "release_cost"),
         )
 
     def rows(self) -> list[dict[str, Any]]:
@@ -119,6 +130,7 @@ class Result:
                 **shared,
                 "seconds": round(cell.seconds, 4),
                 "message": cell.message,
+                "objective": self.objective,
             }
             for name, cell in cells.items()
         ]
@@ -141,12 +153,28 @@ class Results(list[Result]):
         return pd.DataFrame([row for result in self for row in result.rows()])
 
     def to_json(self) -> dict[str, Any]:
-        return {"format": RESULTS_FORMAT, "instances": [result.to_json() for result in self]}
+        return {
+            "format": RESULTS_FORMAT,
+            "objective": objective_of(self),
+            "instances": [result.to_json() for result in self],
+        }
 
     def _repr_html_(self) -> str:
-        header, *rows = ([html.escape(cell) for cell in row] for row in result_table(self))
-        body = "".join(f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in rows)
-        return f"<table><thead><tr><th>{'</th><th>'.join(header)}</th></tr></thead><tbody>{body}</tbody></table>"
+        return as_html(result_table(self), objective_note(self))
+
+
+def objective_of(results: Sequence[Result]) -> str:
+    """The objective that the results share. A table or a figure of both would compare what cannot be compared."""
+    objectives = {result.objective for result in results} or {COMPLETION}
+    if len(objectives) > 1:
+        raise InputError("these results mix the objectives completion and cct; show each by itself")
+    return objectives.pop()
+
+
+def objective_note(results: Sequence[Result]) -> list[str]:
+    """The line under a table that is not in the default objective."""
+    note = "Every value is the weighted CCT: completion minus release, in rounds. Guarantees do not apply to it."
+    return [note] if objective_of(results) == CCT else []
 
 
 def labels(results: Sequence[Result]) -> list[str]:

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
 from coflowbench.interval import Interval
-from coflowbench.results.records import Result, algorithm_names, labels
+from coflowbench.objective import CCT, COMPLETION
+from coflowbench.results.records import Result, algorithm_names, labels, objective_of
 from coflowbench.results.text import ratio_text
+
+NAMES_SHOWN = 3
+"""A note that holds for many instances names this many, and counts the rest."""
 
 
 @dataclass(frozen=True)
@@ -84,7 +89,7 @@ def algorithm_table(results: Sequence[Result]) -> list[list[str]]:
             ratio_text(worst.worst),
             worst.worst_instance,
         ]
-        row.append(f"{factors} BROKEN" if broken else factors or "none")
+        row.append(f"{factors} BROKEN" if broken else factors or ("n/a" if objective_of(results) == CCT else "none"))
         times = [cell.mean_cct for _, cell in cells if cell.mean_cct is not None]
         table.append(row + [f"{float(sum(times) / len(times)):.1f}" if times else ""] * with_cct)
     return table
@@ -97,7 +102,24 @@ def notes(results: Sequence[Result]) -> list[str]:
         for name, cell in result.cells().items():
             if cell.status != "ok" and cell.message:
                 reasons.setdefault(f"{name}: {cell.status}: {cell.message}", []).append(label)
-    return [
-        f"{reason} ({', '.join(names[:3])}{f' and {len(names) - 3} more' * (len(names) > 3)})"
-        for reason, names in reasons.items()
-    ]
+    return [f"{reason} ({_some(names)})" for reason, names in reasons.items()]
+
+
+def release_hint(results: Sequence[Result]) -> list[str]:
+    """One line if release times make up most of a cost, since ratios of such costs are near 1 whatever is done."""
+    shares = {
+        label: result.release_cost / result.opt.upper
+        for label, result in zip(labels(results), results, strict=True)
+        if result.objective == COMPLETION and result.release_cost and result.opt.upper
+    }
+    most = [label for label, share in shares.items() if 2 * share > 1]
+    if not most:
+        return []
+    least = math.floor(1000 * min(shares[label] for label in most)) / 10
+    share = f"{least:g}%" + " or more" * (len(most) > 1)
+    return [f"Release times make up {share} of the cost of {_some(most)}; --objective cct counts from release."]
+
+
+def _some(names: Sequence[str]) -> str:
+    rest = len(names) - NAMES_SHOWN
+    return ", ".join(names[:NAMES_SHOWN]) + f" and {rest} more" * (rest > 0)

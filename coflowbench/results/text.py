@@ -2,19 +2,27 @@
 
 from __future__ import annotations
 
+from fractions import Fraction
+
 from coflowbench.interval import Interval, interval_text, point
 from coflowbench.results.cells import AlgorithmResult, Quantity
-from coflowbench.weights import decimal_text
+from coflowbench.weights import WEIGHT_DECIMALS, decimal_text
+
+SHORT_DECIMALS = 4
+"""An exact cost with at most this many decimals is printed in full."""
+DIGITS, MAX_DECIMALS = 7, 3
+"""Other costs get about this many digits, which keeps a table of four algorithms within a terminal."""
 
 
 def cost_text(value: Interval) -> str:
-    """Short decimals in full. Otherwise about seven digits."""
-    if value.exact is not None and 10**4 % value.exact.denominator == 0:
-        return decimal_text(value.exact)
-    size = value.upper or value.lower or 1
+    """Short decimals in full. Otherwise rounded."""
+    if value.exact is not None and 10**SHORT_DECIMALS % value.exact.denominator == 0:
+        return "-" * (value.exact < 0) + decimal_text(abs(value.exact))
+    size = abs(value.upper or value.lower or Fraction(1))
     if size < 1:
-        return interval_text(value, min(34, len(str(int(1 / size))) + 4))
-    return interval_text(value, min(3, max(0, 7 - len(str(int(size))))))
+        leading_zeros = min(WEIGHT_DECIMALS, len(str(int(1 / size))))
+        return interval_text(value, leading_zeros + SHORT_DECIMALS)
+    return interval_text(value, min(MAX_DECIMALS, max(0, DIGITS - len(str(int(size))))))
 
 
 def ratio_text(value: Interval) -> str:

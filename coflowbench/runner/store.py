@@ -20,7 +20,7 @@ from typing import TYPE_CHECKING, Any
 import psutil
 
 from coflowbench.errors import InputError
-from coflowbench.formats.files import NewerFormat, write_atomically
+from coflowbench.formats.files import NewerFormat, located, require_format, write_atomically
 from coflowbench.formats.folders import STORE_MARK
 from coflowbench.formats.instances.json_instance import json_text
 from coflowbench.formats.json_text import read_record
@@ -28,13 +28,17 @@ from coflowbench.formats.reading import read_instance
 from coflowbench.formats.schedule_csv import read_schedule, schedule_text
 from coflowbench.formats.shaping import Shaping
 from coflowbench.instance import Instance
+from coflowbench.objective import CCT, COMPLETION, FILE_VERSIONS, offset
+from coflowbench.results.ratios import restated
 from coflowbench.results.records import Result
 from coflowbench.schedule import Schedule
 
 if TYPE_CHECKING:  # `verify` reads stores, and must not import a solver
     from coflowbench.studies.options import Options
 
+CERTIFICATE_VERSION = 2
 COMPRESSED_ROWS = 100_000
+"""Longer files are gzipped. Shorter ones stay readable in an editor."""
 PARTIAL = ".partial-"
 
 
@@ -79,7 +83,15 @@ class Entry:
         return read_schedule(self._file(f"{schedule_stem(algorithm)}.csv"), instance)
 
     def certificate(self) -> dict[str, Any]:
-        return read_record(self._file("certificate.json"), "certificate")
+        return read_record(self._file("certificate.json"), "certificate", CERTIFICATE_VERSION)
+
+    def in_objective(self, objective: str) -> Entry:
+        result = self.result
+        if result.objective == objective:
+            return self
+        if result.release_cost is None:  # release 0.1 did not save it
+            result = replace(result, release_cost=offset(self.instance(), CCT))
+        return replace(self, result=restated(result, objective))
 
     def _file(self, name: str) -> Path:
         packed = self.folder / f"{name}.gz"
@@ -87,15 +99,22 @@ class Entry:
 
 
 def read_entry(folder: Path) -> Entry:
-    record = read_record(folder / "result.json", "result")
+    record = read_record(folder / "result.json", "result", max(FILE_VERSIONS.values()))
     try:
-        return Entry(
-            folder,
-            record | {"saved": float(record["saved"]), "origin": str(record["origin"])},
-            Result.from_json(record["result"]),
-        )
-    except (AttributeError, LookupError, TypeError, ValueError, ZeroDivisionError) as error:
+        result = Result.from_json(record["result"])
+        record |= {"saved": float(record["saved"]), "origin": str(record["origin"])}
+        record |= {key: dict(record.get(key, {}).items()) for key in ("options", "versions")}
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
         raise InputError(f"{folder / 'result.json'}: damaged ({type(error).__name__}: {error})") from None
+    version = FILE_VERSIONS[result.objective]
+    with located(folder / "result.json"):
+        require_format(record["format"], "result", version)
+        if (
+            not record["format"].endswith(f"/{version}")
+            or record["options"].get("objective", COMPLETION) != result.objective
+        ):
+            raise InputError(f"damaged: its format or its options are not those of the objective {result.objective}")
+    return Entry(folder, record, result)
 
 
 def entry_folders(root: Path, *, required: bool = True) -> list[Path]:
@@ -114,11 +133,17 @@ def entry_folders(root: Path, *, required: bool = True) -> list[Path]:
     return found
 
 
-def read_entries(root: Path) -> list[Entry]:
-    """By path and name. Of two results of one file, which an interruption can leave, the newer counts."""
-    entries = sorted(map(read_entry, entry_folders(root)), key=lambda entry: entry.record["saved"])
-    newest = {entry.record["origin"] or entry.folder: entry for entry in entries}
-    return sorted(newest.values(), key=lambda entry: (Path(entry.result.path), entry.result.name))
+def read_entries(root: Path, objective: str | None = None) -> list[Entry]:
+    """By path and name, and all in one objective: the one given, or else completion unless every result is of cct.
+
+    Of two results of one file, the one in that objective counts, and else the newer.
+    """
+    entries = [read_entry(folder) for folder in entry_folders(root)]
+    wanted = objective or (CCT if all(entry.result.objective == CCT for entry in entries) else COMPLETION)
+    entries.sort(key=lambda entry: (entry.result.objective == wanted, entry.record["saved"]))
+    chosen = {entry.record["origin"] or (entry.result.name, entry.result.digest): entry for entry in entries}
+    found = (entry.in_objective(wanted) for entry in chosen.values())
+    return sorted(found, key=lambda entry: (Path(entry.result.path), entry.result.name))
 
 
 def mark_as_output(folder: Path) -> None:
@@ -152,7 +177,8 @@ class Store:
         for folder in entry_folders(root, required=False):
             try:
                 entry = read_entry(folder)
-                self._origins[folder] = entry.record["origin"], entry.result.name, entry.result.digest
+                if entry.result.objective == options.objective:  # the other objective's results stay as they are
+                    self._origins[folder] = entry.record["origin"], entry.result.name, entry.result.digest
             except NewerFormat:
                 raise
             except InputError:
@@ -170,7 +196,8 @@ class Store:
 
     def save(self, instance: Instance, result: Result) -> None:
         folder, partial = self._folder(instance), self._partial()
-        record = {"format": "coflowbench-result/1", "saved": time.time(), "origin": _origin(result.path)}
+        record: dict[str, Any] = {"format": f"coflowbench-result/{FILE_VERSIONS[result.objective]}"}
+        record |= {"saved": time.time(), "origin": _origin(result.path)}
         record |= {"versions": versions(), "options": self._options, "result": result.to_json()}
         schedules = {None: result.schedule} | {name: cell.schedule for name, cell in result.algorithms.items()}
         try:

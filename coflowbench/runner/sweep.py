@@ -83,7 +83,9 @@ def gap_sweep(options: Options, store: Store | None, *, keep_schedules: bool) ->
 
     def failure(source: Source) -> Result:
         unknown = Quantity(status="skipped")
-        return Result(source.name, source.path, "error", source.error, lp=unknown, opt=unknown)
+        return Result(
+            source.name, source.path, "error", source.error, lp=unknown, opt=unknown, objective=options.objective
+        )
 
     sweep = Sweep(lambda instance: partial(study_gap, instance, options), failure, keep=keep)
     if store:

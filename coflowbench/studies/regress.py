@@ -12,11 +12,13 @@ from coflowbench.execution.tasks import Executor
 from coflowbench.formats.baseline import Baseline, Pinned
 from coflowbench.instance import Instance
 from coflowbench.interval import Interval, interval_to_json, point
-from coflowbench.results.cells import AlgorithmResult, Quantity, number
+from coflowbench.objective import COMPLETION
+from coflowbench.results.cells import AlgorithmResult, number
 from coflowbench.results.records import Result
 from coflowbench.results.text import cost_text
-from coflowbench.studies.gap.study import study_algorithms, study_gap
+from coflowbench.studies.gap.study import study_gap
 from coflowbench.studies.options import Options
+from coflowbench.studies.solve import study_costs
 
 FAULTS = ("invalid", "broken guarantee", "error", "timeout", "lost")
 """Verdicts that fail a run even when it updates the baseline."""
@@ -61,11 +63,9 @@ def study_pinned(
 ) -> Result:
     """The optimum is solved for only if the baseline lacks it, and an update or a guarantee needs it."""
     guaranteed = any(a.guarantee(instance) and not a.against_lp for a in options.algorithms)
-    if pinned is None and (update or guaranteed):
+    if pinned is None and (update or (guaranteed and options.objective == COMPLETION)):
         return study_gap(instance, options, executor, with_lp=any(a.needs_lp for a in options.algorithms))
-    opt = pinned.opt if pinned else Interval()
-    cells = study_algorithms(instance, options, executor, opt)
-    return Result(instance.name, digest=instance.digest, opt=Quantity(opt.lower, opt.upper), algorithms=cells)
+    return study_costs(instance, options, executor, pinned.opt if pinned else Interval())
 
 
 def baseline_names(baseline: Baseline, algorithms: Sequence[str]) -> dict[str, str]:
@@ -88,7 +88,7 @@ def compare(results: Sequence[Result], baseline: Baseline, names: dict[str, str]
             before = pinned.costs.get(stored) if pinned else None
             cell = result.algorithms.get(name) if result.status == "ok" else None
             cell = cell or AlgorithmResult("error", result.message)
-            verdict, message = _verdict(cell, before, result.opt, tolerance)
+            verdict, message = _verdict(cell, before, pinned.opt if pinned else Interval(), tolerance)
             changes.append(Change(result.name, name, verdict, before, cell.cost, cell.ratio, message))
     seen = {result.digest for result in results}
     for pinned in (pinned for digest, pinned in baseline.items() if digest not in seen):
@@ -129,7 +129,6 @@ def updated(baseline: Baseline, results: Sequence[Result], prune: bool) -> Basel
     for result in results:
         costs = {name: cell.cost for name, cell in result.algorithms.items() if cell.cost is not None}
         old = baseline.get(result.digest)
-        fresh[result.digest] = Pinned(
-            result.name, Interval(result.opt.lower, result.opt.upper), (old.costs if old else {}) | costs
-        )
+        opt = Interval(result.opt.lower, result.opt.upper)
+        fresh[result.digest] = Pinned(result.name, opt, (old.costs if old else {}) | costs)
     return fresh

@@ -14,8 +14,10 @@ from coflowbench.bounds.time_indexed.enclosure import LpSolution
 from coflowbench.exact.optimum import Optimum
 from coflowbench.execution.tasks import Outcome
 from coflowbench.instance import Instance
-from coflowbench.interval import Interval, point, quotient, ratio
-from coflowbench.results.cells import AlgorithmResult, Quantity, Relaxation, mean_cct
+from coflowbench.interval import Interval, point, ratio
+from coflowbench.objective import CCT, offset
+from coflowbench.results.cells import GUARANTEE_GROWS, AlgorithmResult, Quantity, Relaxation, mean_cct
+from coflowbench.results.ratios import restated, verdict
 from coflowbench.results.records import Result
 from coflowbench.schedule import Schedule
 from coflowbench.studies.options import Options
@@ -23,6 +25,9 @@ from coflowbench.studies.stages import Runs
 
 if TYPE_CHECKING:
     from coflowbench.bounds.relaxations import ModelValue
+
+TOLERANCE_SLACK = 1.01
+"""The LP's bracket is narrowed in floats, so its exact width may pass the tolerance by a little."""
 
 
 class Evidence:
@@ -53,20 +58,26 @@ class Evidence:
     def result(self, options: Options) -> Result:
         instance, best = self.instance, self.best
         lp = _quantity(self.lp, certified=self.lp.status == "ok")
-        if lp.status == "ok" and lp.upper and lp.upper - (lp.lower or 0) > 1.01 * options.lp_tolerance * lp.upper:
+        shift = offset(instance, options.objective)
+        allowed_width = TOLERANCE_SLACK * options.lp_tolerance * ((lp.upper or 0) - shift)
+        if lp.status == "ok" and lp.upper and lp.upper - (lp.lower or 0) > allowed_width:
             lp = replace(lp, message="wider than the tolerance, at the limits of time, size or precision")
         confirmed = max(self.verified.value or Fraction(0), easy_bound(instance, lp.lower if lp.certified else None))
         lower = max([confirmed, easy_bound(instance, lp.lower), *(optimum.lower for optimum in self._optima)])
-        if fault := self._contradiction(lower, best.cost):
-            lower = easy_bound(instance, None)
+        if fault := self._contradiction(lower, best.cost, shift):
+            lower = confirmed = easy_bound(instance, None)
         opt = replace(
-            _quantity(self.exact), lower=lower, upper=best.cost, certified=confirmed == best.cost and not fault
+            _quantity(self.exact),
+            lower=lower,
+            upper=best.cost,
+            certified=confirmed == best.cost and not fault,
+            certified_lower=confirmed,
         )
         if opt.proved:
             opt = replace(opt, status="ok", message="")
         elif opt.status == "ok":
             opt = replace(opt, message="not proved within the limits of time and size")
-        return Result(
+        result = Result(
             name=instance.name,
             status="invalid" if fault else "ok",
             message=fault,
@@ -74,39 +85,43 @@ class Evidence:
             size=instance.counts,
             lp=lp,
             opt=opt,
-            gap=ratio(opt, lp),
             mean_cct=mean_cct(best),
             algorithms={
                 a.name: judge(a, self.runs[a.name], opt, lp, self._rounded[a.name]) for a in options.algorithms
             },
-            relaxations={
-                name: _relaxation(found, opt, name in options.relaxations) for name, found in self.models.items()
-            },
+            relaxations={name: _relaxation(found) for name, found in self.models.items()},
             cross_check=_quantity(self.other) if self.other else None,
             schedule=best,
-            certificate=self._certificate(lower),
+            certificate=self._certificate(lower, confirmed),
+            release_cost=offset(instance, CCT),
         )
+        return restated(result, options.objective)
 
-    def _certificate(self, lower: Fraction) -> dict[str, Any]:
+    def _certificate(self, lower: Fraction, confirmed: Fraction) -> dict[str, Any]:
         record: dict[str, Any] = {
             "format": "coflowbench-certificate/1",
             "digest": self.instance.digest,
             "lower": str(lower),
         }
+        if lower > confirmed:
+            record["unproved"] = True  # so that `verify` can tell this from a proof that falls short
         if self.lp.value:
             record["lp"] = {"primal": self.lp.value.primal.to_json(), "dual": self.lp.value.dual.to_json()}
         if self.exact.value and self.exact.value.certificate is not None:
             record["optimum"] = self.exact.value.certificate
         return record
 
-    def _contradiction(self, lower: Fraction, cost: Fraction) -> str:
+    def _contradiction(self, lower: Fraction, cost: Fraction, shift: Fraction) -> str:
+        """The numbers in the message are less `shift`, which puts them in the result's objective."""
         optima, verified = self._optima, self.verified
         if optima and max(found.lower for found in optima) > min(found.schedule.cost for found in optima):
-            return f"the two exact methods disagree: {' against '.join(str(found.value) for found in optima)}"
+            values = (Interval(found.lower - shift, found.schedule.cost - shift) for found in optima)
+            return f"the two exact methods disagree: {' against '.join(map(str, values))}"
         if lower > cost:
-            return f"a lower bound of {lower} is above the cost {cost} of a checked schedule"
+            return f"a lower bound of {lower - shift} is above the cost {cost - shift} of a checked schedule"
         if verified.value is not None and verified.value < optima[0].lower:
-            return f"the search's lower bound is {optima[0].lower}, but its certificate proves only {verified.value}"
+            claimed, proved = optima[0].lower - shift, verified.value - shift
+            return f"the search's lower bound is {claimed}, but its certificate proves only {proved}"
         for outcome in (verified, self.lp, self.exact, self.other):
             if outcome and outcome.message.startswith(("BadCertificate", "Contradiction")):
                 return outcome.message
@@ -134,15 +149,9 @@ def judge(
         )
         if growth != 1:
             share = float(growth - 1) if growth else math.inf
-            message = f"it rounds a near-optimal LP solution, so its guarantee grows by a share of {share:.1e}"
+            message = f"{GUARANTEE_GROWS} by a share of {share:.1e}"
     elif guarantee:
-        within = (
-            True
-            if cost <= guarantee * (opt.lower or 0)
-            else False
-            if opt.upper is not None and cost > guarantee * opt.upper
-            else None
-        )
+        within = verdict(cost, guarantee, opt)
     return AlgorithmResult(
         status="ok",
         message=message,
@@ -156,17 +165,19 @@ def judge(
         worst_ratio=ratio(point(runs.worst.cost), opt),
         seconds=outcome.seconds,
         schedule=runs.worst,
+        against_lp=bool(guarantee and chosen.against_lp and rounded),
     )
 
 
 def _quantity(outcome: Outcome[Any], certified: bool = False) -> Quantity:
     value: Interval = outcome.value.value if outcome.value else Interval()
-    return Quantity(value.lower, value.upper, outcome.status, outcome.message, certified, outcome.seconds)
+    message = outcome.message or "it did not finish" * (outcome.status != "ok")
+    return Quantity(value.lower, value.upper, outcome.status, message, certified, outcome.seconds)
 
 
-def _relaxation(outcome: Outcome[ModelValue], opt: Interval, built_in: bool) -> Relaxation:
-    """A user's model may not be a relaxation at all, so its gap may be below 1."""
+def _relaxation(outcome: Outcome[ModelValue]) -> Relaxation:
+    """Its gap is left to `restated`."""
     value = _quantity(outcome)
     if outcome.value and not outcome.value.checked:
         value = replace(value, message="on the solver's word")
-    return Relaxation(value, ratio(opt, value) if built_in or opt.upper == value.exact == 0 else quotient(opt, value))
+    return Relaxation(value, Interval())

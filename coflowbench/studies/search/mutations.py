@@ -7,11 +7,13 @@ from dataclasses import dataclass
 from random import Random
 from typing import NamedTuple, TypeVar
 
+from coflowbench import defaults
 from coflowbench.errors import InputError
 from coflowbench.instance import Coflow, Instance
 
 T = TypeVar("T")
 MAX_WEIGHT = 1000
+"""Enough for a coflow that hardly counts, and small enough to read."""
 MOVES = {
     "resize": 2,
     "fill": 0.5,
@@ -26,6 +28,17 @@ MOVES = {
     "reweigh": 3,
     "release": 2,
 }
+"""The odds of each move."""
+MOVES_AT_ONCE = (1, 1, 1, 2, 2, 3)
+"""To choose from, like the sizes below. Some gains need two moves that each lose."""
+FLOW_SIZES, RIVAL_SIZES = (1, 1, 1, 1, 1, 1, 2, 3), (1, 1, 1, 2, 2, 4)
+"""Bad instances have mostly unit flows."""
+RIVAL_ODDS = 0.7
+"""How often a twin brings a rival."""
+DRAW_MUTATIONS, NEW_RELEASES = 12, 4
+"""A fresh instance is at most this many mutations of nothing. A new coflow's release is below the second."""
+HEAVY_BIAS = 0.15
+"""A coflow's odds of being changed are this power of its weight: about 3 to 1 for the heaviest to the lightest."""
 
 
 class Gene(NamedTuple):
@@ -45,15 +58,22 @@ def units(genome: Genome) -> int:
 class Space:
     """The instances that may be tried. `max_ports` counts one side of the switch."""
 
-    max_coflows: int = 8
-    max_ports: int = 10
-    max_units: int = 24
+    max_coflows: int = defaults.SEARCH_COFLOWS
+    max_ports: int = defaults.SEARCH_PORTS
+    max_units: int = defaults.SEARCH_UNITS
     releases: bool = False
     bipartite: bool = True
 
     def __post_init__(self) -> None:
         if min(self.max_coflows, self.max_ports - (not self.bipartite), self.max_units) < 1:
             raise InputError("--max-coflows, --max-ports and --max-units must leave room for a flow")
+        for option, value, most in (
+            ("--max-coflows", self.max_coflows, defaults.MOST_SEARCH_COFLOWS),
+            ("--max-ports", self.max_ports, defaults.MOST_SEARCH_PORTS),
+            ("--max-units", self.max_units, defaults.MOST_SEARCH_UNITS),
+        ):
+            if value > most:
+                raise InputError(f"{option} must be at most {most}")
 
     def instance(self, genome: Genome, name: str = "candidate") -> Instance:
         coflows = (Coflow(f"c{i + 1}", gene.flows, gene.weight, gene.release) for i, gene in enumerate(genome))
@@ -61,7 +81,7 @@ class Space:
 
     def draw(self, random: Random) -> Genome:
         genome: Genome = ()
-        for _ in range(1 + random.randrange(12)):
+        for _ in range(1 + random.randrange(DRAW_MUTATIONS)):
             genome = self.mutate(genome, random)
         return genome
 
@@ -69,7 +89,7 @@ class Space:
         """A few moves. Units over the limit are taken from random flows."""
         while True:
             changed = genome or (self._gene(genome, random),)
-            for _ in range(random.choice((1, 1, 1, 2, 2, 3))):
+            for _ in range(random.choice(MOVES_AT_ONCE)):
                 changed = self._move(changed, random)
             while units(changed) > self.max_units:
                 i = random.randrange(len(changed))
@@ -85,7 +105,7 @@ class Space:
             used = [flow[side] for gene in genome for flow in gene.flows]
             unused = [port for port in range(self.max_ports) if port not in used]
             ends.append(random.choice(random.choice([ports for ports in (used, unused, unused) if ports])))
-        return ends[0], ends[1], random.choice((1, 1, 1, 1, 1, 1, 2, 3))
+        return ends[0], ends[1], random.choice(FLOW_SIZES)
 
     def _weight(self, genome: Genome, random: Random) -> int:
         """Bad instances tend to have coflows that hardly count, and near ties among those that do."""
@@ -95,10 +115,12 @@ class Space:
         )
 
     def _gene(self, genome: Genome, random: Random) -> Gene:
-        return Gene(self._weight(genome, random), random.randrange(4) * self.releases, (self._flow(genome, random),))
+        return Gene(
+            self._weight(genome, random), random.randrange(NEW_RELEASES) * self.releases, (self._flow(genome, random),)
+        )
 
     def _move(self, genome: Genome, random: Random) -> Genome:
-        i = random.choices(range(len(genome)), [gene.weight**0.15 for gene in genome])[0]
+        i = random.choices(range(len(genome)), [gene.weight**HEAVY_BIAS for gene in genome])[0]
         gene, rest = genome[i], genome[:i] + genome[i + 1 :]
         n = random.randrange(len(gene.flows))
         (src, dst, size), others = gene.flows[n], gene.flows[:n] + gene.flows[n + 1 :]
@@ -126,8 +148,8 @@ class Space:
                 genome = _insert(genome, twin, random)
                 far_src, far_dst, _ = self._flow(genome, random)
                 ends = (far_src, beside[1]) if beside[0] == src else (beside[0], far_dst)
-                rival = Gene(1, gene.release, ((*ends, random.choice((1, 1, 1, 2, 2, 4))),))
-                return (rival, *genome) if random.random() < 0.7 else genome
+                rival = Gene(1, gene.release, ((*ends, random.choice(RIVAL_SIZES)),))
+                return (rival, *genome) if random.random() < RIVAL_ODDS else genome
             case "reorder":
                 return _insert(rest, gene, random)
             case "add flow":

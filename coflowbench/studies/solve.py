@@ -1,0 +1,73 @@
+"""Algorithms without the search for the optimum, and the one schedule of `solve`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from coflowbench.execution.tasks import Executor
+from coflowbench.instance import Instance
+from coflowbench.interval import Interval
+from coflowbench.objective import CCT, offset
+from coflowbench.results.cells import AlgorithmResult, Quantity
+from coflowbench.results.ratios import restated
+from coflowbench.results.records import Result
+from coflowbench.studies.gap.evidence import easy_bound
+from coflowbench.studies.gap.study import study_algorithms, study_gap
+from coflowbench.studies.options import Options
+
+EXACT = "exact"
+"""The name that asks for the optimum."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`result` holds what is known about the optimum."""
+
+    algorithm: str
+    cell: AlgorithmResult
+    result: Result
+
+    def to_json(self) -> dict[str, Any]:
+        record: dict[str, Any] = {"format": "coflowbench-solution/1", "name": self.result.name}
+        record |= {"algorithm": self.algorithm, "objective": self.result.objective}
+        record |= {key: value for key, value in self.cell.to_json().items() if "ratio" not in key}
+        if self.cell.schedule:
+            record["completions"] = self.cell.schedule.completions
+        if self.algorithm == EXACT:
+            record["opt"] = self.result.to_json()["opt"]
+        return record
+
+
+def study_solution(instance: Instance, options: Options, executor: Executor) -> Solution:
+    """The schedule of the one algorithm in the options, or the optimum if they have none."""
+    if options.algorithms:
+        result = study_costs(instance, options, executor, Interval())
+        [(name, cell)] = result.algorithms.items()
+        return Solution(name, cell, result)
+    result = study_gap(instance, options, executor, with_lp=False)
+    cell = AlgorithmResult(
+        result.status,
+        result.message or result.opt.message,
+        result.opt.upper,
+        mean_cct=result.mean_cct,
+        seconds=result.opt.seconds,
+        schedule=result.schedule,
+    )
+    return Solution(EXACT, cell, result)
+
+
+def study_costs(instance: Instance, options: Options, executor: Executor, known: Interval) -> Result:
+    """The algorithms' costs, against what is `known` about the optimum in the options' objective."""
+    shift = offset(instance, options.objective)
+    lower, upper = (None if end is None else end + shift for end in (known.lower, known.upper))
+    cells = study_algorithms(instance, options, executor, Interval(lower, upper))
+    costs = [min(cell.costs, default=cell.cost) for cell in cells.values() if cell.cost is not None]
+    opt = Quantity(
+        min([easy_bound(instance, None) if lower is None else lower, *costs]),
+        min(costs if upper is None else [upper, *costs], default=None),
+    )
+    result = Result(
+        instance.name, digest=instance.digest, opt=opt, algorithms=cells, release_cost=offset(instance, CCT)
+    )
+    return restated(result, options.objective)

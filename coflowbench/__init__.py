@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from coflowbench.report.gantt import plot_schedule
     from coflowbench.report.plots import plot_gaps, plot_profile, plot_ratios
     from coflowbench.results.records import Result
+    from coflowbench.runner.verification import verify
     from coflowbench.schedule import InvalidSchedule, Schedule
 
 __all__ = [
@@ -46,6 +47,7 @@ __all__ = [
     "plot_ratios",
     "plot_schedule",
     "read",
+    "verify",
     "write",
 ]
 
@@ -62,6 +64,7 @@ _HOMES = {
     "instance": "Coflow Flow Instance",
     "report.gantt": "plot_schedule",
     "report.plots": "plot_gaps plot_profile plot_ratios",
+    "runner.verification": "verify",
     "schedule": "InvalidSchedule Schedule",
     "results.records": "Result",
 }

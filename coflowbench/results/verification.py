@@ -1,0 +1,111 @@
+"""What `verify` found."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from coflowbench.execution.tasks import Status
+from coflowbench.interval import point
+from coflowbench.objective import COMPLETION
+from coflowbench.results.cells import exact_json
+from coflowbench.results.notebook import as_html
+from coflowbench.results.text import cost_text
+
+NEVER_CHECKED = ("times", "messages", "notices", "paths", "options", "versions", "the guarantees' factors")
+"""The parts of a saved result that nothing in its folder can confirm."""
+
+
+@dataclass(frozen=True)
+class Checked:
+    """One saved result, or one schedule with its `cost`.
+
+    `unproved` names the stated bounds that have no proof, and `unchecked` the figures that cannot be worked out again.
+    """
+
+    name: str
+    status: Status = "ok"
+    message: str = ""
+    cost: Fraction | None = None
+    objective: str = COMPLETION
+    lp: str = ""
+    optimum: str = ""
+    certified_lower: Fraction | None = None
+    schedules: int = 0
+    unproved: tuple[str, ...] = ()
+    unchecked: tuple[str, ...] = ()
+
+    @property
+    def confirmed(self) -> bool:
+        return self.status == "ok" and not self.unproved
+
+    def columns(self) -> dict[str, str]:
+        """The cells of its row that have anything to say."""
+        cells = {
+            "instance": self.name,
+            "status": self.status,
+            "cost": "" if self.cost is None else cost_text(point(self.cost)),
+            "lp": self.lp,
+            "optimum": self.optimum,
+            "schedules": f"{self.schedules} valid" * bool(self.schedules),
+            "objective": self.objective * (self.objective != COMPLETION),
+            "not checked": ", ".join(self.unchecked),
+        }
+        return {title: text for title, text in cells.items() if text}
+
+    def to_json(self) -> dict[str, Any]:
+        record: dict[str, Any] = {"name": self.name, "status": self.status, "confirmed": self.confirmed}
+        if self.status != "ok":
+            return record | {"message": self.message}
+        if self.cost is not None:
+            return record | exact_json("cost", self.cost)
+        record |= {title: text for title, text in self.columns().items() if title != "instance"}
+        record |= {"objective": self.objective, "unproved": list(self.unproved)}
+        return record | exact_json("certified_lower", self.certified_lower, lower_bound=True)
+
+
+@dataclass(frozen=True)
+class Verification:
+    """True if it is `ok`: nothing is wrong, and if it is `strict`, no bound lacks a proof."""
+
+    instances: tuple[Checked, ...]
+    strict: bool = False
+    of_results: bool = True  # and not of one schedule
+
+    @property
+    def failures(self) -> list[str]:
+        found = [f"{each.name}: {each.message}" for each in self.instances if each.status != "ok"]
+        if self.strict:
+            found += [f"{each.name}: no proof of {bound}" for each in self.instances for bound in each.unproved]
+        return found
+
+    @property
+    def ok(self) -> bool:
+        return not self.failures
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def table(self) -> list[list[str]]:
+        rows = [each.columns() for each in self.instances]
+        titles = list(dict.fromkeys(title for row in rows for title in row))
+        return [titles, *([row.get(title, "") for title in titles] for row in rows)]
+
+    def lines(self) -> list[str]:
+        if not self.of_results:
+            return []
+        confirmed = sum(each.confirmed for each in self.instances)
+        lines = [f"{confirmed} of {len(self.instances)} saved results are confirmed as they are stated."]
+        if unproved := sum(bool(each.unproved) for each in self.instances):
+            hint = " --strict fails on that." * (not self.strict)
+            lines.append(f"{unproved} {'states' if unproved == 1 else 'state'} a bound without a proof.{hint}")
+        return [*lines, f"Never checked: {', '.join(NEVER_CHECKED)}."]
+
+    def to_json(self) -> dict[str, Any]:
+        record = {"format": "coflowbench-verification/1", "passed": self.ok}
+        record |= {"instances": [each.to_json() for each in self.instances]}
+        return record | ({"never checked": list(NEVER_CHECKED)} if self.of_results else {})
+
+    def _repr_html_(self) -> str:
+        return as_html(self.table(), [*self.lines(), *self.failures])

@@ -1,0 +1,1 @@
+"""Rechecking a saved result. No solver is imported."""

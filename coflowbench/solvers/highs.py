@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import highspy
@@ -12,6 +13,8 @@ from coflowbench.limits import Deadline
 from coflowbench.solvers.program import Program, Solution
 
 Status = highspy.HighsModelStatus
+FINISHED_OR_STOPPED = (Status.kOptimal, Status.kTimeLimit, Status.kSolutionLimit, Status.kIterationLimit)
+"""Under any other status, a MIP's bound and solution mean nothing."""
 
 
 class Highs:
@@ -62,16 +65,17 @@ class Highs:
     def solve(self, deadline: Deadline) -> Solution:
         highs = self._highs
         highs.setOptionValue("time_limit", highs.getRunTime() + deadline.left)  # its clock never resets
-        highs.run()
-        status = highs.getModelStatus()
-        if status == Status.kInfeasible:
+        status = self._run()
+        if status == Status.kInfeasible and not deadline.passed:
             _, has_ray, ray = (None, False, None) if self._integer else highs.getDualRay()
             return Solution(infeasible=True, bound=np.inf, y=np.array(ray) if has_ray else None)
         optimal = status == Status.kOptimal
         info, solution = highs.getInfo(), highs.getSolution()
         if self._integer:
+            if status not in FINISHED_OR_STOPPED:
+                return Solution()
             if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
-                return Solution(bound=info.mip_dual_bound if status == Status.kTimeLimit else -np.inf)
+                return Solution(bound=info.mip_dual_bound if math.isfinite(info.mip_dual_bound) else -np.inf)
             x = np.array(solution.col_value)
             return Solution(optimal, False, info.objective_function_value, info.mip_dual_bound, x)
         if not (solution.value_valid and solution.dual_valid and status in (Status.kOptimal, Status.kUnknown)):
@@ -79,6 +83,21 @@ class Highs:
         value = info.objective_function_value
         x, y = np.array(solution.col_value), np.array(solution.row_dual)
         return Solution(optimal, False, value, value if optimal else -np.inf, x, y)
+
+    def basis(self) -> tuple[list[int], list[int]] | None:
+        """The basic variables and those at their upper end, with the rows numbered after the columns."""
+        basis, kinds = self._highs.getBasis(), highspy.HighsBasisStatus
+        places = [*basis.col_status, *basis.row_status]
+        basic, upper = ([n for n, at in enumerate(places) if at == kind] for kind in (kinds.kBasic, kinds.kUpper))
+        return (basic, upper) if basis.valid and len(basic) == len(basis.row_status) else None
+
+    def _run(self) -> Any:
+        highs = self._highs
+        if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == Status.kNotset:
+            # HiGHS refuses to run if other code in this process has used it with another number of threads.
+            highs.resetGlobalScheduler(True)
+            highs.run()
+        return highs.getModelStatus()
 
 
 def version() -> str:

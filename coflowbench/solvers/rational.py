@@ -18,6 +18,12 @@ from coflowbench.solvers.program import Program, Solution
 Exact = int | Fraction
 Vector = dict[int, Exact]
 """The non-zero entries of a vector."""
+# These only guess which constraints are tight, for costs of about 1. A wrong guess fails the exact check.
+AT_END, ZERO_DUAL = 1e-9, 1e-11
+ROUNDING = 1e-10
+"""The error of a sum, as a share of the sum of its terms' sizes."""
+GUESS_DENOMINATOR = 10**6
+"""For a value that the tight constraints leave open."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +37,11 @@ class ExactOptimum:
 
 def exact(number: float) -> Exact:
     """The decimal that a float prints as."""
-    return int(number) if number == int(number) else Fraction(repr(float(number)))
+    return int(number) if number == int(number) and abs(number) <= 2**53 else Fraction(repr(float(number)))
+
+
+def exact_cost(program: Program) -> Vector:
+    return {n: exact(program.cost[n]) for n in np.flatnonzero(program.cost).tolist()}
 
 
 def exact_optimum(
@@ -45,12 +55,17 @@ def exact_optimum(
     if solution.x is None or solution.y is None or not solution.optimal:
         return None
     if cost is None:
-        cost = {n: exact(program.cost[n]) for n in np.flatnonzero(program.cost).tolist()}
+        cost = exact_cost(program)
     try:
         x = _primal(program, solution.x, deadline)
         y = _dual(program, solution.y, cost, deadline)
     except OutOfTime:
         return None
+    return checked_optimum(program, cost, x, y)
+
+
+def checked_optimum(program: Program, cost: Vector, x: Vector, y: Vector) -> ExactOptimum | None:
+    """None unless these are optimal primal and dual solutions."""
     activity = _product(program.row, program.column, program.value, x)
     reduced = {n: -used for n, used in _product(program.column, program.row, program.value, y).items()}
     for n, coefficient in cost.items():
@@ -78,7 +93,7 @@ def _complementary(values: Vector, multipliers: Vector, lower: Floats, upper: Fl
 def _nearest_ends(values: Floats, lower: Floats, upper: Floats, scale: np.ndarray | float) -> Floats:
     """The end of its range at which each value lies, or NaN."""
     end = np.where(values - lower <= upper - values, lower, upper)
-    return np.where(np.abs(values - end) <= 1e-9 + 1e-10 * scale, end, np.nan)
+    return np.where(np.abs(values - end) <= AT_END + ROUNDING * scale, end, np.nan)
 
 
 def _primal(program: Program, x: Floats, deadline: Deadline) -> Vector:
@@ -90,19 +105,19 @@ def _primal(program: Program, x: Floats, deadline: Deadline) -> Vector:
     shift = _product(program.row, program.column, program.value, known)
     sides = {n: exact(row_end[n]) - shift.get(n, 0) for n in np.flatnonzero(~np.isnan(row_end)).tolist()}
     used = free[program.column] & ~np.isnan(row_end)[program.row]
-    guess = {n: Fraction(x[n]).limit_denominator(10**6) for n in np.flatnonzero(free).tolist()}
+    guess = {n: Fraction(x[n]).limit_denominator(GUESS_DENOMINATOR) for n in np.flatnonzero(free).tolist()}
     entries = _entries(program.row[used], program.column[used], program.value[used])
-    return known | _eliminate(entries, sides, dict(guess), deadline)
+    return known | eliminate(entries, sides, dict(guess), deadline)
 
 
 def _dual(program: Program, y: Floats, cost: Vector, deadline: Deadline) -> Vector:
     scale = np.bincount(program.column, np.abs(program.value * y[program.row]), len(program.cost))
-    tight = np.abs(program.reduced_costs(y)) <= 1e-11 + 1e-10 * scale
-    support = np.abs(y) > 1e-11
+    tight = np.abs(program.reduced_costs(y)) <= ZERO_DUAL + ROUNDING * scale
+    support = np.abs(y) > ZERO_DUAL
     used = tight[program.column] & support[program.row]
     sides = {n: cost.get(n, 0) for n in np.flatnonzero(tight).tolist()}
     entries = _entries(program.column[used], program.row[used], program.value[used])
-    return _eliminate(entries, sides, dict.fromkeys(np.flatnonzero(support).tolist(), 0), deadline)
+    return eliminate(entries, sides, dict.fromkeys(np.flatnonzero(support).tolist(), 0), deadline)
 
 
 def _entries(rows: Ints, columns: Ints, values: Floats) -> Iterable[tuple[int, int, Exact]]:
@@ -119,7 +134,7 @@ def _product(rows: Ints, columns: Ints, values: Floats, vector: Vector) -> Vecto
     return {row: Fraction(entry) / denominator for row, entry in total.items()}
 
 
-def _eliminate(entries: Iterable[tuple[int, int, Exact]], sides: Vector, values: Vector, deadline: Deadline) -> Vector:
+def eliminate(entries: Iterable[tuple[int, int, Exact]], sides: Vector, values: Vector, deadline: Deadline) -> Vector:
     """Sparse Gaussian elimination, shortest row first. `values` covers the unknowns left free."""
     rows: dict[int, Vector] = defaultdict(dict)
     rows_of: dict[int, set[int]] = defaultdict(set)

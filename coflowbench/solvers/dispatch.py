@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +15,8 @@ from coflowbench.solvers.program import Program, Solution
 
 SIMPLEX_COLUMNS = 3000
 """Past this size, the interior point method beats the simplex method on time-indexed LPs."""
+LARGEST_LP_COST, LARGEST_MIP_COST = 2.0**20, 2.0**30
+"""With larger costs, rounding errors pass the solvers' tolerances. A MIP gets more room, to keep whole costs whole."""
 
 
 def solve(program: Program, solver: str, deadline: Deadline, *, vertex: bool = True) -> Solution:
@@ -22,6 +25,27 @@ def solve(program: Program, solver: str, deadline: Deadline, *, vertex: bool = T
         if np.any(program.row_lower > 0) or np.any(program.row_upper < 0):
             return Solution(infeasible=True, bound=np.inf)
         return Solution(True, False, program.offset, program.offset, np.zeros(0), np.zeros(len(program.row_lower)))
+    unit = _cost_unit(program)
+    if unit == 1:
+        return _solve(program, solver, deadline, vertex)
+    found = _solve(replace(program, cost=program.cost / unit, offset=0.0), solver, deadline, vertex)
+    objective, bound = (value * unit + program.offset for value in (found.objective, found.bound))
+    return replace(found, objective=objective, bound=bound, y=None if found.y is None else found.y * unit)
+
+
+def _cost_unit(program: Program) -> float:
+    """A power of two to divide the costs by. Solvers' tolerances are absolute, so tiny costs would count as none."""
+    costs = np.abs(program.cost[program.cost != 0])
+    if not len(costs):
+        return 1.0
+    if program.integer.any():
+        unit = max(min(costs.min(), 1), 2 * costs.max() / LARGEST_MIP_COST)
+    else:
+        unit = 1 if 1 / 2 <= costs.max() <= LARGEST_LP_COST else costs.max()
+    return 2.0 ** math.floor(math.log2(unit))
+
+
+def _solve(program: Program, solver: str, deadline: Deadline, vertex: bool) -> Solution:
     if solver != DEFAULT_SOLVER:
         from coflowbench.solvers.through_pyomo import solve_through_pyomo
 
@@ -56,6 +80,6 @@ def failure(deadline: Deadline) -> Exception:
 def require_solver(solver: str) -> None:
     """Raise `InputError` unless the solver can be used here."""
     if solver != DEFAULT_SOLVER:
-        from coflowbench.solvers.through_pyomo import open_solver
+        from coflowbench.solvers.through_pyomo import require_usable
 
-        open_solver(solver)
+        require_usable(solver)

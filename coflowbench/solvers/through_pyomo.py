@@ -2,80 +2,171 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
 import math
-from typing import Any
+import re
+import time
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
+from pyomo.common.tee import capture_output
+from pyomo.common.tempfiles import TempfileManager
 from pyomo.opt import TerminationCondition
+from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
+from coflowbench import scratch
+from coflowbench.arrays import Floats
 from coflowbench.errors import InputError
 from coflowbench.limits import Deadline
-from coflowbench.solvers.program import Program, Solution
+from coflowbench.solvers.program import Builder, Program, Solution
 
-OPTION_NAMES = {  # the time limit and the relative MIP gap
-    "cbc": ("seconds", "ratioGap"),
-    "cplex": ("timelimit", "mip_tolerances_mipgap"),
-    "glpk": ("tmlim", "mipgap"),
-    "gurobi": ("TimeLimit", "MIPGap"),
-    "highs": ("time_limit", "mip_rel_gap"),
-    "scip": ("limits/time", "limits/gap"),
+
+class Family(NamedTuple):
+    """What a solver calls its options. Those that run on one thread by default need no option for it."""
+
+    time_limit: str = ""
+    mip_gap: str = ""
+    threads: str = ""
+    hidden_gap: float = 0.0
+    """By this share, a MIP solution that it calls optimal may be above the optimum."""
+
+
+FAMILIES = {
+    "cbc": Family("seconds", "ratioGap"),
+    "cplex": Family("timelimit", "mip_tolerances_mipgap", "threads"),
+    "glpk": Family("tmlim", "mipgap", hidden_gap=1e-7),  # its tol_obj, which glpsol has no option for
+    "gurobi": Family("TimeLimit", "MIPGap", "Threads"),
+    "highs": Family("time_limit", "mip_rel_gap", "threads"),
+    "scip": Family("limits/time", "limits/gap"),
 }
-USUAL_MIP_GAP = 1e-4
-"""Assumed of a solver whose gap option is not listed above."""
+UNLISTED = Family(hidden_gap=1e-4)
+"""Most solvers stop at this gap by default."""
+LONGEST_LIMIT = 1e6
+"""Seconds. GLPK counts milliseconds in 32 bits."""
+NEAR_LIMIT = 0.8
+"""Past this share of its time, a solver may have stopped for the limit, whatever it says."""
+LOG_ROUNDING = 1e-5
+"""A bound at a time limit is read from a log, which may print only six digits."""
+FEASIBLE, INTEGRAL = 1e-5, 1e-4
+"""Ten times the loosest default tolerances. A solution that misses these is no solution at all."""
+STOPPED_EARLY = (
+    TerminationCondition.maxTimeLimit,
+    TerminationCondition.feasible,
+    TerminationCondition.intermediateNonInteger,
+)
+PROBE_SECONDS = 20
 
 
-def open_solver(name: str) -> Any:
+@functools.cache
+def require_usable(name: str) -> None:
+    """Solve a tiny LP, so that a solver that cannot do the work is refused before the work starts."""
+    with capture_output(capture_fd=True):  # a licence's banner must not get into the results
+        _try_out(name)
+
+
+def _try_out(name: str) -> None:
     with LoggingIntercept(module="pyomo"):  # Pyomo logs a page for an unknown name
-        solver = pyo.SolverFactory(name)
-        if not solver.available(exception_flag=False):
-            raise InputError(
-                f"solver {name!r} is not installed, or Pyomo does not know it. "
-                "`pyomo help --solvers` lists them; the default, 'highs', needs no set-up"
-            )
-    return solver
+        try:
+            available = pyo.SolverFactory(name).available(exception_flag=False)
+        except Exception:
+            available = False
+    if not available:
+        raise InputError(
+            f"solver {name!r} is not installed, or Pyomo does not know it. "
+            "`pyomo help --solvers` lists them; the default, 'highs', needs no set-up"
+        )
+    builder = Builder()  # minimise -x - y, with x + 2 y <= 4 and 3 x + y <= 7
+    columns = builder.columns(2, -1)
+    builder.entries(np.repeat(builder.rows(2, upper=[4, 7]), 2), np.tile(columns, 2), [1, 2, 3, 1])
+    try:
+        found = solve_through_pyomo(builder.build(), name, Deadline(PROBE_SECONDS))
+    except Exception as error:
+        cause = str(error).strip().partition("\n")[0]
+        raise InputError(f"solver {name!r} fails on a tiny LP: {type(error).__name__}: {cause}") from None
+    if found.x is None or not np.allclose(found.x, [2, 1], atol=INTEGRAL):
+        raise InputError(f"solver {name!r} does not solve a tiny LP")
+    if found.y is None or not np.allclose(found.y, [-0.4, -0.2], atol=INTEGRAL):
+        raise InputError(f"solver {name!r} gives no dual values through Pyomo, and the lower bounds need them")
 
 
 def solve_through_pyomo(program: Program, name: str, deadline: Deadline) -> Solution:
-    solver = open_solver(name)
     integer = bool(program.integer.any())
-    names = next((names for family, names in OPTION_NAMES.items() if family in name), None)
-    options: dict[str, float] = {}
-    if names and deadline.left < 1e6:
-        options[names[0]] = max(1, int(deadline.left))
-    if names and integer:
-        options[names[1]] = 0
     model = _flat_model(program, duals=not integer)
     if model is None:
         return Solution(infeasible=True, bound=np.inf)
+    family = next((family for key, family in FAMILIES.items() if key in name), UNLISTED)
+    seconds = max(1, int(deadline.left)) if deadline.left < LONGEST_LIMIT else None
+    options = {family.time_limit: seconds, family.mip_gap: 0 if integer else None, family.threads: 1}
 
-    with LoggingIntercept(module="pyomo"):
-        results = solver.solve(model, load_solutions=False, options=options)
+    with LoggingIntercept(module="pyomo"), _own_files():
+        solver, started = pyo.SolverFactory(name), time.monotonic()
+        if isinstance(solver, PersistentSolver):
+            solver.set_instance(model)
+        chosen = {option: value for option, value in options.items() if option and value is not None}
+        results = solver.solve(model, load_solutions=False, options=chosen)
         condition = results.solver.termination_condition
         if condition == TerminationCondition.infeasible:
-            return Solution(infeasible=True, bound=np.inf)
+            # CBC says this of a feasible model when its time runs out in preprocessing.
+            hurried = seconds is not None and time.monotonic() - started >= NEAR_LIMIT * seconds
+            return Solution() if hurried else Solution(infeasible=True, bound=np.inf)
         optimal = condition == TerminationCondition.optimal
-        if not len(results.solution) or not (optimal or integer):
-            return Solution()
-        model.solutions.load_from(results)
+        x = _values(program, model, results) if optimal or integer else None
 
+    value = math.inf if x is None else float(program.cost @ x)
+    if not integer:
+        if x is None:
+            return Solution()
+        return Solution(True, False, value + program.offset, value + program.offset, x, _duals(program, model))
+    if optimal and x is not None:
+        bound = value - family.hidden_gap * abs(value)
+    else:
+        bound = min(_stated_bound(solver, results), value) if condition in STOPPED_EARLY else -math.inf
+    return Solution(optimal and x is not None, False, value + program.offset, bound + program.offset, x)
+
+
+@contextlib.contextmanager
+def _own_files() -> Iterator[None]:
+    """Pyomo leaves its files behind when a solver fails."""
+    usual = TempfileManager.tempdir
+    with scratch.new_folder() as folder:
+        TempfileManager.tempdir = folder
+        try:
+            yield
+        finally:
+            TempfileManager.tempdir = usual
+
+
+def _values(program: Program, model: Any, results: Any) -> Floats | None:
+    """The solution, if it is one. At a time limit, some solvers hand back zeros or the relaxation's."""
+    if not len(results.solution):
+        return None
+    model.solutions.load_from(results)
     unused = np.clip(0, program.lower, program.upper)
     x = np.array([unused[n] if v.value is None else v.value for n, v in model.x.items()], dtype=float)
     activity = program.activity(x)
-    slack = 1e-5 * (1 + np.abs(activity))
-    if np.any(activity > program.row_upper + slack) or np.any(activity < program.row_lower - slack):
-        return Solution()  # some solvers hand back zeros at a time limit
-    value = float(program.cost @ x + program.offset)
-    if integer:
-        if np.any(np.abs(x - np.round(x))[program.integer] > 1e-4):
-            return Solution()
-        bound = value - (0 if names else USUAL_MIP_GAP * abs(value)) if optimal else -math.inf
-        return Solution(optimal, False, value, bound, x)
+    slack = FEASIBLE * (1 + np.bincount(program.row, np.abs(program.value * x[program.column]), len(activity)))
+    feasible = np.all((program.row_lower - slack <= activity) & (activity <= program.row_upper + slack))
+    return x if feasible and np.all(np.abs(x - np.round(x))[program.integer] <= INTEGRAL) else None
+
+
+def _duals(program: Program, model: Any) -> Floats:
     y = np.zeros(len(program.row_lower))
     for row, constraint in model.rows.items():
         y[row] = model.dual.get(constraint, 0.0)
-    return Solution(True, False, value, value, x, y)
+    return y
+
+
+def _stated_bound(solver: Any, results: Any) -> float:
+    """The lower bound of a MIP that was stopped early. Pyomo does not read GLPK's, which is in its progress lines."""
+    progress = re.findall(r"^\+ *\d+: .* >= +(-?\d\S*)", getattr(solver, "_log", None) or "", re.MULTILINE)
+    bound = float(progress[-1]) if progress else results.problem.lower_bound
+    if not isinstance(bound, int | float) or not math.isfinite(bound):
+        return -math.inf
+    return bound - LOG_ROUNDING * (1 + abs(bound))
 
 
 def _flat_model(program: Program, duals: bool) -> Any:

@@ -239,6 +239,11 @@ class Instance:
         return np.array([float(w) for w in self.counted_weights])
 
     @cached_property
+    def relative_weights(self) -> Floats:
+        """`whole_weights` as floats. Scaling all weights changes no bit of these, so ties fall the same way."""
+        return np.array(self.whole_weights, dtype=float)
+
+    @cached_property
     def digest(self) -> str:
         """SHA-256 of everything but the name. Order counts, because algorithms break ties by it."""
         head = [self.bipartite, self.ids, [str(w) for w in self.weights], self.labels, self.n_flows]

@@ -33,7 +33,7 @@ def local_search(
 
     The effort is counted in steps, so the result repeats unless the time limit cuts it short.
     """
-    starts = [np.argsort(instance.bottlenecks / np.maximum(instance.float_weights, 1e-100), kind="stable")]
+    starts = [np.argsort(instance.bottlenecks / np.maximum(instance.relative_weights, 1e-100), kind="stable")]
     with contextlib.suppress(Skipped):
         starts += [np.array(primal_dual_order(instance, releases=r)) for r in {False, instance.has_releases}]
     if not instance.n_flows:
@@ -71,7 +71,7 @@ def _iterated_descent(instance: Instance, start: Ints, deadline: Deadline) -> In
             break
         # Most of the cost is decided where weight times load is large.
         stakes = np.convolve(
-            (instance.bottlenecks * instance.float_weights)[order] ** 0.5 + 1e-12, np.ones(width), "valid"
+            (instance.bottlenecks * instance.relative_weights)[order] ** 0.5 + 1e-12, np.ones(width), "valid"
         )
         first, trial = rng.choice(len(stakes), p=stakes / stakes.sum()), order.copy()
         rng.shuffle(trial[first : first + width])
@@ -88,7 +88,7 @@ def _refit(instance: Instance, order: Ints, best: Schedule, deadline: Deadline) 
         10 * COMPILED_FLOWS // instance.n_flows if instance.n_flows < COMPILED_FLOWS else 5_000_000 // instance.n_flows
     )
     for _ in range(min(trials, 10 * instance.n_coflows**2)):
-        waits = (instance.float_weights * (best.completion - instance.solo_completions))[order][1:]
+        waits = (instance.relative_weights * (best.completion - instance.solo_completions))[order][1:]
         if deadline.passed or not waits.any():
             break
         place = 1 + rng.choice(len(waits), p=waits / waits.sum())

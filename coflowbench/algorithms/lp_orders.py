@@ -68,6 +68,7 @@ def fukunaga_matching(instance: Instance, lp: LpSolution) -> Schedule:
 def shafiee_ghaderi(instance: Instance, solver: str, deadline: Deadline) -> Schedule:
     """The ordering LP's order, then first fit in place of rates: 4, or 5 with release times."""
     model = build_model("ordering", instance)
+    model.cost.set_value(sum(w * model.c[i] for i, w in enumerate(instance.relative_weights.tolist())))
     if not solve_model(model, solver, deadline).optimal:
         raise failure(deadline)
     return fit_order(instance, ascending([float(f"{c.value:.{TRUSTED_DIGITS}g}") for c in model.c.values()]))

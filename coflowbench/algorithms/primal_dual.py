@@ -29,7 +29,7 @@ def primal_dual_order(instance: Instance, *, releases: bool) -> list[int]:
             f"too large: the primal-dual order of {instance.n_coflows:,} coflows on {instance.n_ports:,} ports"
         )
     waiting = np.flatnonzero(instance.bottlenecks)[::-1]
-    weights, left = instance.float_weights.copy(), instance.degree.copy()
+    weights, left = instance.relative_weights.copy(), instance.degree.copy()
     delays = (instance.releases - instance.first_release) * releases
     order = []
     while len(waiting):

@@ -23,7 +23,7 @@ class Reinsertion:
         loads = np.hstack([instance.loads * (instance.releases[:, None] >= r) for r in starts])
         self._loads = loads.astype(np.float32 if instance.horizon < 2**24 or instance.degree.max() < 2**22 else float)
         self._offsets = np.repeat(starts - starts[0], instance.n_ports).astype(self._loads.dtype)
-        self._weights = instance.float_weights
+        self._weights = instance.relative_weights
         self.work = 0
 
     @staticmethod

@@ -16,6 +16,8 @@ from coflowbench.solvers.program import Solution
 
 TRUSTED_COST = 10**9
 """Above this many weight units, floating-point tolerances can hide a whole unit of cost."""
+ABSOLUTE_SLACK = 1e-4
+"""A hundred times the absolute gap at which solvers stop."""
 
 
 class Contradiction(RuntimeError):
@@ -59,4 +61,4 @@ def _whole_bound(solution: Solution, scale: int = 1) -> int:
     """The solver's bound less its tolerance, rounded up because costs are whole."""
     if not math.isfinite(solution.bound):
         return 0
-    return math.ceil((solution.bound - 1e-4 - abs(solution.bound) / TRUSTED_COST) * scale)
+    return math.ceil((solution.bound - ABSOLUTE_SLACK - abs(solution.bound) / TRUSTED_COST) * scale)

@@ -15,7 +15,13 @@ from coflowbench.solvers.highs import Highs
 from coflowbench.solvers.program import Program, Solution
 
 NUDGE_COLUMNS, INTERIOR_COLUMNS = 300, 7000
+"""The plain simplex method is fastest below the first size, and the interior point method above the second."""
+NUDGE = 1e-5
+"""The cost of sending a unit one block early: far below the weights, and far above the solver's tolerance."""
 INTEGRAL = 1e-4
+"""How far from a whole number a value may be. Whatever is rounded is checked afterwards."""
+DIVE_BATCH, DIVE_SPREAD = 8, 20
+"""A dive rounds up at most this many amounts at once, and at most one in this many, so that they rarely collide."""
 MAX_CELLS = 1_000_000
 """Limit on flows times blocks."""
 
@@ -38,7 +44,7 @@ class OrderLp:
         lp = program.lp
         if not NUDGE_COLUMNS < len(lp.cost) <= INTERIOR_COLUMNS:
             return self._first(lp, vertex)
-        if not self._first(replace(lp, cost=lp.cost + 1e-5 * program.earliness), vertex).infeasible:
+        if not self._first(replace(lp, cost=lp.cost + NUDGE * program.earliness), vertex).infeasible:
             self._highs.set_costs(lp.cost)
         return self._run()
 
@@ -56,14 +62,15 @@ class OrderLp:
         lower, upper = program.lp.lower.copy(), program.lp.upper.copy()
         lower[: len(times)] = upper[: len(times)] = times
         x = self._first(replace(program.lp, cost=program.earliness, lower=lower, upper=upper), vertex=True).x
-        batch = 8
+        batch = DIVE_BATCH
         for _ in range(max_lps):
             if x is None or most_fractional(x) is None:
                 break
             parts = x - np.floor(x + INTEGRAL)
             # Round up a few amounts that lie far apart. If that fails, fewer, and at last one down.
             columns = np.flatnonzero(parts >= parts.max() - INTEGRAL)
-            columns = columns[:: -(-len(columns) // min(batch, 1 + int(np.count_nonzero(parts > INTEGRAL)) // 20))]
+            count = min(batch, 1 + int(np.count_nonzero(parts > INTEGRAL)) // DIVE_SPREAD)
+            columns = columns[:: -(-len(columns) // count)]
             raised = lower.copy()
             raised[columns] = np.ceil(x[columns])
             if (found := self.resolve(raised, upper).x) is not None:

@@ -12,14 +12,22 @@ import numpy as np
 
 from coflowbench.arrays import Floats, Ints
 from coflowbench.exact.order_lp import OrderLp, most_fractional
-from coflowbench.exact.prices import BlockPrices, Boxes, Proof, exact_prices, rounded_prices
+from coflowbench.exact.prices import BlockPrices, Boxes, Proof, exact_prices, prices_in_fractions, rounded_prices
 from coflowbench.exact.recent_prices import PriceMemory
-from coflowbench.formulations.blocks import Blocks
+from coflowbench.formulations.blocks import Blocks, OrderProgram
 from coflowbench.limits import Deadline
 from coflowbench.solvers.program import Program, Solution
 
 MOST_SUSPECTS = 6
-SCREEN_COLUMNS, SCREENED_PORTS, SCREENED_RELEASES = 600, 9, 6
+"""A conflict on more ports than this is too diffuse to be worth an LP on its ports alone."""
+SCREEN_COLUMNS = 600
+"""Below this many amounts, the whole LP is about as quick as a screened one."""
+SCREENED_PORTS, SCREENED_RELEASES = 9, 6
+"""A screened LP keeps this many, which is enough for most conflicts and keeps it small."""
+SUSPECT_SLACK = 1 / 4
+"""The ports of the last conflict count as having this share of their slack, since conflicts recur."""
+FRACTION_COLUMNS = 1000
+"""Up to this size, an LP that floats cannot settle is solved again in fractions."""
 
 
 class Plan(NamedTuple):
@@ -38,6 +46,17 @@ class PrefixBound:
     plan: Plan | None = None
     needed_amounts: bool = False
     """Whether the value rests on a split of an amount, as opposed to a time."""
+
+
+class Branch(NamedTuple):
+    """A leaf of the branching. A `solution` without values is `optimal` if the leaf is settled, and else has failed."""
+
+    value: float
+    serial: int
+    boxes: Boxes
+    proof: Proof
+    solution: Solution | None = None
+    in_fractions: bool = False
 
 
 class PrefixSolver:
@@ -73,27 +92,30 @@ class PrefixSolver:
         split_amounts = split_amounts and not screen
         if screen:
             slack = blocks.slack.min(axis=0)
-            slack[self.memory.suspects] /= 4
+            slack[self.memory.suspects] *= SUSPECT_SLACK
             program = blocks.relaxed_program(np.argsort(slack, kind="stable")[:SCREENED_PORTS], SCREENED_RELEASES)
         else:
             program = blocks.program()
         result = PrefixBound(0)
         serial = itertools.count(0, -1)  # the newest node wins a tie, which makes the search dive
         start = sum(map(int.__mul__, blocks.weights, blocks.low.tolist()))
-        queue: list[tuple[float, int, Boxes, Proof, Solution | None]] = [(start, next(serial), {}, result.proof, None)]
+        queue: list[Branch] = [Branch(start, next(serial), {}, result.proof)]
         n_times, before_amounts = blocks.n_blocks + 1, math.inf
 
-        def requeue(prices: BlockPrices | None, solution: Solution) -> None:
-            value, _, boxes, proof, _ = queue[0]
+        def requeue(prices: BlockPrices | None, solution: Solution, in_fractions: bool = False) -> None:
+            value, _, boxes, proof, *_ = queue[0]
             if prices and (bound := prices.bound(blocks, boxes)) > value:
                 value = bound
                 proof.update(prices.to_json())
                 if not boxes:
                     self.memory.remember(blocks, prices)
-            heapq.heapreplace(queue, (value, next(serial), boxes, proof, solution))
+            heapq.heapreplace(queue, Branch(value, next(serial), boxes, proof, solution, in_fractions))
 
-        while queue[0][0] < cutoff:
-            value, _, boxes, proof, solution = queue[0]
+        def boxed(boxes: Boxes) -> OrderProgram:
+            return program._replace(lp=_boxed(program.lp, boxes))
+
+        while queue[0].value < cutoff:
+            value, _, boxes, proof, solution, in_fractions = queue[0]
             if solution is None:
                 if not max_lps:
                     break
@@ -103,12 +125,15 @@ class PrefixSolver:
                 requeue(rounded_prices(blocks, program, solution), solution)
                 continue
             if solution.x is None:
-                break
+                if solution.optimal or in_fractions or screen or len(program.lp.cost) > FRACTION_COLUMNS:
+                    break
+                requeue(*prices_in_fractions(blocks, boxed(boxes), self._deadline), in_fractions=True)
+                continue
             x, column = solution.x, most_fractional(solution.x[:n_times])
             if column is None and split_amounts:
                 before_amounts = min(before_amounts, value)
                 column = most_fractional(x)
-                if column is not None and max(boxes, default=0) < n_times:
+                if column is not None and max(boxes, default=0) < n_times and not in_fractions:
                     late = OrderLp(self._deadline).whole_amounts(program, np.round(x[:n_times]))
                     if late is not None and most_fractional(late) is None:
                         x, column = late, None
@@ -116,11 +141,10 @@ class PrefixSolver:
                 result.plan = plan_from(blocks, x) if split_amounts else None
                 cost = sum(w * round(time) for w, time in zip(blocks.weights, x[:n_times].tolist(), strict=True))
                 # Rounded prices fall short when the costs have more digits than a float.
-                boxed = program._replace(lp=_boxed(program.lp, boxes))
-                requeue(
-                    exact_prices(blocks, boxed, solution, self._deadline) if value < cost else None,
-                    Solution(),
-                )
+                prices = exact_prices(blocks, boxed(boxes), solution, self._deadline) if value < cost else None
+                tight = value >= cost or (prices is not None and prices.bound(blocks, boxes) >= cost)
+                settled = tight and (result.plan is not None or not split_amounts)
+                requeue(prices, Solution(optimal=settled), in_fractions)
                 continue
             heapq.heappop(queue)
             at, (low, high) = math.floor(x[column]), boxes.get(column) or _range(blocks, column)
@@ -128,8 +152,8 @@ class PrefixSolver:
             proof.clear()
             proof.update(split=_name(blocks, column), at=at, **sides)
             for side, box in (("below", (low, at)), ("above", (at + 1, high))):
-                heapq.heappush(queue, (value, next(serial), boxes | {column: box}, sides[side], None))
-        result.value = queue[0][0]
+                heapq.heappush(queue, Branch(value, next(serial), boxes | {column: box}, sides[side]))
+        result.value = queue[0].value
         result.needed_amounts = result.value > before_amounts
         return result
 

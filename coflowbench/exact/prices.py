@@ -18,12 +18,15 @@ from coflowbench.arrays import Floats
 from coflowbench.formulations.blocks import Blocks, OrderProgram
 from coflowbench.limits import Deadline
 from coflowbench.solvers.program import Solution
-from coflowbench.solvers.rational import common_denominator, exact_optimum
+from coflowbench.solvers.rational import Vector, common_denominator, exact_optimum
+from coflowbench.solvers.simplex import Ray, solve_in_fractions
 
 Boxes = dict[int, tuple[int, int]]
 """The ranges that branching has put on columns of `Blocks.program`."""
 Proof = dict[str, Any]
 """Prices, or a split of one variable with a proof for each side. docs/certificates.md has the format."""
+PRICE_BITS = 56
+"""For the sum of a block's prices: all the digits of a float, and room in an int64 to add two."""
 
 
 class BlockPrices(NamedTuple):
@@ -65,7 +68,7 @@ class BlockPrices(NamedTuple):
 
 def from_floats(table: Floats, scale: int) -> BlockPrices:
     """Nearly table times scale, in integers whose sums fit an int64."""
-    exponent = 56 - math.frexp(table.sum(axis=1).max())[1]
+    exponent = PRICE_BITS - math.frexp(table.sum(axis=1).max())[1]
     whole = np.round(np.ldexp(table, exponent)).astype(np.int64)
     common = int(np.gcd.reduce(whole.ravel())) or 1
     return BlockPrices(whole // common, scale * common * Fraction(2) ** -exponent)
@@ -74,15 +77,41 @@ def from_floats(table: Floats, scale: int) -> BlockPrices:
 def rounded_prices(blocks: Blocks, program: OrderProgram, solution: Solution) -> BlockPrices | None:
     if solution.y is None or not np.isfinite(solution.y).all():
         return None
-    table, instance = np.maximum(-np.append(solution.y, 0)[program.rows], 0), blocks.instance
-    if solution.infeasible:  # a ray proves any bound once it is long enough
-        return from_floats(table / (table.max() or 1), 2**20 * sum(instance.whole_weights) * instance.horizon)
+    table = np.maximum(-np.append(solution.y, 0)[program.rows], 0)
+    if solution.infeasible:
+        return from_floats(table / (table.max() or 1), _ray_length(blocks))
     return from_floats(table, blocks.weight_scale)
 
 
 def exact_prices(blocks: Blocks, program: OrderProgram, solution: Solution, deadline: Deadline) -> BlockPrices | None:
-    optimum = exact_optimum(program.lp, solution, deadline, {e: w for e, w in enumerate(blocks.weights) if w})
-    if optimum is None:
-        return None
-    numerators, denominator = common_denominator([-optimum.y.get(row, 0) for row in program.rows.ravel().tolist()])
+    optimum = exact_optimum(program.lp, solution, deadline, _cost(blocks))
+    return _from_duals(program, optimum.y) if optimum else None
+
+
+def prices_in_fractions(
+    blocks: Blocks, program: OrderProgram, deadline: Deadline
+) -> tuple[BlockPrices | None, Solution]:
+    """Solve the LP without floats. In the solution, each fractional value is moved to the nearest half."""
+    found = solve_in_fractions(program.lp, _cost(blocks), deadline)
+    if found is None:
+        return None, Solution()
+    prices = _from_duals(program, found.y)
+    if isinstance(found, Ray):
+        return prices._replace(unit=Fraction(_ray_length(blocks))), Solution()
+    x = np.zeros(len(program.lp.cost))
+    x[list(found.x)] = [(math.floor(value) + math.ceil(value)) / 2 for value in found.x.values()]
+    return prices, Solution(x=x)
+
+
+def _cost(blocks: Blocks) -> Vector:
+    return {event: weight for event, weight in enumerate(blocks.weights) if weight}
+
+
+def _from_duals(program: OrderProgram, y: Vector) -> BlockPrices:
+    numerators, denominator = common_denominator([-y.get(row, 0) for row in program.rows.ravel().tolist()])
     return BlockPrices(np.array(numerators, dtype=object).reshape(program.rows.shape), Fraction(1, denominator))
+
+
+def _ray_length(blocks: Blocks) -> int:
+    """A ray proves any bound once it is long enough. This takes a tiny violation above the cost of any schedule."""
+    return 2**20 * sum(blocks.instance.whole_weights) * blocks.instance.horizon

@@ -44,7 +44,7 @@ class GridLp:
 
     @cached_property
     def weights(self) -> Floats:
-        weights = self.instance.float_weights
+        weights = self.instance.relative_weights
         return weights / weights.max() if weights.any() else np.ones(len(weights))
 
     @property

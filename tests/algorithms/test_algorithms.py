@@ -100,7 +100,7 @@ def test_the_simple_orders(name, order):
 def test_reinsertion_ends_where_no_move_gains():
     for seed in range(10):
         instance = cb.generate(coflows=6, max_release=20 * (seed % 2), seed=seed)
-        search, weights = Reinsertion(instance), instance.float_weights
+        search, weights = Reinsertion(instance), instance.relative_weights
         order = search.descend(search.descend(range(6), Deadline()), Deadline())
         assert search.cost(order) + weights.sum() * instance.first_release == weights[order] @ order_spans(
             instance, order

@@ -9,6 +9,7 @@ from conftest import SMALL, InProcess
 from oracles import brute_force, tiny
 
 import coflowbench as cb
+from coflowbench.exact import prefix
 from coflowbench.solvers.highs import Highs
 from coflowbench.solvers.program import Solution
 from coflowbench.studies.gap.study import study_gap
@@ -33,6 +34,7 @@ def test_a_lying_solver_cannot_certify_a_wrong_optimum(monkeypatch, lie, exact):
         )
 
     monkeypatch.setattr(Highs, "solve", lying)
+    monkeypatch.setattr(prefix, "FRACTION_COLUMNS", 0)  # or else these small LPs would be solved without it
     uncertified = 0
     for instance in [cb.read(TRAP), *(tiny(seed, coflows=5, units=13) for seed in range(15))]:
         result = study_gap(instance, Options(exact=exact, time_limit=20), InProcess())

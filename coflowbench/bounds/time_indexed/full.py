@@ -20,8 +20,9 @@ from coflowbench.formulations import grid as grids
 from coflowbench.formulations.grid import GridLp
 from coflowbench.instance import Instance
 from coflowbench.limits import Deadline
-from coflowbench.solvers.dispatch import failure, solve
+from coflowbench.solvers.dispatch import LARGEST_LP_COST, failure, solve
 from coflowbench.solvers.rational import ExactOptimum, common_denominator, exact_optimum
+from coflowbench.solvers.simplex import optimum_in_fractions
 
 
 def solve_full(instance: Instance, deadline: Deadline, solver: str = DEFAULT_SOLVER) -> LpSolution:
@@ -34,12 +35,13 @@ def solve_full(instance: Instance, deadline: Deadline, solver: str = DEFAULT_SOL
     if floats is None:
         raise failure(deadline)
     cost = {lp.n_columns + i: weight for i, weight in enumerate(instance.whole_weights) if weight}
-    for factor in (1e4, 1e8, None):  # weights far below the largest fall within the solver's tolerance
-        if optimum := exact_optimum(program, solution, deadline, dict(cost)):
-            return _from_vertex(lp, grid, optimum)
-        if factor and not deadline.passed:
-            program = replace(program, cost=program.cost * factor / program.cost.max())
-            solution = solve(program, solver, deadline)
+    if optimum := exact_optimum(program, solution, deadline, dict(cost)):
+        return _from_vertex(lp, grid, optimum)
+    # Weights far below the largest fall within the solver's tolerance.
+    finer = replace(program, cost=program.cost * LARGEST_LP_COST)
+    optimum = exact_optimum(finer, solve(finer, solver, deadline), deadline, dict(cost))
+    if optimum := optimum or optimum_in_fractions(program, dict(cost), deadline):
+        return _from_vertex(lp, grid, optimum)
     return LpSolution(feasible_schedule(instance, grid, floats.amounts), feasible_prices(instance, grid, floats))
 
 

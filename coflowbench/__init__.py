@@ -10,7 +10,16 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from coflowbench.algorithms.declaration import algorithm
     from coflowbench.algorithms.first_fit import first_fit
-    from coflowbench.api import assert_no_regression, gap, load_results, plot_hypergraph
+    from coflowbench.api import (
+        assert_no_regression,
+        check_hypergraph,
+        claims,
+        gap,
+        load_results,
+        plot_hypergraph,
+        search,
+        solve,
+    )
     from coflowbench.errors import InputError
     from coflowbench.formats.frames import from_frame, from_matrices
     from coflowbench.formats.reading import read
@@ -34,6 +43,8 @@ __all__ = [
     "Schedule",
     "algorithm",
     "assert_no_regression",
+    "check_hypergraph",
+    "claims",
     "export_model",
     "first_fit",
     "from_frame",
@@ -47,6 +58,8 @@ __all__ = [
     "plot_ratios",
     "plot_schedule",
     "read",
+    "search",
+    "solve",
     "verify",
     "write",
 ]
@@ -54,7 +67,7 @@ __all__ = [
 _HOMES = {
     "algorithms.first_fit": "first_fit",
     "algorithms.declaration": "algorithm",
-    "api": "assert_no_regression gap load_results plot_hypergraph",
+    "api": "assert_no_regression check_hypergraph claims gap load_results plot_hypergraph search solve",
     "formats.frames": "from_frame from_matrices",
     "formats.reading": "read",
     "formats.writing": "write",

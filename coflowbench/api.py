@@ -11,20 +11,30 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
+from coflowbench import defaults
 from coflowbench.algorithms.registry import DEFAULT
 from coflowbench.defaults import DEFAULT_LP_TOLERANCE, DEFAULT_SOLVER, DEFAULT_TIME_LIMIT
 from coflowbench.errors import InputError
 from coflowbench.formats.folders import Source, Sources
+from coflowbench.formats.hypergraph_json import read_hypergraph
 from coflowbench.formats.numbers import parse_number
-from coflowbench.formats.shaping import Shaping
+from coflowbench.formats.reading import read_instance
+from coflowbench.formats.shaping import Shaping, shaping
 from coflowbench.instance import Instance
 from coflowbench.objective import COMPLETION, checked_objective
+from coflowbench.results.matchability import Matchability
 from coflowbench.results.records import Result, Results
 from coflowbench.runner.pool import Pool
 from coflowbench.runner.regression import Regression
 from coflowbench.runner.store import Store, read_entries
 from coflowbench.runner.sweep import gap_sweep
+from coflowbench.schedule import InvalidSchedule, Schedule
+from coflowbench.studies.claims.study import Claims, checked_lp, study_claims
+from coflowbench.studies.hypergraph import Shape, study_hypergraph
 from coflowbench.studies.options import Options, prepare
+from coflowbench.studies.search.hunt import Find, study_hunt
+from coflowbench.studies.search.mutations import Space
+from coflowbench.studies.solve import EXACT, algorithms_for, study_solution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -85,6 +95,120 @@ def gap(  # type: ignore[misc]
     return sweep.finished[0] if isinstance(instances, Instance) else Results(sweep.finished)
 
 
+def solve(
+    instance: Instance | Where,
+    algorithm: Method = EXACT,
+    *,
+    time_limit: float = DEFAULT_TIME_LIMIT,
+    seed: int = 0,
+    solver: str = DEFAULT_SOLVER,
+    exact: str = "order",
+    lp_tolerance: float = DEFAULT_LP_TOLERANCE,
+    jobs: int = 1,
+    objective: str = COMPLETION,
+) -> Schedule:
+    """An algorithm's checked schedule. Its `cost` is the weighted completion time, whatever the objective.
+
+    "exact" gives an optimal one, and raises `RuntimeError` unless it proves that. An algorithm that does not apply
+    raises `InputError`, a wrong schedule `InvalidSchedule`, and any other failure `RuntimeError`.
+    """
+    options = Options(
+        time_limit=time_limit, seed=seed, solver=solver, exact=exact, lp_tolerance=lp_tolerance, objective=objective
+    )
+    instance = _instance(instance)
+    with _pool(jobs) as pool:
+        found = study_solution(instance, prepare(options, algorithms_for(algorithm), pool.local), pool.local)
+    cell, opt = found.cell, found.result.opt
+    if cell.status != "ok" or cell.schedule is None:
+        kind = {"skipped": InputError, "invalid": InvalidSchedule}.get(cell.status, RuntimeError)
+        raise (RuntimeError if found.algorithm == EXACT else kind)(f"{found.algorithm}: {cell.status}: {cell.message}")
+    if found.algorithm == EXACT and not opt.proved:
+        raise RuntimeError(f"the optimum is in {opt}: {opt.message}. `gap` returns the best schedule that it finds")
+    for failure in found.result.failures():
+        warnings.warn(failure, stacklevel=2)
+    return cell.schedule
+
+
+def claims(
+    instance: Instance | Where,
+    *,
+    relaxation: str = "time-indexed",
+    time_limit: float = DEFAULT_TIME_LIMIT,
+    seed: int = 0,
+    solver: str = DEFAULT_SOLVER,
+    lp_tolerance: float = DEFAULT_LP_TOLERANCE,
+) -> Claims:
+    """The paper's lemmas and theorems on one instance, by name: `claims(instance)["theorem-5"].holds`."""
+    options = Options(
+        time_limit=time_limit,
+        seed=seed,
+        solver=solver,
+        lp_tolerance=lp_tolerance,
+        relaxations=(checked_lp(relaxation),),
+    )
+    instance = _instance(instance)
+    with _pool(1) as pool:
+        return study_claims(instance, prepare(options, [], pool.local), pool.local)
+
+
+def check_hypergraph(
+    instance: Instance | Where,
+    deadlines: Sequence[int] | None = None,
+    copies: int = 2,
+    *,
+    stretch: str | float = "averaged",
+    time_limit: float = DEFAULT_TIME_LIMIT,
+    seed: int = 0,
+    solver: str = DEFAULT_SOLVER,
+) -> Matchability:
+    """The Aharoni-Haxell and Haxell conditions, and a perfect matching. A path may also be a hypergraph in JSON."""
+    shape, options = Shape(copies, deadlines, str(stretch)), Options(time_limit=time_limit, seed=seed, solver=solver)
+    listed = read_hypergraph(Path(instance)) if isinstance(instance, str | PathLike) else None
+    subject = listed or _instance(instance)
+    with _pool(1) as pool:
+        return study_hypergraph(subject, shape, prepare(options, [], pool.local), pool.local)
+
+
+def search(
+    maximize: str | Callable[[Result], Any] = "gap",
+    algorithm: Method | Iterable[Method] | None = None,
+    *,
+    steps: int | None = None,
+    time_limit: float = DEFAULT_TIME_LIMIT,
+    max_coflows: int = defaults.SEARCH_COFLOWS,
+    max_ports: int = defaults.SEARCH_PORTS,
+    max_units: int = defaults.SEARCH_UNITS,
+    releases: bool = False,
+    graph: str = "bipartite",
+    relaxations: Iterable[str] = (),
+    seed: int = 0,
+    repeats: int = 1,
+    solver: str = DEFAULT_SOLVER,
+    objective: str = COMPLETION,
+) -> Find:
+    """Hunt for a small instance with a large "gap" or "excess", or with a bad "ratio" for one algorithm.
+
+    `maximize` may also be a function. It gets the `Result` that `gap` gives each candidate, with the default
+    algorithms unless others are named, and returns a number, an interval, or None to pass the candidate over.
+    """
+    space = Space(max_coflows, max_ports, max_units, bool(releases), shaping(graph=graph).graph != "general")
+    options = Options(
+        time_limit=time_limit,
+        seed=seed,
+        repeats=repeats,
+        solver=solver,
+        relaxations=tuple(relaxations),
+        objective=objective,
+    )
+    if algorithm is None:
+        algorithm = DEFAULT if callable(maximize) else ()
+    with _pool(1) as pool:
+        find = study_hunt(maximize, space, prepare(options, _listed(algorithm), pool.local), steps, pool.local)
+    if find.fault:
+        warnings.warn(f"the search ended at an instance that the algorithm fails on: {find.fault}", stacklevel=2)
+    return find
+
+
 def load_results(folder: Where, *, objective: str | None = None) -> Results:
     """What `gap --out` saved, without the schedules, and restated in `objective` if one is given."""
     entries = read_entries(Path(folder), None if objective is None else checked_objective(objective))
@@ -120,16 +244,21 @@ def plot_hypergraph(
 ) -> Axes:
     """The paper's hypergraph, with a perfect matching and any set that violates the Aharoni-Haxell condition."""
     from coflowbench.report.hyperedges import draw_hypergraph, hypergraph_size
-    from coflowbench.studies.hypergraph import Shape, study_rounds
 
     hypergraph_size(instance)
-    with _pool(1) as pool:
-        record = study_rounds(instance, Shape(copies, deadlines), Options(), pool.local)
-    return draw_hypergraph(instance, record, ax)
+    return draw_hypergraph(instance, check_hypergraph(instance, deadlines, copies).to_json(), ax)
 
 
 def _listed(algorithms: Method | Iterable[Method]) -> Iterable[Method]:
     return [algorithms] if isinstance(algorithms, str) or callable(algorithms) else algorithms
+
+
+def _instance(given: Instance | Where) -> Instance:
+    if isinstance(given, Instance):
+        return given
+    if not isinstance(given, str | PathLike):
+        raise InputError(f"expected an instance or a file's path, not {given!r:.60}")
+    return read_instance(Path(given), Shaping(), warnings.warn)
 
 
 def _sources(inputs: Inputs) -> list[Source]:

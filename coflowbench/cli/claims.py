@@ -2,7 +2,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Annotated
 
-from typer import BadParameter, Option
+from typer import Option
 
 from coflowbench.cli import options as o
 from coflowbench.cli.groups import Without
@@ -30,18 +30,16 @@ def claims(
     Example:
       coflowbench claims datasets/small/star-3.csv datasets/small/s04.csv
     """
-    if relaxation not in ("time-indexed", "cumulative"):
-        raise BadParameter("the claims are about time-indexed or cumulative", param_hint="--relaxation")
     with workers.pool() as pool:
         from dataclasses import replace
         from functools import partial
 
         from coflowbench.formats.folders import Sources
         from coflowbench.runner.sweep import Sweep
-        from coflowbench.studies.claims.study import Claims, study_claims
+        from coflowbench.studies.claims.study import Claims, checked_lp, study_claims
         from coflowbench.studies.options import prepare
 
-        options = prepare(run.options(relaxations=(relaxation,)), [], pool.local)
+        options = prepare(run.options(relaxations=(checked_lp(relaxation),)), [], pool.local)
         sources = Sources(paths, input.shaping(), notice)
         sweep = Sweep[Claims](
             lambda instance: partial(study_claims, instance, options),
@@ -67,28 +65,19 @@ def claims(
 
 
 def _parts(found: list[Claims]) -> list[Table | list[str]]:
-    from coflowbench.interval import interval_text
-    from coflowbench.studies.claims.inequalities import STATEMENTS, Claim, everywhere
-
-    def sides(claim: Claim) -> list[str]:
-        return [
-            interval_text(side) if side.upper is not None or side.lower is not None else ""
-            for side in (claim.lhs, claim.rhs)
-        ]
+    from coflowbench.studies.claims.inequalities import STATEMENTS, everywhere
 
     rows = [["instance", "claim", "verdict", "left side", "right side"]]
-    rows += [
-        [each.name, name, c.status + " (known)" * c.known, *sides(c)]
-        for each in found
-        for name, c in each.claims.items()
-    ]
+    rows += [[each.name, name, *claim.cells()] for each in found for name, claim in each.items()]
     statuses = ("holds", "fails", "undecided", "not applicable")
     totals = [["claim", *statuses[:3], "n/a", "tightest on", "left side", "right side"]]
     for name in STATEMENTS if len(rows) > 1 else ():
         cases = [(each.name, each.claims[name]) for each in found if name in each.claims]
         tightest = everywhere(claim for _, claim in cases if claim.holds is not None)
         counts = [str(sum(claim.status == status for _, claim in cases)) for status in statuses]
-        totals.append([name, *counts, *next(([label, *sides(c)] for label, c in cases if c is tightest), ["", "", ""])])
+        totals.append(
+            [name, *counts, *next(([label, *c.cells()[1:]] for label, c in cases if c is tightest), ["", "", ""])]
+        )
     lines = [f"{name}: {statement}" for name, statement in STATEMENTS.items() if len(rows) > 1]
     if any(claim.known for each in found for claim in each.claims.values()):
         lines.append("Lemma 3 is known to be false as printed. The witness in --format json is the LP solution used.")

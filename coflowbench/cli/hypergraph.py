@@ -2,7 +2,7 @@ from __future__ import annotations
 
 import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, BadParameter, Option
 
@@ -38,9 +38,9 @@ def hypergraph(
     from coflowbench.runner.pool import Pool
 
     with Pool() as pool, progress(None, "hypergraph"):
-        from coflowbench.formats.hypergraph_json import Hypergraph, read_hypergraph
+        from coflowbench.formats.hypergraph_json import read_hypergraph
         from coflowbench.formats.reading import read_instance
-        from coflowbench.studies.hypergraph import Shape, study_general, study_rounds
+        from coflowbench.studies.hypergraph import Shape, study_hypergraph
         from coflowbench.studies.options import prepare
 
         options = prepare(run.options(), [], pool.local)
@@ -51,59 +51,12 @@ def hypergraph(
 
             figures.image_format(plot)
             figure = figures.blank(*hyperedges.hypergraph_size(subject))
-        if not isinstance(subject, Hypergraph):
-            record = study_rounds(subject, shape, options, pool.local)
-        elif shape == Shape():
-            record = study_general(subject, options, pool.local)
-        else:
-            raise BadParameter("--copies, --deadlines and --stretch apply to an instance, and this is a hypergraph")
+        found = study_hypergraph(subject, shape, options, pool.local)
 
-    emit(format, record, _parts(record), save_as=out and out / "hypergraph.json")
+    record = found.to_json()
+    hint = ["--format json lists the matchings and covers."] * (record["status"] == "ok")
+    parts: list[Table | list[str]] = [[found.headline()], Table(found.table(), left=(0, 1)), found.lines() + hint]
+    emit(format, record, parts, save_as=out and out / "hypergraph.json")
     if plot:
         hyperedges.draw_hypergraph(subject, record, figure.add_subplot())
         figures.save(figure, plot)
-
-
-def _parts(record: dict[str, Any]) -> list[Table | list[str]]:
-    if record["status"] != "ok":
-        about = f"{record['status']}: {record['message']}"
-    elif "rank" in record:
-        numbers = (
-            f"{symbol} = {record[key] or '?'}" for symbol, key in (("ν", "nu"), ("ν*", "nu_star_exact"), ("τ", "tau"))
-        )
-        about = f"{record['rank']}-uniform, {record['a_nodes']} A-nodes, {', '.join(numbers)}"
-    else:
-        deadlines = ", ".join(map(str, record["deadlines"]))
-        about = f"{record['a_nodes']} A-nodes, copies {record['copies']}, deadlines {deadlines}"
-    rows, lines = [["question", "answer", "|X|", "ν or τ", "must exceed", "slack"]], []
-    for title, key, symbol in (("Aharoni-Haxell", "aharoni_haxell", "nu"), ("Haxell", "haxell", "tau")):
-        verdict, witness = record[key], record[key]["witness"] or {}
-        answer = {True: "holds", False: "fails", None: "undecided"}[verdict["holds"]]
-        rows.append(
-            [
-                f"{title} condition",
-                answer,
-                *(str(witness.get(name, "")) for name in ("size", symbol, "must_exceed", "slack")),
-            ]
-        )
-        if witness:
-            members = witness.get("nodes") or [f"{f['coflow']}:{f['src']}->{f['dst']}" for f in witness["flows"]]
-            more = f" and {len(members) - 12} more" * (len(members) > 12)
-            lines.append(
-                f"{title}, worst X{'' if witness['worst'] else ' found in time'}: {', '.join(members[:12])}{more}"
-            )
-        lines += [f"{title}: {verdict['message']}"] if verdict.get("message") else []
-    matching = record["perfect_matching"]
-    rows.append(
-        [
-            "perfect matching",
-            {True: "exists", False: "none", None: "undecided"}[matching["exists"]],
-            "",
-            "",
-            "",
-            "",
-        ]
-    )
-    lines += [f"The perfect matching is a schedule of cost {matching['cost']}."] if "cost" in matching else []
-    lines += ["--format json lists the matchings and covers."] * (record["status"] == "ok")
-    return [[f"{record['name']}: {about}"], Table(rows, left=(0, 1)), lines]

@@ -40,22 +40,19 @@ def solve(
       coflowbench solve datasets/small/s04.csv -a exact --schedule best.csv --plot best.png
     """
     with workers.pool() as pool:
-        from coflowbench.errors import InputError
         from coflowbench.formats.files import write_atomically
         from coflowbench.formats.reading import read_instance
         from coflowbench.formats.schedule_csv import schedule_text
         from coflowbench.results.records import objective_note
         from coflowbench.results.summary import release_hint
         from coflowbench.studies.options import prepare
-        from coflowbench.studies.solve import EXACT, study_solution
+        from coflowbench.studies.solve import algorithms_for, study_solution
 
-        if algorithm == "all":
-            raise InputError("solve runs one algorithm; `gap -a all` runs them all")
         if plot:
             from coflowbench.report import figures, gantt
 
             figures.image_format(plot)
-        options = prepare(run.options(), [] if algorithm == EXACT else [algorithm], pool.local)
+        options = prepare(run.options(), algorithms_for(algorithm), pool.local)
         instance = read_instance(file, input.shaping(), notice)
         with progress(None, "solve"):
             found = study_solution(instance, options, pool.local)

@@ -20,9 +20,16 @@ from coflowbench.hypergraph.verdict import Verdict
 from coflowbench.instance import Instance
 from coflowbench.limits import Deadline
 from coflowbench.results.cells import number
+from coflowbench.results.matchability import Matchability
 from coflowbench.studies.options import Options
 
 FORMAT = "coflowbench-matchability/1"
+QUESTIONS, GENERAL_NUMBERS = 3, 2
+"""Each gets an equal share of the time: the matching and the two conditions, and for a listed hypergraph ν* and τ."""
+LONGEST_THETA = 40
+"""Characters. With no exponent either, a θ cannot expand into a huge fraction."""
+SOLVER_SHARE, LP_SHARE = 0.9, 0.8
+"""Of a task's time. The rest is for turning the solver's answer into a witness, or into deadlines."""
 
 
 @dataclass(frozen=True)
@@ -34,9 +41,13 @@ class Shape:
     stretch: str = "averaged"
 
     def __post_init__(self) -> None:
+        if self.copies < 1:
+            raise InputError("--copies must be at least 1")
         try:
             valid = self.stretch in ("averaged", "best", "sample") or (
-                len(self.stretch) < 40 and "e" not in self.stretch.lower() and 0 < Fraction(self.stretch) <= 1
+                len(self.stretch) < LONGEST_THETA
+                and "e" not in self.stretch.lower()
+                and 0 < Fraction(self.stretch) <= 1
             )
         except (ValueError, ZeroDivisionError):
             valid = False
@@ -44,9 +55,19 @@ class Shape:
             raise InputError(f"--stretch is averaged, best, sample or a θ above 0 and up to 1, not {self.stretch!r}")
 
 
-def study_rounds(instance: Instance, shape: Shape, options: Options, executor: Executor) -> dict[str, Any]:
+def study_hypergraph(
+    subject: Instance | Hypergraph, shape: Shape, options: Options, executor: Executor
+) -> Matchability:
+    if isinstance(subject, Instance):
+        return _study_rounds(subject, shape, options, executor)
+    if shape != Shape():
+        raise InputError("--copies, --deadlines and --stretch apply to an instance, and this is a hypergraph")
+    return Matchability(_study_general(subject, options, executor))
+
+
+def _study_rounds(instance: Instance, shape: Shape, options: Options, executor: Executor) -> Matchability:
     record: dict[str, Any] = {"format": FORMAT, "name": instance.name, "status": "ok", "copies": shape.copies}
-    budget = Budget(executor, options.time_limit, 3 + (shape.deadlines is None))
+    budget = Budget(executor, options.time_limit, QUESTIONS + (shape.deadlines is None))
     chosen: Outcome[Any] = Outcome("ok", (shape.deadlines, None))
     if not instance.bipartite:
         chosen = Outcome("skipped", message="the hypergraph needs a bipartite graph")
@@ -55,7 +76,9 @@ def study_rounds(instance: Instance, shape: Shape, options: Options, executor: E
     if chosen.value is None:
         unknown = {"holds": None, "witness": None}
         record |= {"status": chosen.status, "message": chosen.message, "deadlines": None}
-        return record | {"aharoni_haxell": unknown, "haxell": unknown, "perfect_matching": {"exists": None}}
+        return Matchability(
+            record | {"aharoni_haxell": unknown, "haxell": unknown, "perfect_matching": {"exists": None}}
+        )
     graph = RoundHypergraph(instance, chosen.value[0], shape.copies)
     record |= {"deadlines": list(graph.deadlines), "theta": chosen.value[1], "a_nodes": instance.units}
     matching = budget.run(partial(_call, graph.perfect_matching, options.solver), 1)
@@ -72,11 +95,11 @@ def study_rounds(instance: Instance, shape: Shape, options: Options, executor: E
             "cost": number(matching.value.cost),
             "runs": [run._asdict() for run in matching.value.runs()],
         }
-    return record
+    return Matchability(record, matching.value)
 
 
-def study_general(graph: Hypergraph, options: Options, executor: Executor) -> dict[str, Any]:
-    budget = Budget(executor, options.time_limit, 5)
+def _study_general(graph: Hypergraph, options: Options, executor: Executor) -> dict[str, Any]:
+    budget = Budget(executor, options.time_limit, QUESTIONS + GENERAL_NUMBERS)
     matching, fractional, cover = (
         budget.run(partial(_call, partial(find, graph.edges), options.solver), 1)
         for find in (general.largest_matching, general.fractional_matching_number, general.smallest_cover)
@@ -104,13 +127,13 @@ def study_general(graph: Hypergraph, options: Options, executor: Executor) -> di
 
 
 def _call(function: Any, solver: str, deadline: Deadline, report: Report) -> Any:
-    return function(solver, deadline.share(0.9))
+    return function(solver, deadline.share(SOLVER_SHARE))
 
 
 def _lp_deadlines(
     instance: Instance, stretch: str, options: Options, deadline: Deadline, report: Report
 ) -> tuple[list[int], str | None]:
-    x = solve_lp(instance, deadline.share(0.8), options.lp_tolerance, options.solver).primal
+    x = solve_lp(instance, deadline.share(LP_SHARE), options.lp_tolerance, options.solver).primal
     if stretch == "averaged":
         return safe_deadlines(x.means), None
     curves = Stretch(x)

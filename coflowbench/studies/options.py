@@ -22,7 +22,8 @@ from coflowbench.usercode import UserCode, from_reference
 
 T = TypeVar("T")
 EXACT_METHODS = ("order", "time-indexed")
-LOADING_SECONDS = 30
+LOADING_SECONDS = 5, 30
+"""The least and the most time for importing a user's code. Between them it has the time limit."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,8 @@ def prepare(
 ) -> Options:
     """Add the algorithms and models, and refuse now whatever would fail on every instance."""
     require_solver(options.solver)
-    seconds = min(max(options.time_limit, 5), LOADING_SECONDS)
+    least, most = LOADING_SECONDS
+    seconds = min(max(options.time_limit, least), most)
 
     def loaded(task: Task[T], code: UserCode) -> T | None:
         """Code that fails to load fails in its own cells, unless it does not exist at all."""

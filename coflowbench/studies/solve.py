@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from coflowbench.errors import InputError
 from coflowbench.execution.tasks import Executor
 from coflowbench.instance import Instance
 from coflowbench.interval import Interval
@@ -37,6 +39,13 @@ class Solution:
         if self.algorithm == EXACT:
             record["opt"] = self.result.to_json()["opt"]
         return record
+
+
+def algorithms_for(request: str | Callable[..., Any]) -> list[str | Callable[..., Any]]:
+    """What `study_solution` wants in its options."""
+    if request == "all":
+        raise InputError("solve runs one algorithm; `gap -a all` runs them all")
+    return [] if request == EXACT else [request]
 
 
 def study_solution(instance: Instance, options: Options, executor: Executor) -> Solution:

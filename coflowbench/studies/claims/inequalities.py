@@ -57,6 +57,11 @@ class Claim:
         """lhs / rhs, at least."""
         return quotient(self.lhs, self.rhs).lower or Fraction(0)
 
+    def cells(self) -> list[str]:
+        """The verdict and both sides, for a table."""
+        sides = (str(side) * (side != Interval()) for side in (self.lhs, self.rhs))
+        return [self.status + " (known)" * self.known, *sides]
+
     def to_json(self) -> dict[str, Any]:
         record: dict[str, Any] = {"holds": self.holds, "status": self.status, "known": self.known}
         record |= {

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property, partial
@@ -12,6 +12,7 @@ from coflowbench.algorithms.first_fit import fit_order
 from coflowbench.algorithms.lp_orders import ascending
 from coflowbench.bounds.time_indexed.solutions import FractionalSchedule
 from coflowbench.bounds.time_indexed.value import solve_lp
+from coflowbench.errors import InputError
 from coflowbench.execution.tasks import Executor, Report, Status
 from coflowbench.hypergraph.continuous import to_matchings
 from coflowbench.hypergraph.rounds import RoundHypergraph
@@ -19,6 +20,7 @@ from coflowbench.hypergraph.stretch import Stretch, safe_deadlines, sample_theta
 from coflowbench.instance import Instance
 from coflowbench.interval import Interval, point
 from coflowbench.limits import Deadline, OutOfTime, Skipped
+from coflowbench.results.notebook import as_html
 from coflowbench.schedule import Schedule
 from coflowbench.studies.claims import inequalities
 from coflowbench.studies.claims.inequalities import STATEMENTS, Claim, everywhere
@@ -29,20 +31,50 @@ from coflowbench.studies.stages import exact_stage
 NEED_BIPARTITE = ("section-3", "lemma-4", "theorem-5", "theorem-9")
 MAX_EXPANDED = 20_000
 """Limit on flows times rounds, for the constructions that list every round."""
+LPS = ("time-indexed", "cumulative")
+# Shares of the time that is left, so that a hard step leaves time for the claims after it.
+LP_SHARE, CUMULATIVE_SHARE = 0.3, 0.6  # the cumulative LP has no bracket to fall back on
+MATCHING_SHARE, SEARCH_SHARE = 0.3, 0.25
 
 
 @dataclass(frozen=True)
-class Claims:
+class Claims(Mapping[str, Claim]):
+    """One instance's claims, by name."""
+
     name: str
     path: str = ""
     status: Status = "ok"
     message: str = ""
     claims: dict[str, Claim] = field(default_factory=dict)
 
+    def __getitem__(self, name: str) -> Claim:
+        return self.claims[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.claims)
+
+    def __len__(self) -> int:
+        return len(self.claims)
+
+    def __repr__(self) -> str:
+        verdicts = ", ".join(f"{name} {claim.cells()[0]}" for name, claim in self.items())
+        return f"<Claims on {self.name!r}: {verdicts or self.message}>"
+
+    def _repr_html_(self) -> str:
+        rows = [[name, STATEMENTS[name], *claim.cells()] for name, claim in self.items()]
+        reasons = [f"{name}: {claim.message}" for name, claim in self.items() if claim.message]
+        return as_html([["claim", "statement", "verdict", "left side", "right side"], *rows], reasons)
+
     def to_json(self) -> dict[str, Any]:
         record: dict[str, Any] = {"name": self.name, "path": self.path, "status": self.status}
         record |= {"message": self.message} if self.message else {}
         return record | {"claims": {name: claim.to_json() for name, claim in self.claims.items()}}
+
+
+def checked_lp(name: str) -> str:
+    if name not in LPS:
+        raise InputError(f"--relaxation: the claims are about {' or '.join(LPS)}, not {name!r}")
+    return name
 
 
 def study_claims(instance: Instance, options: Options, executor: Executor) -> Claims:
@@ -69,10 +101,10 @@ def _check_all(instance: Instance, options: Options, deadline: Deadline, report:
     if options.relaxations == ("cumulative",):
         from coflowbench.bounds.relaxations import cumulative_solution
 
-        x, c = cumulative_solution(instance, options.solver, deadline.share(0.6))
+        x, c = cumulative_solution(instance, options.solver, deadline.share(CUMULATIVE_SHARE))
         value = point(sum((w * mean for w, mean in zip(instance.weights, c, strict=True)), Fraction(0)))
     else:
-        lp = solve_lp(instance, deadline.share(0.3), options.lp_tolerance, options.solver)
+        lp = solve_lp(instance, deadline.share(LP_SHARE), options.lp_tolerance, options.solver)
         x, c, value = lp.primal, list(lp.primal.means), lp.value
     checks = _Checks(x, c, value, options, deadline)
     for name, check in checks.cheapest_first().items():
@@ -122,7 +154,9 @@ class _Checks:
         return [safe_deadlines(self.c), *map(self.stretch.deadlines, self._thetas)]
 
     def _matching(self, deadlines: list[int]) -> Schedule | None:
-        return RoundHypergraph(self.instance, deadlines).perfect_matching(self.options.solver, self.deadline.share(0.3))
+        return RoundHypergraph(self.instance, deadlines).perfect_matching(
+            self.options.solver, self.deadline.share(MATCHING_SHARE)
+        )
 
     def _lemma_3(self) -> Claim:
         claim = inequalities.lemma_3(self.stretch, self.c)
@@ -154,14 +188,16 @@ class _Checks:
                 RoundHypergraph(self.instance, d),
                 self._matching(d),
                 self.options.solver,
-                self.deadline.share(0.25),
+                self.deadline.share(SEARCH_SHARE),
             )
             for d in self._deadlines
         )
 
     def _theorem_5(self) -> Claim:
         matching = self._matching(safe_deadlines(self.c))
-        found = exact_stage(self.rounded, "order", self.options.solver, self.deadline.share(0.25), lambda _: None)
+        found = exact_stage(
+            self.rounded, "order", self.options.solver, self.deadline.share(SEARCH_SHARE), lambda _: None
+        )
         opt = Interval(max(found.lower, easy_bound(self.instance, self.value.lower)), found.schedule.cost)
         return inequalities.theorem_5(opt, self.value, matching)
 

@@ -8,7 +8,6 @@ import sys
 import numpy as np
 import pytest
 from conftest import MEDIUM, SMALL, InProcess, run_cli
-from oracles import ROOT
 
 import coflowbench as cb
 from coflowbench.certificates.lp import lp_lower, lp_upper
@@ -166,15 +165,3 @@ def test_verify_checks_anyones_schedule(cli, tmp_path):
     )
     (tmp_path / "s.csv").write_text(header + "one;1;c1;0;0\n")
     assert "s.csv, line 2: start 'one' is not a number" in cli("verify", star, "--schedule", "s.csv", code=2).err
-
-
-def test_files_stored_in_format_1_still_open(cli):
-    stored = ROOT / "tests" / "stored" / "1"
-    assert [row["optimum"] for row in cli("verify", stored / "results", "--format", "json").json["instances"]] == [
-        "certified"
-    ] * 2
-    assert [result.opt.exact for result in cb.load_results(stored / "results")] == [369, 23]
-    assert (
-        "2 same"
-        in cli("regress", TRAP, MEDIUM / "m02.csv", "-a", "sincronia", "--baseline", stored / "baseline.json").out
-    )

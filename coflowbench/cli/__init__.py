@@ -5,9 +5,11 @@ Commands import the rest of the package inside their functions, which keeps `--h
 
 from __future__ import annotations
 
+import functools
 import io
 import sys
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, Any
 
 import typer
 
@@ -34,6 +36,22 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
+
+
+def _naming_its_input(command: Callable[..., None]) -> Callable[..., None]:
+    """A MemoryError has no text, and can arise anywhere."""
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        try:
+            command(**given)
+        except MemoryError:
+            inputs = given.get("paths") or [given[key] for key in ("file", "path", "folder") if key in given]
+            raise MemoryError(f"{', '.join(map(str, inputs)) or command.__name__}: out of memory") from None
+
+    return run
+
+
 for command in (
     gap.gap,
     solve.solve,
@@ -48,7 +66,7 @@ for command in (
     export.export,
     algorithms.algorithms,
 ):
-    app.command()(with_groups(command))
+    app.command()(_naming_its_input(with_groups(command)))
 
 
 def _print_version(wanted: bool) -> None:
@@ -78,7 +96,8 @@ def root(
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            # A terminal knows its own encoding. A file or a pipe would get the system's, which may lack θ or a label.
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
     try:
         app(prog_name="coflowbench")
     except Exception as error:
@@ -87,5 +106,5 @@ def main() -> None:
 
         if not isinstance(error, InputError | OSError | MemoryError):
             raise
-        notice(f"error: {error or 'out of memory'}")
+        notice(f"error: {str(error) or 'out of memory'}")
         sys.exit(2)

@@ -124,7 +124,7 @@ def _worst_cases(entries: Sequence[Entry]) -> Iterator[Picture]:
             "optimal" if result.opt.proved else "best found, not proved optimal",
             result.algorithms[name].worst_ratio,
         )
-        schedules = entry.schedule(instance, name), entry.schedule(instance)
+        schedules = list(map(entry.schedules(instance), (name, None)))
         figure = blank(12, gantt_size(schedules[0])[1])
         for n, (ax, schedule, title) in enumerate(
             zip(figure.subplots(1, 2, sharey=True), schedules, (label(name), best), strict=True)

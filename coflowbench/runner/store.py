@@ -11,7 +11,7 @@ import re
 import shutil
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -79,8 +79,19 @@ class Entry:
     def instance(self) -> Instance:
         return read_instance(self._file("instance.json"), Shaping(), lambda _: None)
 
-    def schedule(self, instance: Instance, algorithm: str | None = None) -> Schedule:
-        return read_schedule(self._file(f"{schedule_stem(algorithm)}.csv"), instance)
+    def schedules(self, instance: Instance) -> Callable[[str | None], Schedule]:
+        """From an algorithm's name, or None for the best, to its schedule."""
+        best_file = self._file(f"{schedule_stem(None)}.csv")
+        best = read_schedule(best_file, instance)
+
+        def schedule_of(algorithm: str | None) -> Schedule:
+            file = self._file(f"{schedule_stem(algorithm)}.csv")
+            with contextlib.suppress(OSError):  # reading it gives the cause
+                if file.read_bytes() == best_file.read_bytes():
+                    return best
+            return read_schedule(file, instance)
+
+        return schedule_of
 
     def certificate(self) -> dict[str, Any]:
         return read_record(self._file("certificate.json"), "certificate", CERTIFICATE_VERSION)
@@ -220,6 +231,8 @@ class Store:
             raise InputError(
                 f"{self.root}: the result of {result.name!r} cannot be saved: {cause}. Earlier results are whole"
             ) from None
+        except MemoryError:
+            raise InputError(f"{result.path or result.name}: out of memory while its result was saved") from None
         finally:
             shutil.rmtree(partial, ignore_errors=True)
         self._origins[folder] = _origin(result.path), instance.name, instance.digest

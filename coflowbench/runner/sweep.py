@@ -44,10 +44,8 @@ class Sweep(Generic[R]):
             try:
                 result = future.result()
             except Exception as error:  # such as a cluster whose workers all died on it
-                self._fail(
-                    n,
-                    Source(source.path, error=f"{source.path or source.name}: {type(error).__name__}: {error}"),
-                )
+                cause = "out of memory" if isinstance(error, MemoryError) else f"{type(error).__name__}: {error}"
+                self._fail(n, Source(source.path, error=f"{source.path or source.name}: {cause}"))
                 continue
             self._finished[n] = result  # it is shown even if saving fails
             self._finish(n, source, self.keep(source.instance, source.path, result))

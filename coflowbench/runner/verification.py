@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from functools import partial
 from os import PathLike
 from pathlib import Path
 
@@ -56,7 +55,7 @@ def _verify_entry(folder: Path) -> Checked:
     try:
         entry = read_entry(folder)
         name, instance = entry.result.name, entry.instance()
-        return verify_result(entry.record["result"], instance, entry.certificate(), partial(entry.schedule, instance))
+        return verify_result(entry.record["result"], instance, entry.certificate(), entry.schedules(instance))
     except NewerFormat:
         raise
     except (ArithmeticError, KeyError, ValueError) as error:  # a bad certificate or schedule, or a damaged file

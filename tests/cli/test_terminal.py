@@ -58,3 +58,27 @@ assert all(getattr(cb, name) for name in cb.__all__)
 """
     process = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert process.returncode == 0, process.stderr
+
+
+def test_redirected_output_is_utf_8_whatever_the_systems_encoding(tmp_path):
+    (tmp_path / "θ.csv").write_text("coflow,src,dst\nc,a,b\n")
+    (tmp_path / "s.csv").write_text("coflow,src,dst,start,length\nν,a,b,1,1\n", encoding="utf-8")
+    command, environment = [*COMMAND, "verify", "θ.csv", "--schedule", "s.csv"], {"PYTHONIOENCODING": "cp1252"}
+    ended = subprocess.run(command, cwd=tmp_path, env=os.environ | environment, capture_output=True)
+    assert "θ".encode() in ended.stdout and "ν".encode() in ended.stderr
+
+
+@pytest.mark.parametrize(
+    ("hungry", "arguments"),
+    [
+        ("studies.solve.study_solution", ["solve"]),
+        ("runner.sweep.study_gap", ["gap"]),
+        ("runner.store.schedule_text", ["gap", "-a", "sebf", "--out", "out"]),
+    ],
+)
+def test_out_of_memory_names_the_file(cli, monkeypatch, hungry, arguments):
+    def exhaust(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(f"coflowbench.{hungry}", exhaust)
+    assert "star-3.csv: out of memory" in cli(*arguments, SMALL / "star-3.csv", code=2).err

@@ -11,12 +11,20 @@ from coflowbench.cli.output import notice
 
 def convert(
     file: o.File,
-    out: Annotated[Path, Argument(metavar="OUT", help="The file to write. A name that ends in .gz is compressed.")],
+    out: Annotated[
+        Path, Argument(metavar="OUT", help="The file to write, or - to print it. .gz, .bz2 and .xz compress it.")
+    ],
     to: Annotated[
         str | None,
-        Option(metavar="FORMAT", help="csv, json, xlsx, coflow-benchmark or sincronia. Default: by suffix."),
+        Option(
+            metavar="FORMAT",
+            autocompletion=o.complete_format,
+            help="Any format that --from takes, such as json or coflowlib. Default: by suffix.",
+        ),
     ] = None,
-    unweighted: Annotated[bool, Option("--unweighted", help="Set every weight to 1, as traces require.")] = False,
+    unweighted: Annotated[
+        bool, Option("--unweighted", help="Set every weight to 1, for a format that has none.")
+    ] = False,
     *,
     input: o.Input,
 ) -> None:

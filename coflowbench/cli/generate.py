@@ -34,10 +34,9 @@ def generate(
       coflowbench generate mapreduce --count 10 --coflows 8 --max-release 20 --out instances
     """
     from coflowbench import generators
-    from coflowbench.formats.files import plain_suffix
-    from coflowbench.formats.writing import FORMATS, instance_content, write_instance
+    from coflowbench.formats.writing import instance_content, names_a_file, write_instance
 
-    folder = out if out and plain_suffix(out)[1:] not in FORMATS else None
+    folder = out if out and not names_a_file(out) else None
     if count > 1 and not folder:
         raise BadParameter("several instances need a folder as --out", param_hint="--count")
     for n in range(count):

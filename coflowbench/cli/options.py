@@ -43,6 +43,12 @@ def _bytes(text: str) -> int:
     return int(float(match[1]) * 1024 ** (1 + "KMGT".index(match[2] or "M")))
 
 
+def complete_format(incomplete: str) -> list[str]:
+    from coflowbench.formats.catalogue import FORMATS
+
+    return [name for name in FORMATS if name.startswith(incomplete)]
+
+
 def _complete_algorithm(incomplete: str) -> list[str]:
     from coflowbench.algorithms.registry import BUILT_IN
 
@@ -59,8 +65,10 @@ Algorithms = Annotated[
         help="A built-in name, all, file.py:function or module:function. Repeatable.",
     ),
 ]
-Paths = Annotated[list[Path], Argument(metavar="PATH...", help="Instance files, or folders to search.", readable=False)]
-File = Annotated[Path, Argument(metavar="FILE", help="An instance file.", readable=False)]
+Paths = Annotated[
+    list[Path], Argument(metavar="PATH...", help="Instance files, or folders and archives to search.", readable=False)
+]
+File = Annotated[Path, Argument(metavar="FILE", help="An instance file, or - for standard input.", readable=False)]
 Seed = Annotated[int, Option("--seed", min=0, metavar="N", help="For everything that is random.")]
 Output = Annotated[Format, Option("--format", case_sensitive=False, help="How to print the results.")]
 OutFolder = Annotated[Path | None, Option("--out", metavar="DIR", help="Also save the results as JSON in this folder.")]
@@ -81,11 +89,29 @@ class Input(NamedTuple):
     offline: Annotated[bool, Option("--offline", help="Drop the release times.")] = False
     first: Annotated[int | None, Option(min=1, metavar="N", help="Keep the first N coflows.")] = None
     graph: GraphModel = None
+    from_format: Annotated[
+        str | None,
+        Option(
+            "--from",
+            metavar="FORMAT",
+            autocompletion=complete_format,
+            help="The input's format, such as weighted or matrices. Default: by content.",
+        ),
+    ] = None
+    columns: Annotated[
+        list[str] | None,
+        Option(
+            "--column",
+            metavar="FIELD=NAME",
+            help="The column or key for coflow, src, dst, size, weight or release; size= means none. Repeatable.",
+        ),
+    ] = None
 
     def shaping(self) -> "Shaping":
         from coflowbench.formats.shaping import shaping
 
-        return shaping(**self._asdict())
+        options = self._asdict()
+        return shaping(format=options.pop("from_format"), **options)
 
 
 class Run(NamedTuple):

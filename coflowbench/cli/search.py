@@ -59,8 +59,8 @@ def search(
     from coflowbench.runner.pool import Pool
 
     with Pool() as pool, progress(None, "search"):
-        from coflowbench.formats.files import plain_stem, plain_suffix
-        from coflowbench.formats.writing import instance_content, write_instance
+        from coflowbench.formats.files import plain_stem
+        from coflowbench.formats.writing import format_of, instance_content, write_instance
         from coflowbench.results.records import result_table
         from coflowbench.studies.options import prepare
         from coflowbench.studies.search.hunt import NothingFound, study_hunt
@@ -69,7 +69,7 @@ def search(
         options = prepare(run.options(time_limit=time_limit), algorithm or (), pool.local)
         space = Space(max_coflows, max_ports, max_units, releases, graph != o.Graph.general)
         if out:  # refuse a bad file name before the search, not after it
-            instance_content(space.instance(()), plain_suffix(out)[1:], lambda _: None)
+            instance_content(space.instance(()), format_of(out), lambda _: None)
         try:
             find = study_hunt(maximize.value, space, options, steps, pool.local, plain_stem(out) if out else "find")
         except NothingFound as error:

@@ -1,15 +1,22 @@
-"""CSV, with commas, semicolons, tabs or bars."""
+"""Text tables, with commas, semicolons, tabs, bars or spaces between the cells."""
 
 from __future__ import annotations
 
 import contextlib
 import csv
 import io
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 
 from coflowbench.formats.files import LineError
-from coflowbench.formats.table import Header, Row, Table, find_header
+from coflowbench.formats.format import HEAD_LENGTH, LINE
+from coflowbench.formats.shaping import Shaping
+from coflowbench.formats.table import Header, Row, Table, header_row, place_columns, top_rows
+
+DELIMITERS = ",;\t| "
+SPACED_CELL = re.compile(r'"([^"]*)"(?!\S)|(\S+(?: [(\[][^\s()\[\]]+[)\]])?)')
+"""A word or a quotation. A unit in brackets belongs to the word before it."""
 
 
 class _SyntaxError(LineError):
@@ -17,15 +24,36 @@ class _SyntaxError(LineError):
 
 
 def find_table(text: str, columns: Sequence[str], kind: str) -> tuple[Table, Header] | None:
-    """The table under the delimiter that gives it a header."""
-    for delimiter in ",;\t|":
-        with contextlib.suppress(_SyntaxError):
-            if header := find_header(_rows(text[:200_000], delimiter, strict=False), columns, kind):
-                return Table(partial(_rows, text, delimiter, header.line), "," if delimiter == ";" else "."), header
+    """The table of a file that is no instance, but names flows as an instance does."""
+    found = find_header(text, Shaping(), kind)
+    return found and (found[0], place_columns(*found, columns))
+
+
+def find_header(text: str, shaping: Shaping, kind: str) -> tuple[Table, Header] | None:
+    """The table under the first delimiter that gives it a header."""
+    for delimiter in DELIMITERS:
+        if header := header_row(first_rows(text, delimiter), shaping, kind):
+            return table_of(text, delimiter, header.line), header
     return None
 
 
+def first_rows(text: str, delimiter: str) -> list[Row]:
+    rows: list[Row] = []
+    with contextlib.suppress(_SyntaxError):
+        rows.extend(top_rows(_rows(text[:HEAD_LENGTH], delimiter, strict=False)))
+    return rows
+
+
+def table_of(text: str, delimiter: str, skip: int = 0) -> Table:
+    """The table below the first `skip` lines."""
+    unfinished = None if text[-1] in "\r\n" else 1 + text.count("\n") + text.count("\r") - text.count("\r\n")
+    return Table(partial(_rows, text, delimiter, skip), "," if delimiter == ";" else ".", delimiter == " ", unfinished)
+
+
 def _rows(text: str, delimiter: str, skip: int = 0, strict: bool = True) -> Iterator[Row]:
+    if delimiter == " ":
+        yield from _spaced_rows(text, skip)
+        return
     lines = io.StringIO(text, newline="")
     for _ in range(skip):
         next(lines)
@@ -37,6 +65,12 @@ def _rows(text: str, delimiter: str, skip: int = 0, strict: bool = True) -> Iter
             line = skip + reader.line_num + 1
     except csv.Error as error:
         raise _SyntaxError(line, f"broken quotes or an overlong cell ({error})") from None
+
+
+def _spaced_rows(text: str, skip: int) -> Iterator[Row]:
+    for line, match in enumerate(LINE.finditer(text), 1):
+        if line > skip:
+            yield line, [quoted or word for quoted, word in SPACED_CELL.findall(match[1])]
 
 
 def csv_text(rows: Iterable[Sequence[object]]) -> str:

@@ -2,13 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from enum import IntEnum
 from functools import cached_property
+from itertools import islice
+from typing import Any, NamedTuple, TypeVar
 
 from coflowbench.formats.files import Notify, decode
 from coflowbench.formats.shaping import Shaping
 from coflowbench.instance import Instance
+
+T = TypeVar("T")
+HEAD_LINES, HEAD_LENGTH = 50, 200_000
+"""How much of a text is looked at to rule a format out, so that a large file is split only by its own reader."""
+LINE = re.compile(r"([^\r\n]*)(?:\r\n?|\n|\Z)")
+
+
+class Line(NamedTuple):
+    number: int
+    words: list[str]
 
 
 @dataclass
@@ -19,15 +33,66 @@ class Document:
     data: bytes
     shaping: Shaping
     notify: Notify
+    _parsed: dict[object, Any] = field(default_factory=dict)
 
     @cached_property
     def text(self) -> str:
         return decode(self.data, self.notify)
 
+    def lines(self) -> Iterator[Line]:
+        """The lines that are neither blank nor a # comment."""
+        return _lines(self.text)
+
+    @cached_property
+    def head(self) -> list[Line]:
+        """The first few of them. The last may lack its end."""
+        return list(islice(_lines(self.text, HEAD_LENGTH), HEAD_LINES))
+
+    def parsed(self, parse: Callable[[Document], T]) -> T:
+        """`parse(self)`, which runs once however many formats ask."""
+        if parse not in self._parsed:
+            self._parsed[parse] = parse(self)
+        return self._parsed[parse]
+
+
+def _lines(text: str, length: int | None = None) -> Iterator[Line]:
+    for number, match in enumerate(LINE.finditer(text, 0, length or len(text)), 1):
+        if (words := match[1].split()) and not words[0].startswith("#"):
+            yield Line(number, words)
+
+
+class Likeness(IntEnum):
+    NONE = 0  # something else, which a search of a folder passes over
+    DOUBTFUL = 1  # it may be an instance, but only the user can say
+    DAMAGED = 2  # this format, with a fault that its reader will name
+    POSSIBLE = 3  # readable, unless a format fits better
+    FITS = 4
+
+
+class Fit(NamedTuple):
+    """How well a document fits a format. `closeness`, from 0 to 1, ranks those of one likeness."""
+
+    likeness: Likeness = Likeness.NONE
+    closeness: float = 0
+    obstacle: str = ""  # what keeps it from fitting, for the message if nothing does
+    line: int | None = None
+
+
+class Target(NamedTuple):
+    """What a writer is told about the file to be written."""
+
+    suffix: str
+    notify: Notify
+
 
 @dataclass(frozen=True)
 class Format:
+    """`fit` and `read` may use `Document.text` freely: for binary data it raises, which counts as no fit."""
+
     name: str
-    recognises: Callable[[Document], bool]
+    layout: str  # in a line, for messages
+    fit: Callable[[Document], Fit]
     read: Callable[[Document], Instance]
-    write: Callable[[Instance, Notify], str | bytes]
+    write: Callable[[Instance, Target], str | bytes]
+    suffixes: tuple[str, ...] = ()  # the file names that select it for writing
+    has_columns: bool = False  # whether `--column` applies

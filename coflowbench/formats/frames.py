@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -13,8 +13,10 @@ from numpy.typing import ArrayLike
 from coflowbench.errors import InputError
 from coflowbench.formats.builder import InstanceBuilder
 from coflowbench.formats.files import located
-from coflowbench.formats.shaping import Shaping
-from coflowbench.formats.table import INSTANCE_COLUMNS, Table, find_header, read_table
+from coflowbench.formats.flow_rows import EXPECTED_HEADER, nearest_header, read_table
+from coflowbench.formats.shaping import shaping
+from coflowbench.formats.spreadsheet import cell_text
+from coflowbench.formats.table import Table, header_row
 from coflowbench.instance import Coflow, Instance
 
 if TYPE_CHECKING:
@@ -39,14 +41,15 @@ def from_matrices(
     return Instance(map(Coflow, range(len(flows)), flows, weights, releases), name)
 
 
-def from_frame(frame: pd.DataFrame, name: str = "instance") -> Instance:
-    """One row a flow, with the columns of the CSV format. In errors, the first row is line 2."""
-    from coflowbench.formats.spreadsheet import cell_text
-
+def from_frame(
+    frame: pd.DataFrame, name: str = "instance", *, columns: Mapping[str, str | None] | None = None
+) -> Instance:
+    """One row a flow, with the columns of the CSV format, or those in `columns`. In errors, the first row is line 2."""
+    options = shaping(columns=columns)
     cells = frame.astype(object).where(frame.notna(), None).itertuples(index=False)
     rows = list(enumerate(([cell_text(cell) for cell in row] for row in [tuple(frame.columns), *cells]), 1))
     with located("the data frame"):
-        header = find_header(rows[:1], INSTANCE_COLUMNS, "instance")
+        header = header_row(rows[:1], options, "instance")
         if header is None:
-            raise InputError("it needs the columns coflow, src and dst")
-        return read_table(Table(partial(iter, rows)), header, InstanceBuilder(Shaping(), warnings.warn), name)
+            raise InputError(nearest_header(rows[:1], options).obstacle or EXPECTED_HEADER)
+        return read_table(Table(partial(iter, rows)), header, InstanceBuilder(options, warnings.warn), name)

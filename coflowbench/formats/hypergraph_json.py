@@ -6,6 +6,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
+from coflowbench.errors import InputError
 from coflowbench.formats.files import LineError, decode, located, plain_stem, read_bytes, require_format
 from coflowbench.formats.json_text import line_of, parse_json
 
@@ -28,9 +29,11 @@ class Hypergraph:
 def read_hypergraph(path: Path) -> Hypergraph | None:
     """None if the file is something else, such as an instance."""
     with located(path):
-        data = read_bytes(path)
-        text = "" if data.startswith((b"PK", b"\xd0\xcf")) else decode(data, lambda _: None)
-        if not re.match(r"\s*\{", text):
+        try:
+            text = decode(read_bytes(path), lambda _: None)
+        except InputError:
+            return None  # it may be binary or in an archive, and else the reader of instances explains
+        if not re.match(r"\s*\{", text) or not re.search('"edges"|hypergraph', text):
             return None
         document = parse_json(text, parse_int=str, parse_float=str)
         if "edges" not in document and "hypergraph" not in str(document.get("format")):

@@ -11,25 +11,55 @@ from typing import Any
 import numpy as np
 
 from coflowbench.errors import InputError
-from coflowbench.formats.files import LineError, decode, located, read_bytes, require_format
+from coflowbench.formats.files import CHUNK, LineError, decode, located, read_bytes, require_format
 
 MAX_NESTING = 600
 """Deep enough for a certificate's search tree, and within Python's recursion limit."""
 SEPARATORS = re.compile(r"[\s,:]*")
+NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
+HABITS = {  # what people write that JSON lacks, by the text at which the parser stops
+    r"//|/\*|#": "JSON has no comments; remove this one",
+    r"'": "JSON takes double quotes, not single ones",
+    r",?\s*[\]}]": "a bracket is out of place, or has a comma before it",
+    r"(True|False|None)\b": "JSON writes true, false and null",
+}
+
+
+def looks_like_json(text: str) -> bool:
+    """Even below comments, which the parser will then explain."""
+    return bool(re.match(r"""(\s|(//|#)[^\r\n]*+|/\*.*?\*/)*+(\{|\[\s*[\[\]{"'])""", text, re.DOTALL))
 
 
 def parse_json(text: str, **hooks: Any) -> Any:
-    bare = np.frombuffer(re.sub(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', "", text).encode(), dtype=np.uint8)
-    opens, closes = np.isin(bare, list(b"[{")), np.isin(bare, list(b"]}"))
-    if np.cumsum(np.where(opens[opens | closes], 1, -1)).max(initial=0) > MAX_NESTING:
-        raise InputError(f"the JSON nests deeper than the limit of {MAX_NESTING} levels")
+    require_shallow(text)
     try:
         return json.loads(text, **hooks)
     except json.JSONDecodeError as error:
-        cause = "it ends too early (truncated?)" if error.pos >= len(text.rstrip()) else error.msg
-        raise LineError(error.lineno, f"not valid JSON: {cause}") from None
+        raise syntax_error(text, error) from None
     except ValueError as error:
         raise InputError(f"not valid JSON: {error}") from None
+
+
+def require_shallow(text: str) -> None:
+    """Check the nesting before the parser recurses into it."""
+    unescaped = text.encode().replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = unescaped.translate(None, NOT_STRUCTURE)
+    depth = quotes = 0
+    for start in range(0, len(marks), CHUNK):
+        chunk = np.frombuffer(marks[start : start + CHUNK], dtype=np.uint8)
+        is_quote = chunk == ord('"')
+        in_text = np.logical_xor.accumulate(is_quote) ^ bool(quotes % 2)
+        brackets = chunk[~(is_quote | in_text)]
+        steps = np.where((brackets == ord("[")) | (brackets == ord("{")), 1, -1)
+        if depth + np.cumsum(steps).max(initial=0) > MAX_NESTING:
+            raise InputError(f"the JSON nests deeper than the limit of {MAX_NESTING} levels")
+        depth, quotes = depth + int(steps.sum()), quotes + int(is_quote.sum())
+
+
+def syntax_error(text: str, error: json.JSONDecodeError) -> LineError:
+    habits = (cause for start, cause in HABITS.items() if re.compile(start).match(text, error.pos))
+    cause = "it ends too early (truncated?)" if error.pos >= len(text.rstrip()) else next(habits, error.msg)
+    return LineError(error.lineno, f"not valid JSON: {cause}")
 
 
 def read_record(path: Path, kind: str, version: int = 1) -> dict[str, Any]:

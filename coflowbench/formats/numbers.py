@@ -9,6 +9,8 @@ from fractions import Fraction
 
 from coflowbench.errors import InputError
 
+MAX_LENGTH = 100
+"""Characters in a number. With two digits of exponent, this keeps its exact value small."""
 PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([., '’\xa0\u202f])\d{3}(?:\2\d{3})*)((?!\2)[.,]\d+)?", re.ASCII)
@@ -20,12 +22,31 @@ def parse_number(text: str, what: str) -> Fraction:
     if not PLAIN.fullmatch(text):
         infinite = text.lower().lstrip("+-") in ("nan", "inf", "infinity")
         raise InputError(f"{what} {text!r:.40} is not {'finite' if infinite else 'a number'}")
-    if len(text) > 100 or len(text.lower().partition("e")[2].lstrip("+-0")) > 2:
+    if len(text) > MAX_LENGTH or len(text.lower().partition("e")[2].lstrip("+-0")) > 2:
         raise InputError(f"{what} {text:.40} is out of range")
     number = Fraction(Decimal(text))
     if number < 0:
         raise InputError(f"{what} {text} is negative")
     return number
+
+
+def parse_count(text: str, what: str) -> int:
+    if text.isascii() and text.isdigit() and len(text) <= MAX_LENGTH:
+        return int(text)
+    value = parse_number(text, what)
+    if value.denominator > 1:
+        raise InputError(f"{what} {text} is not whole")
+    return int(value)
+
+
+def is_number(text: str) -> bool:
+    """In any of the spellings that a table may use."""
+    return bool(PLAIN.fullmatch(text.replace(",", ".")) or GROUPED.fullmatch(text))
+
+
+def number_text(value: Fraction) -> str:
+    """For messages, without an exponent."""
+    return f"{Decimal(value.numerator) / value.denominator:f}"
 
 
 class Spelling:

@@ -1,31 +1,41 @@
-"""Reading an instance in any format, which is detected from the content."""
+"""Reading one instance, in any format."""
 
 from __future__ import annotations
 
-import re
 import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
 from coflowbench.errors import InputError
 from coflowbench.formats.catalogue import FORMATS
-from coflowbench.formats.files import LineError, Notify, located, plain_stem, read_bytes
+from coflowbench.formats.detection import NotAnInstance, Opaque, SomethingElse, read_document
+from coflowbench.formats.files import Notify, located, plain_stem, plain_suffix
 from coflowbench.formats.format import Document
 from coflowbench.formats.shaping import Shaping, shaping
+from coflowbench.formats.walking import File, files_at
 from coflowbench.instance import Instance
 
-OWN_OUTPUT = re.compile(
-    r'\s*\{\s*"format":\s*"coflowbench-(?!instance/)(?P<kind>[a-z-]+)/'
-    r"|(?P<schedule>coflow,src,dst,start,length\r?\n)|instance,(status|claim),"
-)
+LIKELY_SUFFIXES = {"", ".txt", ".trace", ".tsv", ".zip", ".tar", ".tgz"} | {
+    suffix for format in FORMATS.values() for suffix in format.suffixes
+}
+"""A file in a folder whose content cannot be looked at is an error if it has one of these."""
+SHOWN_PATHS = 10
 
 
-class NotAnInstance(InputError):
-    """One of this tool's other files."""
+@dataclass(frozen=True)
+class Source:
+    """An instance, where it came from and what its reading assumed, or why it could not be read."""
 
+    path: str
+    instance: Instance | None = None
+    error: str = ""
+    notices: tuple[str, ...] = ()
 
-class UnknownFormat(LineError):
-    pass
+    @property
+    def name(self) -> str:
+        return self.instance.name if self.instance else plain_stem(Path(self.path))
 
 
 def read(
@@ -36,33 +46,70 @@ def read(
     offline: bool = False,
     first: int | None = None,
     graph: str | None = None,
+    format: str | None = None,
+    columns: Mapping[str, str | None] | None = None,
 ) -> Instance:
-    """Read CSV, JSON, .xlsx, or a Coflow-Benchmark or Sincronia trace, gzipped or not.
+    """Read an instance in any format, compressed or not. The content decides, unless `format` does.
 
-    The options are those of the command line. Notices become warnings. Raises `InputError`.
+    The options are those of the command line: `format` is `--from`, and `columns={"size": "bytes"}` is
+    `--column size=bytes`. Notices become warnings. Raises `InputError`.
     """
     notices: list[str] = []
-    instance = read_instance(Path(path), shaping(unit, round_ms, offline, first, graph), notices.append)
+    options = shaping(unit, round_ms, offline, first, graph, format, columns)
+    instance = read_instance(Path(path), options, notices.append)
     for notice in notices:
         warnings.warn(notice, stacklevel=2)
     return instance
 
 
 def read_instance(path: Path, options: Shaping, notify: Notify) -> Instance:
-    def notice(message: str) -> None:
-        notify(f"{path}: {message}")
+    instance = read_source(path, options, notify).instance
+    assert instance is not None
+    return instance
 
-    with located(path):
-        document = Document(plain_stem(path), read_bytes(path), options, notice)
-        if document.data.startswith(b"\xd0\xcf\x11\xe0"):
-            raise InputError("an old or encrypted Excel workbook; save it as .xlsx or CSV")
-        if not document.data.startswith(b"PK\x03\x04") and (own := OWN_OUTPUT.match(document.text)):
-            raise NotAnInstance(
-                f"a {own['kind'] or ('schedule' if own['schedule'] else 'results')} file, not an instance"
-            )
-        for format in FORMATS.values():
-            if format.recognises(document):
-                return format.read(document)
-        raise UnknownFormat(
-            1, "expected a header with the columns coflow, src and dst, or JSON, or a trace's PORTS COFLOWS"
-        )
+
+def read_source(path: Path, options: Shaping, notify: Notify) -> Source:
+    """The one instance in a file or an archive. Raises `InputError`."""
+    passed_over: list[Path] = []
+    sources = filter(None, (read_file(file, options, passed_over) for file in files_at(path)))
+    source, second = next(sources, None), next(sources, None)
+    if source is None:
+        raise InputError(f"{printable_text(path)}: the archive has no instance in it")
+    if second:
+        raise InputError(f"{printable_text(path)}: the archive has several instances; name one, as in {source.path}")
+    if source.error:
+        raise InputError(source.error)
+    for notice in source.notices:
+        notify(f"{source.path}: {notice}")
+    note_passed_over(passed_over, notify)
+    return source
+
+
+def read_file(file: File, options: Shaping, passed_over: list[Path]) -> Source | None:
+    """None for a file that was found in a search and is no instance. Unless it is this tool's, it is listed."""
+    notices: list[str] = []
+    try:
+        with located(file.path):
+            if file.error:
+                raise Opaque(file.error)
+            instance = read_document(Document(plain_stem(file.path), file.data, options, notices.append))
+    except InputError as error:
+        is_unlikely = isinstance(error, Opaque) and plain_suffix(file.path) not in LIKELY_SUFFIXES
+        if file.found and isinstance(error, NotAnInstance):
+            return None
+        if file.found and (is_unlikely or isinstance(error, SomethingElse)):
+            passed_over.append(file.path)
+            return None
+        return Source(printable_text(file.path), error=printable_text(error))
+    return Source(printable_text(file.path), instance, notices=tuple(dict.fromkeys(map(printable_text, notices))))
+
+
+def note_passed_over(paths: list[Path], notify: Notify) -> None:
+    if paths:
+        more = f" and {len(paths) - SHOWN_PATHS} more" * (len(paths) > SHOWN_PATHS)
+        notify(f"passed over files that are no instances: {', '.join(map(printable_text, paths[:SHOWN_PATHS]))}{more}")
+
+
+def printable_text(value: object) -> str:
+    """A file's name need not be valid Unicode."""
+    return str(value).encode(errors="replace").decode()

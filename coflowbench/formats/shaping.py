@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from fractions import Fraction
 
 from coflowbench.errors import InputError
+from coflowbench.formats.field_names import FIELDS, LABELS
 from coflowbench.formats.numbers import parse_number
 
 
@@ -16,6 +18,8 @@ class Shaping:
     offline: bool = False
     first: int | None = None
     graph: str | None = None  # None leaves it to the file, and else means "bipartite"
+    format: str | None = None  # None leaves it to detection
+    columns: Mapping[str, str] = field(default_factory=dict)  # a field's column or key, or "" if there is none
 
 
 def shaping(
@@ -24,6 +28,8 @@ def shaping(
     offline: bool = False,
     first: int | None = None,
     graph: str | None = None,
+    format: str | None = None,
+    columns: Mapping[str, str | None] | Iterable[str] | None = None,
 ) -> Shaping:
     """The options, checked."""
 
@@ -37,4 +43,20 @@ def shaping(
         raise InputError("--first must be at least 1")
     if graph not in (None, "bipartite", "general"):
         raise InputError(f"--graph is 'bipartite' or 'general', not {graph!r}")
-    return Shaping(positive(unit, "--unit"), positive(round_ms, "--round-ms"), offline, first, graph)
+    sizes, times = positive(unit, "--unit"), positive(round_ms, "--round-ms")
+    return Shaping(sizes, times, offline, first, graph, format, _columns(columns or {}))
+
+
+def _columns(given: Mapping[str, str | None] | Iterable[str]) -> dict[str, str]:
+    if isinstance(given, Mapping):
+        given = [f"{what}={'' if name is None else name}" for what, name in given.items()]
+    columns: dict[str, str] = {}
+    for text in [given] if isinstance(given, str) else given:
+        what, equals, name = (part.strip() for part in str(text).partition("="))
+        if not equals or what not in FIELDS:
+            raise InputError(f"--column takes FIELD=NAME, not {text!r}; the fields are {', '.join(FIELDS)}")
+        if not name and what in LABELS:
+            raise InputError(f"--column {what}= needs a name, since every flow has a {what}")
+        if columns.setdefault(what, name) != name:
+            raise InputError(f"--column gives {what} twice")
+    return columns

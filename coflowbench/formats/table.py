@@ -1,35 +1,23 @@
-"""Tables with one row a flow, whether they come from CSV, a spreadsheet or a data frame."""
+"""Tables with a header, whether they come from CSV, a spreadsheet or a data frame, and the labels in their cells."""
 
 from __future__ import annotations
 
 import contextlib
 import json
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from fractions import Fraction
-from functools import cache
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
 from coflowbench.errors import InputError
-from coflowbench.formats.builder import InstanceBuilder
+from coflowbench.formats.columns import Columns, fields_among
+from coflowbench.formats.field_names import LABELS, column_key
 from coflowbench.formats.files import LineError, require_format
-from coflowbench.formats.numbers import Spelling, parse_number
-from coflowbench.instance import Instance
-from coflowbench.weights import decimal_text
+from coflowbench.formats.shaping import Shaping
 
 Row = tuple[int, Sequence[str]]
 """A line number and the cells."""
 HEADER_LINES = 50
-SYNONYMS = {
-    "coflow": "coflowid coflowname job jobid id",
-    "src": "source srcport sourceport sender from input inputport ingress mapper",
-    "dst": "destination dest dstport destport destinationport receiver to output outputport egress reducer target",
-    "weight": "w coflowweight",
-    "release": "releasetime releasedate releaseround arrival arrivaltime r",
-    "size": "demand flowsize units amount volume mb sizemb demandmb",
-}
-INSTANCE_COLUMNS = ("coflow", "weight", "release", "src", "dst", "size")
-LABELS = ("coflow", "src", "dst")
+"""A header is looked for this far down."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +26,9 @@ class Table:
 
     rows: Callable[[], Iterator[Row]]
     decimal_mark: str = "."
+    spaced: bool = False  # spaces cannot mark an empty cell, so a short row may have lost any of them
+    unfinished_line: int | None = None  # the last line, if it has no line end
+    faults: Mapping[tuple[int, int], str] = field(default_factory=dict)  # by line and column: why not to use a cell
 
 
 @dataclass(frozen=True)
@@ -48,82 +39,60 @@ class Header:
 
     def body(self, table: Table) -> Iterator[tuple[int, dict[str, str]]]:
         """The known cells of each row that has data."""
-        needed, width = max(self.places.values()) + 1, len(self.cells)
+        width = len(self.cells)
+        needed = width if table.spaced else max(self.places.values()) + 1
         for line, raw in table.rows():
             cells = [cell.strip() for cell in raw]
             if line <= self.line or not any(cells) or cells == self.cells:
                 continue
-            if cells[0].startswith("#") and len(cells) < needed:
+            if cells[0].startswith("#") and (len(cells) < needed or table.spaced):
                 continue
             if len(cells) < needed:
-                raise LineError(line, f"truncated: {len(cells)} cells, but the header has {width}")
+                fault = "truncated" if line == table.unfinished_line else "too short"
+                raise LineError(line, f"{fault}: {len(cells)} cells, but the header has {width}")
             if any(cells[width:]):
                 raise LineError(line, f"{len(cells)} cells, but the header has {width}")
             yield line, {name: cells[place] for name, place in self.places.items()}
 
+    def column(self, table: Table, place: int) -> list[str]:
+        """One column's cells. Faulty rows are left to `body`."""
+        return [
+            cells[place].strip() if place < len(cells) else ""
+            for line, cells in table.rows()
+            if line > self.line and len(cells) >= len(LABELS) and any(cells) and list(cells) != self.cells
+        ]
 
-def column_key(cell: str) -> str:
-    return re.sub(r"[\W_]+", "", cell.casefold())
 
-
-def find_header(rows: Iterable[Row], columns: Sequence[str], kind: str) -> Header | None:
-    """The first row that names the coflow and both ports. Rows above it are a title."""
-    for line, raw in rows:
+def top_rows(rows: Iterable[Row]) -> Iterator[Row]:
+    """The rows that could be a header."""
+    for line, cells in rows:
         if line > HEADER_LINES:
-            break
-        keys, places = [column_key(cell) for cell in raw], {}
-        for column in columns:
-            # A column's own name wins over a synonym, and any synonym over the vague "id".
-            for names in (
-                [column],
-                SYNONYMS.get(column, "").removesuffix(" id").split(),
-                ["id"] * (column == "coflow"),
-            ):
-                if found := [n for n, key in enumerate(keys) if key in names]:
-                    places[column] = found
-                    break
-        if all(label in places for label in LABELS):
-            for column, found in places.items():
-                if len(found) > 1:
-                    raise LineError(line, f"both {raw[found[0]]!r} and {raw[found[1]]!r} could be the {column} column")
-            return Header(line, [cell.strip() for cell in raw], {column: found[0] for column, found in places.items()})
-        if mark := re.search(rf"coflowbench-{kind}/\d+", " ".join(raw)):
+            return
+        yield line, [cell.strip() for cell in cells]
+
+
+def header_row(rows: Iterable[Row], shaping: Shaping, kind: str) -> Header | None:
+    """The first row that names the coflow and both ports, with no places yet. Rows above it are a title."""
+    for line, cells in top_rows(rows):
+        if fields_among(cells, shaping) >= set(LABELS):
+            return Header(line, list(cells), {})
+        if mark := re.search(rf"coflowbench-{kind}/\d+", " ".join(cells)):
             require_format(mark[0], kind)
     return None
 
 
-def read_table(table: Table, header: Header, builder: InstanceBuilder, name: str) -> Instance:
-    numeric = [column for column in ("weight", "release", "size") if column in header.places]
-    if ignored := [cell for n, cell in enumerate(header.cells) if cell and n not in header.places.values()]:
-        builder.notify(f"ignored the column{'s' * (len(ignored) > 1)} {', '.join(map(repr, ignored))}")
-    places = [header.places[column] for column in numeric]
-    spelling = Spelling({row[n].strip() for _, row in table.rows() for n in places if n < len(row)}, table.decimal_mark)
-
-    @cache
-    def number(text: str, what: str) -> Fraction:
-        return parse_number(spelling.plain(text, what), what)
-
-    units = cache(lambda text: builder.units(number(text, "size")))
-    for line, cells in header.body(table):
-        try:
-            size = units(cells.get("size", "1") or _missing("size"))
-            coflow = builder.coflow(from_cell(cells["coflow"] or _missing("coflow")))
-            for what in ("weight", "release"):
-                if text := cells.get(what):
-                    builder.give(coflow, what, number(text, what))
-            if size:
-                src, dst = cells["src"] or _missing("src"), cells["dst"] or _missing("dst")
-                builder.flows(coflow, [from_cell(src)], from_cell(dst), size)
-        except InputError as error:
-            raise LineError(line, str(error)) from None
-    for what, default in (("weight", 1), ("release", 0)):
-        if what in header.places and (lacking := builder.lacking(what)):
-            builder.notify(f"{len(lacking)} coflow(s), first {lacking[0]!r}, have an empty {what} and get {default}")
-    return builder.finish(name)
-
-
-def _missing(column: str) -> str:
-    raise InputError(f"the {column} cell is empty")
+def place_columns(table: Table, header: Header, columns: Sequence[str]) -> Header:
+    """For a table that is no instance: the labels in any spelling, and the other columns by their own names."""
+    try:
+        places = Columns(header.cells, lambda n: header.column(table, n), Shaping()).choose(LABELS)
+    except InputError as error:
+        raise LineError(header.line, str(error).partition("; choose with")[0]) from None
+    for column in columns:
+        found = [n for n, cell in enumerate(header.cells) if column_key(cell) == column]
+        if len(found) > 1:
+            raise LineError(header.line, f"two columns are named {column}")
+        places |= {column: found[0]} if found else {}
+    return Header(header.line, header.cells, places)
 
 
 def to_cell(text: str) -> str:
@@ -145,15 +114,3 @@ def from_cell(cell: str) -> str:
         with contextlib.suppress(ValueError):
             return str(json.loads(cell[1:]).encode().decode())  # which refuses half a surrogate pair
     return cell[1:] if re.match(r"'+[=+\-@\t\r]", cell) else cell
-
-
-def instance_rows(instance: Instance) -> Iterator[Sequence[str | int]]:
-    """The header, then one row a flow. A coflow without flows gets a row of size 0."""
-    yield INSTANCE_COLUMNS
-    labels = [label_cell(label) for label in instance.labels]
-    src, dst, size = instance.src.tolist(), instance.dst.tolist(), instance.size.tolist()
-    for i, release in enumerate(instance.releases.tolist()):
-        head = label_cell(instance.ids[i]), decimal_text(instance.weights[i]), release
-        yield from [(*head, labels[src[f]], labels[dst[f]], size[f]) for f in instance.flows_of(i)] or [
-            (*head, "", "", 0)
-        ]

@@ -7,27 +7,43 @@ from os import PathLike
 from pathlib import Path
 
 from coflowbench.errors import InputError
-from coflowbench.formats.catalogue import FORMATS
-from coflowbench.formats.files import Notify, located, plain_suffix, write_atomically
+from coflowbench.formats.catalogue import FORMATS, format_for_suffix, format_named
+from coflowbench.formats.files import STANDARD_STREAM, Notify, located, plain_suffix, write_atomically
+from coflowbench.formats.format import Target
 from coflowbench.instance import Instance
 
 
 def write(instance: Instance, path: str | PathLike[str], format: str | None = None) -> None:
-    """Save an instance as csv, json, xlsx, coflow-benchmark or sincronia. The default follows the suffix."""
+    """Save an instance in one of the formats of `convert --to`. The default follows the suffix."""
     write_instance(instance, Path(path), format, warnings.warn)
 
 
 def write_instance(instance: Instance, path: Path, format: str | None, notify: Notify) -> None:
     with located(path):
-        content = instance_content(instance, format or plain_suffix(path).lstrip("."), notify)
+        content = instance_content(instance, format or format_of(path), notify, plain_suffix(path))
     write_atomically(path, content)
 
 
-def instance_content(instance: Instance, format: str, notify: Notify) -> str | bytes:
-    if format not in FORMATS:
-        raise InputError(
-            f"{format!r} is not a format; name the file .csv, .json or .xlsx, or give --to {'|'.join(FORMATS)}"
-        )
-    if not instance.bipartite and format != "json":
-        notify("only JSON records a general graph, so read this file with --graph general")
-    return FORMATS[format].write(instance, notify)
+def names_a_file(path: Path) -> bool:
+    """Whether the name alone says what to write."""
+    return path == STANDARD_STREAM or format_for_suffix(plain_suffix(path)) is not None
+
+
+def format_of(path: Path) -> str:
+    """By the suffix. Standard output gets CSV."""
+    if format := format_for_suffix(".csv" if path == STANDARD_STREAM else plain_suffix(path)):
+        return format.name
+    suffixes = ", ".join(suffix for format in FORMATS.values() for suffix in format.suffixes)
+    raise InputError(
+        f"{plain_suffix(path)[1:]!r} is not a format; name the file {suffixes}, or give --to {'|'.join(FORMATS)}"
+    )
+
+
+def instance_content(instance: Instance, format: str, notify: Notify, suffix: str = "") -> str | bytes:
+    chosen, notices = format_named(format, "--to"), list[str]()
+    if not instance.bipartite and chosen.name != "json":
+        notices.append("only JSON records a general graph, so read this file with --graph general")
+    content = chosen.write(instance, Target(suffix, notices.append))
+    for notice in notices:  # only now, since a writer may still refuse after it has renumbered
+        notify(notice)
+    return content

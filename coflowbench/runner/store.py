@@ -21,12 +21,12 @@ import psutil
 
 from coflowbench.errors import InputError
 from coflowbench.formats.files import NewerFormat, located, require_format, write_atomically
-from coflowbench.formats.folders import STORE_MARK
 from coflowbench.formats.instances.json_instance import json_text
 from coflowbench.formats.json_text import read_record
 from coflowbench.formats.reading import read_instance
 from coflowbench.formats.schedule_csv import read_schedule, schedule_text
 from coflowbench.formats.shaping import Shaping
+from coflowbench.formats.walking import STORE_MARK
 from coflowbench.instance import Instance
 from coflowbench.objective import CCT, COMPLETION, FILE_VERSIONS, offset
 from coflowbench.results.ratios import restated

@@ -1,22 +1,98 @@
-"""CSV with one row a flow."""
+"""A text table with a header and one row a flow."""
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from coflowbench.formats.builder import InstanceBuilder
-from coflowbench.formats.delimited import csv_text, find_table
-from coflowbench.formats.format import Document, Format
-from coflowbench.formats.table import INSTANCE_COLUMNS, instance_rows, read_table
+from coflowbench.formats.delimited import DELIMITERS, csv_text, find_header, first_rows
+from coflowbench.formats.field_names import column_key
+from coflowbench.formats.files import LineError
+from coflowbench.formats.flow_rows import EXPECTED_HEADER, instance_rows, nearest_header, read_table
+from coflowbench.formats.format import Document, Fit, Format, Likeness
+from coflowbench.formats.json_text import looks_like_json
+from coflowbench.formats.numbers import is_number
+from coflowbench.formats.table import Header, Row, Table
 from coflowbench.instance import Instance
 
+LIKELY_HEADERS = {  # by the number of columns
+    3: "coflow,src,dst",
+    4: "coflow,src,dst,size",
+    5: "coflow,release,src,dst,size",
+    6: "coflow,weight,release,src,dst,size",
+}
 
-def recognises(document: Document) -> bool:
-    return find_table(document.text, INSTANCE_COLUMNS, "instance") is not None
+
+def _table(document: Document) -> tuple[Table, Header] | None:
+    found = find_header(document.text, document.shaping, "instance")
+    if found and found[0].spaced and found[1].cells[0] == "#":  # numpy.savetxt makes a comment of the header
+        table, header = found
+        first = next((cells for _, cells in table.rows() if cells), [])
+        return table, header if len(first) == len(header.cells) else replace(header, cells=header.cells[1:])
+    return found
+
+
+def fit(document: Document) -> Fit:
+    if looks_like_json(document.text):
+        return Fit()
+    if not (found := document.parsed(_table)):
+        return _nearest(document)
+    table, header = found
+    keys = set(map(column_key, header.cells))
+    if {"start", "length"} <= keys and len(keys) == 5 and not document.shaping.columns:
+        obstacle = "these are a schedule's columns; for an instance give --column release=start --column size=length"
+        return Fit(Likeness.NONE, 1, obstacle, header.line)
+    if not table.spaced:
+        return Fit(Likeness.FITS)
+    # Words between spaces may as well be a sentence, or a comment above a trace.
+    first = next((cells for _, cells in table.rows() if cells and not cells[0].startswith("#")), [])
+    if len(first) == len(header.cells) and (len(first) == 3 or any(map(is_number, first))):
+        return Fit(Likeness.POSSIBLE, 1)
+    return (
+        Fit(Likeness.DAMAGED)
+        if {"src", "dst"} <= set(map(column_key, header.cells)) and any(map(is_number, first))
+        else Fit()
+    )
+
+
+def _nearest(document: Document) -> Fit:
+    fits = []
+    for delimiter in DELIMITERS:
+        rows = first_rows(document.text, delimiter)
+        data = [(line, cells) for line, cells in rows if any(cells) and not cells[0].startswith("#")]
+        nearest = nearest_header(rows, document.shaping)
+        if delimiter == " " and len({len(cells) for _, cells in data}) > 1:  # prose
+            nearest = nearest._replace(likeness=Likeness.NONE, closeness=nearest.closeness / 2)
+        fits += [nearest, _headerless(data, delimiter)]
+    return max(fits, key=lambda each: each[:2])
+
+
+def _headerless(rows: list[Row], delimiter: str) -> Fit:
+    """Rows of one width, of which the first has numbers where the others do, are data without a header."""
+    patterns = {tuple(map(is_number, cells)) for _, cells in rows}
+    if len(patterns) != 1 or len(pattern := patterns.pop()) not in LIKELY_HEADERS or not any(pattern):
+        return Fit()
+    header = LIKELY_HEADERS[len(pattern)].replace(",", "\\t" if delimiter == "\t" else delimiter)
+    obstacle = f"{EXPECTED_HEADER}, but the first row is data; add a line such as {header} in your columns' order"
+    if all(pattern):
+        obstacle += ", or give --from matrices if this is a demand matrix"
+    likely = delimiter != " " or len({cells[0] for _, cells in rows}) < len(rows)
+    return Fit(Likeness.DOUBTFUL if likely else Likeness.NONE, 0.9, obstacle, rows[0][0])
 
 
 def read(document: Document) -> Instance:
-    found = find_table(document.text, INSTANCE_COLUMNS, "instance")
-    assert found
+    if not (found := document.parsed(_table)):
+        nearest = _nearest(document)
+        raise LineError(nearest.line or 1, nearest.obstacle or EXPECTED_HEADER)
     return read_table(*found, InstanceBuilder(document.shaping, document.notify), document.name)
 
 
-FORMAT = Format("csv", recognises, read, lambda instance, _: csv_text(instance_rows(instance)))
+FORMAT = Format(
+    "csv",
+    "a header with coflow, src and dst, then a row a flow",
+    fit,
+    read,
+    lambda instance, _: csv_text(instance_rows(instance)),
+    suffixes=(".csv",),
+    has_columns=True,
+)

@@ -1,126 +1,227 @@
-"""Instances in JSON."""
+"""Instances in JSON: coflows with their flows, or flow records."""
 
 from __future__ import annotations
 
 import json
 import re
-from collections.abc import Sequence
-from functools import cache
-from typing import Any
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from coflowbench.errors import InputError
-from coflowbench.formats.builder import InstanceBuilder
+from coflowbench.formats.builder import InstanceBuilder, note_lookalikes
+from coflowbench.formats.columns import fields_among, listed
+from coflowbench.formats.field_names import LABELS, column_key
 from coflowbench.formats.files import LineError, require_format
-from coflowbench.formats.format import Format
-from coflowbench.formats.json_text import line_of, parse_json
+from coflowbench.formats.format import HEAD_LENGTH, Document, Fit, Format, Likeness
+from coflowbench.formats.json_flows import FLOW_LISTS, ObjectReader, flow_list_at, scalar
+from coflowbench.formats.json_text import looks_like_json, require_shallow
+from coflowbench.formats.json_values import keys_of, parse_values
 from coflowbench.formats.numbers import parse_number
-from coflowbench.formats.table import SYNONYMS, column_key
-from coflowbench.instance import Instance
-from coflowbench.weights import decimal_text
+from coflowbench.formats.shaping import Shaping
+from coflowbench.instance import Instance, instance_from_arrays
+from coflowbench.weights import decimal_text, exact_weight
+
+OPENING = '{"format": "coflowbench-instance/1", "name": '
+SETTINGS = ("format", "name", "graph")
+LIST_KEYS = ("coflows", "jobs", *FLOW_LISTS, "records", "rows", "data")
+"""Under which of its keys an object may hold the instance, best first."""
+TELLING_KEY = re.compile(
+    r"""(coflows|flows)["']?\s*:\s*[\[{]|["'](coflow|coflow_id|src)["']\s*:|coflowbench-instance"""
+)
+"""Shows that text which does not parse was meant as an instance."""
 
 
-class _Pairs(list[tuple[str, Any]]):
-    """A JSON object, with any repeated keys."""
+class Content(NamedTuple):
+    items: Any
+    are_coflows: bool  # and not flow records
+    key: str | None = None  # under which the outer object holds them
 
 
-def read_json(text: str, builder: InstanceBuilder, name: str) -> Instance:
-    # Numbers stay text: weights are exact, and a numeric label is a label.
-    document = parse_json(text, parse_int=str, parse_float=str, parse_constant=str, object_pairs_hook=_Pairs)
-    path: list[str | int] = []
-    ignored: dict[str, None] = {}
-    number, units = cache(parse_number), cache(lambda size: builder.units(parse_number(size, "size")))
+def _content(value: Any, shaping: Shaping) -> Content | None:
+    if isinstance(value, list):
+        return _items(value, shaping)
+    keys = keys_of(value)
+    if fields_among(keys, shaping) >= set(LABELS):
+        return _items(_records_of_columns(value) or [value], shaping)
+    if {"columns", "data"} <= set(keys):
+        return _items(_records_of_rows(dict(value)["columns"], dict(value)["data"]), shaping)
+    for wanted in LIST_KEYS:
+        for key, items in value if keys else ():
+            if column_key(key) != wanted:
+                continue
+            inner = [item for _, item in items] if isinstance(items, tuple) else items
+            if wanted == "coflows" and isinstance(inner, list) and not _are_all_scalars(inner):
+                return Content(items, True, key)
+            if wanted in FLOW_LISTS and "coflow" in fields_among(keys, shaping) and isinstance(items, list):
+                return Content([value], True)
+            if isinstance(items, list) and (found := _items(items, shaping)):
+                return found._replace(key=key)
+    return None
 
-    @cache
-    def field(key: str, known: Sequence[str]) -> str | None:
-        plain = column_key(key)
-        return next((name for name in known if plain in (name, *SYNONYMS.get(name, "").split())), None)
 
-    def fields(value: Any, what: str, *known: str) -> dict[str, Any]:
-        if not isinstance(value, _Pairs):
-            raise InputError(f"{what} must be an object with the keys {', '.join(known)}")
-        found = {}
-        for key, entry in value:
-            if (name := field(key, known)) is None:
-                ignored[key] = None
-            elif name in found:
-                raise InputError(f"{what} gives {name} twice")
-            else:
-                found[name] = entry
-        return found
+def _are_all_scalars(items: list[Any]) -> bool:
+    """As in the settings of an experiment, with `"coflows": [10, 20]`."""
+    return bool(items) and not any(isinstance(item, tuple | list) for item in items)
 
-    def scalar(found: dict[str, Any], key: str, default: str | None = None) -> str:
-        path.append(key)
-        value = found.get(key, default)
-        if not isinstance(value, str):
-            raise InputError(f"{key} must be a number or text" if key in found else f"{key} is missing")
-        if not value.isascii() and value.encode(errors="ignore").decode() != value:
-            raise InputError(f"{key} is not valid Unicode")
-        return value
 
-    def items(found: dict[str, Any], key: str) -> list[Any]:
-        if type(found.get(key)) is not list:
-            raise InputError(f"{key} must be a list" if key in found else f"the list of {key} is missing")
-        return list(found[key])
+def _items(items: list[Any], shaping: Shaping) -> Content | None:
+    first = items[0] if items else None
+    if (at := flow_list_at(items[0] if items else None)) is not None and isinstance(items[0][at][1], list):
+        return Content(items, True)
+    if isinstance(first, list) and first and fields_among(keys_of(first[0]), shaping) >= {"src", "dst"}:
+        return Content(items, True)
+    labels = fields_among([key for key in keys_of(first) if column_key(key) != "id"], shaping) & set(LABELS)
+    return Content(items, False) if len(labels) >= 2 else None
 
+
+def _records_of_columns(value: Any) -> list[Any]:
+    """From a list for each field, or an object by row, as pandas writes by default."""
+    keys, columns = keys_of(value), [column for _, column in value]
+    if all(isinstance(column, tuple) for column in columns) and len(set(map(keys_of, columns))) == 1:
+        columns = [[cell for _, cell in column] for column in columns]
+    if not all(isinstance(column, list) for column in columns):
+        return []
+    if len(set(map(len, columns))) > 1:
+        raise InputError(f"the lists {listed(keys)} differ in length")
+    return [tuple(zip(keys, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def _records_of_rows(keys: Any, rows: Any) -> list[Any]:
+    if not (isinstance(keys, list) and isinstance(rows, list) and all(isinstance(key, str) for key in keys)):
+        return []
+    return [
+        tuple(zip(keys, row, strict=True)) if isinstance(row, list) and len(row) == len(keys) else row for row in rows
+    ]
+
+
+def fit(document: Document) -> Fit:
+    if document.text.startswith(OPENING):
+        return Fit(Likeness.FITS)
+    if not looks_like_json(document.text):
+        return Fit()
     try:
-        top = fields(document, "an instance", "format", "name", "graph", "coflows")
-        require_format(scalar(top, "format", "coflowbench-instance/1"), "instance")
-        path[:] = []
-        if (graph := scalar(top, "graph", "bipartite")) not in ("bipartite", "general"):
-            raise InputError(f"graph is 'bipartite' or 'general', not {graph!r}")
-        builder.general = (builder.shaping.graph or graph) == "general"
-        path[:] = []
-        name = scalar(top, "name", name)
-        path[:] = ["coflows"]
-        for i, entry in enumerate(items(top, "coflows")):
-            path[1:] = [i]
-            head = fields(entry, "a coflow", "id", "weight", "release", "flows")
-            coflow = builder.coflow(scalar(head, "id"), new=True)
-            for what in ("weight", "release"):
-                del path[2:]
-                if what in head:
-                    builder.give(coflow, what, number(scalar(head, what), what))
-            path[2:] = ["flows"]
-            for n, flow in enumerate(items(head, "flows")):
-                path[3:] = [n]
-                found = fields(flow, "a flow", "src", "dst", "size")
-                ends = []
-                for key in ("src", "dst"):
-                    ends.append(scalar(found, key))
-                    path.pop()
-                builder.flows(coflow, ends[:1], ends[1], units(scalar(found, "size", "1")))
+        value = document.parsed(parse_values).value
     except InputError as error:
-        place = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in path).lstrip(".")
-        raise LineError(line_of(text, path), f"{error} (at {place})" if place else str(error)) from None
-    if ignored:
-        builder.notify(f"ignored the key{'s' * (len(ignored) > 1)} {', '.join(map(repr, ignored))}")
-    return builder.finish(name)
+        if TELLING_KEY.search(document.text, 0, HEAD_LENGTH) or re.match(r"\s*\[\s*\[\s*\[", document.text):
+            return Fit(Likeness.DAMAGED, 1)
+        return Fit(Likeness.NONE, 1, *(error.parts if isinstance(error, LineError) else (str(error), None)))
+    if _content(value, document.shaping):
+        return Fit(Likeness.FITS)
+    keys = keys_of(value[0] if isinstance(value, list) and value else value)
+    if isinstance(value, tuple) and "coflowbench-instance" in str(dict(value).get("format"))[:100]:
+        return Fit(Likeness.DAMAGED, 1)
+    seen = f", but found the keys {listed(keys)}" if keys else ""
+    return Fit(Likeness.NONE, 0.5, f"expected a list of coflows, each with its flows, or of flow records{seen}", 1)
+
+
+def read(document: Document) -> Instance:
+    if instance := _as_written(document):
+        return instance
+    parsed = document.parsed(parse_values)
+    reader = ObjectReader(builder := InstanceBuilder(document.shaping, document.notify))
+    content = _content(parsed.value, document.shaping)
+    try:
+        is_wrapped = isinstance(parsed.value, tuple) and (not content or content.key)
+        name = _read_settings(parsed.value, content, reader) if is_wrapped else None
+        if not content:
+            has_key = "coflows" in keys_of(parsed.value)
+            raise InputError("coflows must be a list of objects" if has_key else "the list of coflows is missing")
+        reader.place = [content.key] if content.key else []
+        (reader.read_coflows if content.are_coflows else reader.read_records)(content.items)
+    except InputError as error:
+        raise parsed.error_at(reader.place, error) from None
+    reader.conclude()
+    return builder.finish(document.name if name is None else name)
+
+
+def _read_settings(outer: Any, content: Content | None, reader: ObjectReader) -> str | None:
+    """Check the keys beside the list, and return the instance's name if it has one."""
+    settings: dict[str, str] = {}
+    plain = [column_key(key) for key, _ in outer]
+    for (key, value), setting in zip(outer, plain, strict=True):
+        if setting not in SETTINGS and not (content and content.key and setting == column_key(content.key)):
+            reader.ignored[key] = None
+        elif plain.count(setting) > 1:
+            raise InputError(f"an instance gives {setting} twice")
+        elif setting in SETTINGS:
+            reader.place = [key]
+            settings[setting] = text = scalar(value, setting)
+            if setting == "format":
+                require_format(text, "instance")
+            if setting == "graph" and text not in ("bipartite", "general"):
+                raise InputError(f"graph is 'bipartite' or 'general', not {text!r}")
+            reader.place = []
+    reader.builder.general = (reader.builder.shaping.graph or settings.get("graph")) == "general"
+    return settings.get("name")
+
+
+def _as_written(document: Document) -> Instance | None:
+    """A file that `json_text` wrote, read in bulk, which is several times as fast.
+
+    Nothing is checked on the way. The result counts only if writing it gives the very same text, and
+    so every other file, and every error, is left to the careful reader.
+    """
+    if document.shaping != Shaping(format=document.shaping.format) or not document.text.startswith(OPENING):
+        return None
+    require_shallow(document.text)
+    try:
+        instance = _unchecked(json.loads(document.text, parse_float=str))
+        if not instance.ids or json_text(instance) != document.text:
+            return None
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError):
+        return None
+    note_lookalikes(instance, document.notify)
+    return instance
+
+
+def _unchecked(record: dict[str, Any]) -> Instance:
+    coflows = record["coflows"]
+    flows = [flow for coflow in coflows for flow in coflow["flows"]]
+    ends = [[flow[end] for flow in flows] for end in ("src", "dst")]
+    codes = {label: code for code, label in enumerate({*ends[0], *ends[1]})}
+    src, dst = (np.fromiter(map(codes.__getitem__, labels), np.int64, len(flows)) for labels in ends)
+    weights: list[Fraction] = [exact_weight(parse_number(str(coflow["weight"]), "weight")) for coflow in coflows]
+    return instance_from_arrays(
+        [str(coflow["id"]) for coflow in coflows],
+        weights,
+        [int(coflow["release"]) for coflow in coflows],
+        owner=np.repeat(np.arange(len(coflows)), [len(coflow["flows"]) for coflow in coflows]),
+        src=src,
+        dst=dst,
+        size=np.fromiter((flow["size"] for flow in flows), np.int64, len(flows)),
+        labels=list(map(str, codes)),
+        name=record["name"],
+        bipartite="graph" not in record,
+    )
 
 
 def json_text(instance: Instance) -> str:
     """One line a flow, so that the file compares well."""
     labels = [json.dumps(label, ensure_ascii=False) for label in instance.labels]
-    src, dst, size = instance.src.tolist(), instance.dst.tolist(), instance.size.tolist()
+    sizes, size_codes = np.unique(instance.size, return_inverse=True)
+    pieces = np.empty((instance.n_flows, 3), dtype=object)  # each distinct piece of a line is formatted once
+    pieces[:, 0] = np.array([f'\n    {{"src": {label}' for label in labels], dtype=object)[instance.src]
+    pieces[:, 1] = np.array([f', "dst": {label}' for label in labels], dtype=object)[instance.dst]
+    pieces[:, 2] = np.array([f', "size": {size}}},' for size in sizes.tolist()], dtype=object)[size_codes]
     coflows = []
     for i, name in enumerate(instance.ids):
-        flows = ",".join(
-            f'\n    {{"src": {labels[src[f]]}, "dst": {labels[dst[f]]}, "size": {size[f]}}}'
-            for f in instance.flows_of(i)
-        )
+        flows = "".join(pieces[instance.offsets[i] : instance.offsets[i + 1]].ravel().tolist()).removesuffix(",")
         coflows.append(
             f'\n  {{"id": {json.dumps(name, ensure_ascii=False)}, "weight": {decimal_text(instance.weights[i])}, '
             f'"release": {instance.releases[i]}, "flows": [{flows}]}}'
         )
     graph = "" if instance.bipartite else ' "graph": "general",'
-    return (
-        f'{{"format": "coflowbench-instance/1", "name": {json.dumps(instance.name, ensure_ascii=False)},{graph}\n'
-        f' "coflows": [{",".join(coflows)}]}}\n'
-    )
+    return f'{OPENING}{json.dumps(instance.name, ensure_ascii=False)},{graph}\n "coflows": [{",".join(coflows)}]}}\n'
 
 
 FORMAT = Format(
     "json",
-    lambda d: bool(re.match(r'\s*(\{|\[\s*[\[\]{"])', d.text)),
-    lambda d: read_json(d.text, InstanceBuilder(d.shaping, d.notify), d.name),
+    "a list of coflows, each with its flows, or of flow records",
+    fit,
+    read,
     lambda instance, _: json_text(instance),
+    suffixes=(".json",),
+    has_columns=True,
 )

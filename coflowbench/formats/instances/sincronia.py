@@ -1,35 +1,58 @@
-"""Sincronia traces."""
+"""The traces of Sincronia's workload generator and implementation."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from fractions import Fraction
 
 from coflowbench.errors import InputError
-from coflowbench.formats.builder import InstanceBuilder
-from coflowbench.formats.files import Notify
-from coflowbench.formats.format import Format
-from coflowbench.formats.numbers import parse_number
-from coflowbench.formats.traces import count, is_trace, read_trace, require_fields, trace_text
-from coflowbench.instance import Flow, Instance
+from coflowbench.formats.format import Document, Format, Target
+from coflowbench.formats.narrowing import line_of_words, require_no_weights, trace_coflows, trace_header
+from coflowbench.formats.numbers import number_text, parse_count
+from coflowbench.formats.traces import MS_A_MEGABYTE, Layout, TooShort, TraceLine, require_fields
+from coflowbench.instance import Instance
+
+GENERATOR_MS_A_MEGABYTE = Fraction(1000, 256)
+"""The generator spaces its arrivals for links of 256 MB/s."""
+LEAD = 5
+"""The fields before the flows."""
 
 
-def _read_flows(words: list[str], coflow: int, builder: InstanceBuilder, port: Callable[[str], str]) -> None:
-    n_flows = count(words[0], "the flow count")
-    require_fields(len(words), 3 * n_flows + 3, f"{n_flows} flows")
-    sources, destinations = [port(word) for word in words[3::3]], [port(word) for word in words[4::3]]
-    for word, ports, what in ((words[1], sources, "source"), (words[2], destinations, "destination")):
-        if count(word, f"the {what} count") < len(set(ports)):
-            raise InputError(f"it declares {word} {what}s, but uses {len(set(ports))}")
-    for src, dst, megabytes in zip(sources, destinations, words[5::3], strict=True):
-        builder.flows(coflow, [src], dst, builder.units(parse_number(megabytes, "size")))
+def split(words: list[str]) -> TraceLine:
+    if len(words) < LEAD:
+        raise TooShort(f"only {len(words)} fields")
+    n_flows = parse_count(words[2], "the flow count")
+    require_fields(len(words), LEAD + 3 * n_flows, f"{n_flows} flows")
+    if ":" in words[-1]:
+        raise InputError(f"{words[-1]!r:.40} is not a size")
+    sources, destinations, megabytes = (words[LEAD + n :: 3] for n in range(3))
+    miscount = ""
+    for word, ports, what in ((words[3], sources, "source"), (words[4], destinations, "destination")):
+        if parse_count(word, f"the {what} count") != len(set(ports)):
+            miscount = f"declares {word} {what}(s), but uses {len(set(ports))}"
+    return TraceLine(words[0], words[1], sources, destinations, megabytes, is_shuffle=False, miscount=miscount)
 
 
-def sincronia_text(instance: Instance, notify: Notify) -> str:
-    def fields(_: str, flows: list[Flow]) -> list[object]:
-        counts = len(flows), len({f.src for f in flows}), len({f.dst for f in flows})
-        return [*counts, *(field for flow in flows for field in flow)]
+def read(document: Document) -> Instance:
+    instance, shaping = LAYOUT.read(document), document.shaping
+    if shaping.round_ms is None and instance.releases.any():
+        length = number_text(GENERATOR_MS_A_MEGABYTE * (shaping.unit or 1))
+        document.notify(
+            f"arrivals were read at {MS_A_MEGABYTE} ms a megabyte; Sincronia's generator means --round-ms {length}"
+        )
+    return instance
 
-    return trace_text(instance, fields, notify)
+
+def write(instance: Instance, target: Target) -> str:
+    require_no_weights(instance, "a Sincronia trace")
+    coflows = list(trace_coflows(instance, target.notify))
+    lines = [trace_header(coflows)]
+    for coflow in coflows:
+        flows = coflow.flows
+        counts = len(flows), len({flow.src for flow in flows}), len({flow.dst for flow in flows})
+        fields = (field for flow in flows for field in flow)
+        lines.append(line_of_words(coflow.id, coflow.release * MS_A_MEGABYTE, *counts, *fields))
+    return "".join(lines)
 
 
-FORMAT = Format("sincronia", lambda d: is_trace(d.text), lambda d: read_trace(d, _read_flows), sincronia_text)
+LAYOUT = Layout(split, sign=r"\S+( [\d.]+){4}[^:]*")
+FORMAT = Format("sincronia", "ID ARRIVAL_MS FLOWS SOURCES DESTINATIONS (src dst MB)...", LAYOUT.fit, read, write)

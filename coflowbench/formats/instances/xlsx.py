@@ -1,23 +1,83 @@
-"""Excel workbooks with one row a flow."""
+"""An Excel workbook with the columns of the CSV format."""
 
 from __future__ import annotations
 
+import io
+import json
+import re
+
+from coflowbench.errors import InputError
 from coflowbench.formats.builder import InstanceBuilder
-from coflowbench.formats.files import Notify
-from coflowbench.formats.format import Document, Format
+from coflowbench.formats.columns import fields_among, listed
+from coflowbench.formats.flow_rows import EXPECTED_HEADER, instance_rows, nearest_header, read_table
+from coflowbench.formats.format import Document, Fit, Format, Likeness, Target
+from coflowbench.formats.spreadsheet import MAX_ROWS, Sheet, is_workbook, sheets_of
+from coflowbench.formats.table import Header, from_cell, header_row
 from coflowbench.instance import Instance
+
+MAX_CELL_LENGTH = 32_767
+"""Excel's limit, in UTF-16 units."""
+EXACT_DIGITS = 15
+"""Excel keeps this many digits of a number, so a longer weight is written as text."""
+EXCEL_ESCAPE = re.compile(r"_x[0-9A-Fa-f]{4}_")
+
+
+def _tables(document: Document) -> list[tuple[Sheet, Header]]:
+    sheets = document.parsed(sheets_of)
+    return [(sheet, header) for sheet in sheets if (header := header_row(sheet.rows, document.shaping, "instance"))]
+
+
+def fit(document: Document) -> Fit:
+    if not is_workbook(document.data):
+        return Fit()
+    if tables := _tables(document):
+        return Fit(Likeness.POSSIBLE if tables[0][0].hidden else Likeness.FITS)
+    fits = [nearest_header(sheet.rows, document.shaping) for sheet in document.parsed(sheets_of)]
+    return max([Fit(Likeness.NONE, 0.1, f"{EXPECTED_HEADER} on some sheet"), *fits], key=lambda each: each[:2])
 
 
 def read(document: Document) -> Instance:
-    from coflowbench.formats.spreadsheet import read_workbook  # openpyxl is slow to import
+    if not (tables := _tables(document)):
+        raise InputError(fit(document).obstacle or "not an .xlsx workbook")
+    (sheet, header), *others = tables
+    if others:
+        document.notify(f"read the sheet {sheet.title!r} only, and not {listed([other.title for other, _ in others])}")
+    if sheet.hidden:
+        document.notify(f"read the hidden sheet {sheet.title!r}, since no other has the columns coflow, src and dst")
+    used = [n for n, name in enumerate(header.cells) if fields_among([name], document.shaping)]
+    if doubts := [doubt for (line, place), doubt in sheet.doubts.items() if line > header.line and place in used]:
+        document.notify(doubts[0] + f"; {len(doubts) - 1} more cell(s) are in doubt" * (len(doubts) > 1))
+    builder = InstanceBuilder(document.shaping, document.notify)
+    return read_table(sheet.table(len(header.cells)), header, builder, document.name)
 
-    return read_workbook(document.data, InstanceBuilder(document.shaping, document.notify), document.name)
+
+def write(instance: Instance, target: Target) -> bytes:
+    import openpyxl  # slow to import
+
+    if instance.n_flows + instance.n_coflows >= MAX_ROWS:
+        raise InputError(f"a sheet holds at most {MAX_ROWS:,} rows; use CSV")
+    workbook = openpyxl.Workbook()
+    sheet = workbook.worksheets[0]
+    for line, (name, weight, *rest) in enumerate(instance_rows(instance), 1):
+        exact_as_number = line > 1 and len(str(weight)) < EXACT_DIGITS
+        for column, value in enumerate([name, float(weight) if exact_as_number else weight, *rest], 1):
+            if isinstance(value, str):
+                sheet.cell(line, column, _fitting(value)).data_type = "s"  # else #N/A would become an error
+            else:
+                sheet.cell(line, column, value)
+    buffer = io.BytesIO()
+    workbook.save(buffer)
+    return buffer.getvalue()
 
 
-def write(instance: Instance, notify: Notify) -> bytes:
-    from coflowbench.formats.spreadsheet import workbook_bytes
+def _fitting(cell: str) -> str:
+    if EXCEL_ESCAPE.search(cell):
+        cell = "'" + json.dumps(from_cell(cell)).replace("_", "\\u005f")
+    if len(cell.encode("utf-16-le")) > 2 * MAX_CELL_LENGTH:
+        raise InputError(
+            f"the label {from_cell(cell)[:20]!r}... does not fit a cell of {MAX_CELL_LENGTH:,} characters; use JSON"
+        )
+    return cell
 
-    return workbook_bytes(instance)
 
-
-FORMAT = Format("xlsx", lambda document: document.data.startswith(b"PK\x03\x04"), read, write)
+FORMAT = Format("xlsx", "a sheet with the columns of csv", fit, read, write, suffixes=(".xlsx",), has_columns=True)

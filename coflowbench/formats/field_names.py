@@ -1,0 +1,137 @@
+"""What the name of a column or a JSON key says: its field, how surely, and its unit."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from enum import IntEnum
+from functools import lru_cache
+from typing import NamedTuple
+
+FIELDS = ("coflow", "weight", "release", "src", "dst", "size")
+LABELS = ("coflow", "src", "dst")
+
+
+class Rank(IntEnum):
+    """Of two names for one field, the lower is preferred."""
+
+    OWN = 0
+    USUAL = 1
+    VAGUE = 2  # "id", which is as often a row's number
+    FURTHER = 3
+
+
+USUAL = {
+    "coflow": "coflowid coflowname job jobid",
+    "src": "source srcport sourceport sender from input inputport ingress mapper",
+    "dst": "destination dest dstport destport destinationport receiver to output outputport egress reducer target",
+    "weight": "w coflowweight",
+    "release": "releasetime releasedate releaseround arrival arrivaltime r",
+    "size": "demand flowsize units amount volume mb sizemb demandmb",
+}
+IDENTIFIER = "(id|ids|name|label|no|nr|num|number|idx|index)?"
+PLACE = "(port|host|node|ip|addr|address|ipaddr|ipaddress|machine|server|rack|tor|rank|gpu|vm|link|mac)?"
+FURTHER = {  # patterns, for a name in lower case without its unit, spaces and punctuation
+    "coflow": f"(coflow|coflows|cf|job|group|flowgroup|shuffle|task|stage|order|collective){IDENTIFIER}|cid|jid|gid",
+    "src": f"(flow)?(src|source|sender|send|from|input|in|ingress|mapper|origin|tx){PLACE}{IDENTIFIER}|u|sip|saddr",
+    "dst": "(flow)?(dst|dest|destination|receiver|recv|to|output|out|egress|reducer|target|sink|rx)"
+    f"{PLACE}{IDENTIFIER}|v|dip|daddr",
+    "weight": "(coflow|cf|job|order)?(weight|weights|wt|wgt)|w[ijk]",
+    "release": "(coflow|cf|job|order|flow)?(time|t)?"
+    "(release|released|releases|arrival|arrivals|arrive|arrived|arr|start|submit|submitted|submission|ready)"
+    "(time|times|date|round|slot|at|timestamp|ts)?|r[ijk]",
+    "size": "(flow|data|msg|message|transfer|traffic|payload|shuffle)?"
+    "(size|sizes|demand|demands|volume|vol|amount|length|len)|data|traffic|load|payload|quantity|qty|processingtime",
+}
+SIZE_UNIT = "([kmgt]i?|kilo|mega|giga|tera|kibi|mebi|gibi)?(bytes?|bits?)|[kmgt]i?b|octets|packets|pkts"
+TIME_UNIT = "[mun]s|μs|[mun]?secs?|(milli|micro|nano)?seconds?|millis|micros|nanos|minutes|hours"
+OWN_UNIT = "units?|rounds?|slots?"
+UNITS = {"size": f"{SIZE_UNIT}|units", "release": f"{TIME_UNIT}|rounds|slots"}
+SHORT_UNITS = {"size": ("b",), "release": ("s", "min", "h")}
+"""These count only as a word of their own: `arrivals` is not in seconds."""
+BARE_AMOUNT = re.compile(f"(flow|shuffle|data|sent|tx|num|n|numberof)?(?P<unit>{SIZE_UNIT})(sent|transferred|count)?")
+
+NO_PART = re.compile(
+    rf"unnamed\d*|id|idx|index|(row|line|record|seq|sequence){IDENTIFIER}|flow(id|name|no|nr|num|number|idx|index)|fid"
+    r"|(coflow|job|flow)?(deadline|due|prio|priority|class).*"
+)
+"""Row numbers, flow ids, deadlines and priorities, which are known to be neither a size nor a release."""
+PERHAPS_ROW_NUMBER = ("", "flow", "n", "no", "nr", "num", "number", "i")
+TIME_WORD = re.compile(
+    r".*(time|stamp|arriv|releas).*|dates?|t|t0|ts|at|when|clock|epoch|ticks?|slots?|rounds?|steps?|offset|created"
+    rf"|(start|submi|begin|launch|ready|avail|earliest|issue).*|{TIME_UNIT}"
+)
+LATER_TIME = re.compile(r"(end|finish|complet|stop|duration|elapsed|latency|runtime|cct|fct|jct|rtt|timeout).*")
+"""When something ended or how long it took: a result, and so no release."""
+
+
+class Meaning(NamedTuple):
+    field: str
+    rank: Rank
+    unit: str = ""  # empty for none, and for the instance's own units and rounds
+
+
+def column_key(name: str) -> str:
+    return re.sub(r"[\W_]+", "", name.casefold())
+
+
+def _words(name: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
+    return re.findall(r"[^\W_]+", spaced.casefold())
+
+
+@lru_cache(maxsize=4096)
+def meaning(name: str) -> Meaning | None:
+    key, further = column_key(name), _further_meaning(name)
+    unit = further.unit if further else ""
+    for field in FIELDS:
+        if key == field:
+            return Meaning(field, Rank.OWN)
+        if key in USUAL[field].split():
+            return Meaning(field, Rank.USUAL, unit)
+    return Meaning("coflow", Rank.VAGUE) if key == "id" else further
+
+
+def _further_meaning(name: str) -> Meaning | None:
+    for field in FIELDS:
+        stem, unit = split_unit(name, field)
+        if re.fullmatch(FURTHER[field], stem) or stem in USUAL[field].split():
+            return Meaning(field, Rank.FURTHER, unit if field in UNITS else "")
+    if bare := BARE_AMOUNT.fullmatch(column_key(name)):
+        return Meaning("size", Rank.FURTHER, _as_written(bare["unit"], name))
+    return None
+
+
+def split_unit(name: str, field: str) -> tuple[str, str]:
+    """A name's key without its unit, and the unit, as in `size (KB)`, `size_in_kb` or `arrivalMs`."""
+    stem, unit, words = column_key(name), "", _words(name)
+    if bracket := re.fullmatch(r"([^(\[]+)[(\[](?:in )?([^()\[\]]*)[)\]]\s*", name):
+        stem, unit = column_key(bracket[1]), bracket[2].strip()
+    elif len(words) > 1 and words[-1] in SHORT_UNITS.get(field, ()):
+        stem, unit = "".join(words[:-1]).removesuffix("in"), name.strip()[-len(words[-1]) :]
+    elif field in UNITS and (suffix := re.fullmatch(f"(.+?)(?:in)?({UNITS[field]})", stem)):
+        known = meaning(suffix[1]) if suffix[1] != name else None
+        if suffix[2] in words or (known and known.field == field):
+            stem, unit = suffix[1], _as_written(suffix[2], name)
+    return stem, "" if re.fullmatch(OWN_UNIT, unit.lower()) else unit
+
+
+def _as_written(unit: str, name: str) -> str:
+    return next(reversed(re.findall(re.escape(unit), name, re.IGNORECASE)), unit)
+
+
+def named_unit(name: str, field: str) -> str:
+    """The unit in the name of a column that holds this field, whatever the name otherwise says."""
+    known = meaning(name)
+    if known and known.field == field:
+        return known.unit
+    return split_unit(name, field)[1] or next((w for w in _words(name) if re.fullmatch(UNITS[field], w)), "")
+
+
+def plays_no_part(name: str) -> bool:
+    return bool(NO_PART.fullmatch(column_key(name)))
+
+
+def is_named_like_a_time(name: str) -> bool:
+    words = _words(name)
+    return any(map(TIME_WORD.fullmatch, words)) and not any(map(LATER_TIME.fullmatch, words))

@@ -1,0 +1,161 @@
+"""The instances of CoflowLib (Luu et al.).
+
+A trace type, and the number of coflows. For each, a line ID WEIGHT ARRIVAL DEADLINE FLOWS, and a line
+ID VOLUME 2 IN OUT a flow. Then the number of ports, and a line PORT CAPACITY for each.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+from coflowbench.errors import InputError
+from coflowbench.formats.builder import InstanceBuilder, not_whole
+from coflowbench.formats.files import LineError, Notify, on_line
+from coflowbench.formats.format import Document, Fit, Format, Likeness, Line, Target
+from coflowbench.formats.narrowing import MAX_KEPT_NUMBER, PORT_NUMBER, line_of_words
+from coflowbench.formats.numbers import PLAIN, number_text, parse_count, parse_number
+from coflowbench.formats.traces import port_label
+from coflowbench.instance import Instance
+from coflowbench.weights import decimal_text
+
+FIELDS = 5
+"""On a coflow's line, and on a flow's."""
+
+
+class Block(NamedTuple):
+    head: Line
+    flows: list[Line]
+
+
+def fit(document: Document) -> Fit:
+    head = [line.words for line in document.head[:4]]
+    if len(head) < 3 or [len(words) for words in head[:2]] != [1, 1] or not head[1][0].isdigit():
+        return Fit()
+    if len(head[2]) == FIELDS and all(map(PLAIN.fullmatch, head[2][1:3])):
+        return Fit(Likeness.FITS)
+    has_flow = len(head[-1]) == FIELDS and head[-1][2] == "2"
+    return Fit(Likeness.DAMAGED, 0.5) if has_flow and head[0][0].isdigit() else Fit()
+
+
+def read(document: Document) -> Instance:
+    lines, shaping = list(document.lines()), document.shaping
+    if len(lines) < 3 or [len(line.words) for line in lines[:2]] != [1, 1]:
+        raise LineError(1, "expected a trace type and the number of coflows, each on a line of its own")
+    blocks, ports = _blocks(lines[2:])
+    with on_line(lines[1].number):
+        if (declared := parse_count(lines[1].words[0], "the coflow count")) != len(blocks):
+            document.notify(f"it declares {declared} coflows, but has {len(blocks)}")
+    if not ports and (shaping.first or len(blocks) + 1) > len(blocks):
+        raise LineError(lines[-1].number, "the file ends without the number of ports and their capacities")
+    capacity = _capacity(ports, document.notify)
+    # A round moves one unit, which takes unit / capacity of the file's time.
+    builder = InstanceBuilder(shaping, document.notify, round_length=(shaping.unit or Fraction(1)) / capacity)
+    if shaping.unit is None:
+        _require_whole_volumes(blocks)
+    for block in blocks:
+        _add(block, builder)
+    document.notify("ignored the deadlines")
+    instance = builder.finish(document.name)
+    _note_ports(instance, ports, document.notify)
+    return instance
+
+
+def _blocks(lines: Sequence[Line]) -> tuple[list[Block], Sequence[Line]]:
+    """The coflows, and the lines about ports."""
+    blocks, at = [], 0
+    while at < len(lines) and len((head := lines[at]).words) > 1:
+        with on_line(head.number):
+            if len(head.words) != FIELDS:
+                raise InputError(
+                    f"expected ID WEIGHT ARRIVAL DEADLINE FLOWS, but the line has {len(head.words)} fields"
+                )
+            n_flows = parse_count(head.words[-1], "the flow count")
+        flows = list(lines[at + 1 : at + 1 + n_flows])
+        for flow in flows:
+            if len(flow.words) != FIELDS or flow.words[2] != "2":
+                cause = f"expected ID VOLUME 2 IN OUT, as one of the {n_flows} flows that line {head.number} declares"
+                raise LineError(flow.number, cause)
+        if len(flows) < n_flows:
+            raise LineError(head.number, f"truncated: it declares {n_flows} flows, but only {len(flows)} follow")
+        blocks.append(Block(head, flows))
+        at += 1 + n_flows
+    return blocks, lines[at:]
+
+
+def _capacity(ports: Sequence[Line], notify: Notify) -> Fraction:
+    if not ports:
+        notify("the ports' capacities are missing, and were taken as 1")
+        return Fraction(1)
+    common = None
+    for line in ports[1:]:
+        with on_line(line.number):
+            if len(line.words) != 2:
+                raise InputError(f"expected PORT CAPACITY, but the line has {len(line.words)} field(s)")
+            if not (capacity := parse_number(line.words[1], "capacity")):
+                raise InputError(f"port {line.words[0]} has the capacity 0")
+            if capacity != (common := common or capacity):
+                raise InputError(
+                    f"port {line.words[0]} has the capacity {line.words[1]}, and earlier ones {number_text(common)}; "
+                    "unequal capacities are outside the model, in which every port moves one unit a round"
+                )
+    with on_line(ports[0].number):
+        if (declared := parse_count(ports[0].words[0], "the port count")) != len(ports) - 1:
+            notify(f"it declares {declared} ports, but lists {len(ports) - 1}")
+    if common not in (None, 1):
+        notify(f"every port has the capacity {ports[1].words[1]}, but moves a unit a round, so arrivals were scaled")
+    return common or Fraction(1)
+
+
+def _require_whole_volumes(blocks: Sequence[Block]) -> None:
+    volumes = {}
+    for flow in (flow for block in blocks for flow in block.flows):
+        with on_line(flow.number):
+            volumes[flow.number] = parse_number(flow.words[1], "volume")
+    for number, volume in volumes.items():
+        if volume.denominator > 1:
+            raise LineError(number, not_whole("volume", volume, list(volumes.values())))
+
+
+def _add(block: Block, builder: InstanceBuilder) -> None:
+    name, weight, arrival, *_ = block.head.words
+    with on_line(block.head.number):
+        coflow = builder.coflow(name, new=True)
+        builder.give(coflow, "weight", parse_number(weight, "weight"))
+        builder.give(coflow, "release", parse_number(arrival, "arrival"))
+    for number, (_, volume, _, src, dst) in block.flows:
+        with on_line(number):
+            builder.add_flow(coflow, port_label(src), port_label(dst), builder.units(parse_number(volume, "volume")))
+
+
+def _note_ports(instance: Instance, ports: Sequence[Line], notify: Notify) -> None:
+    if ports and (unlisted := set(instance.labels) - {line.words[0] for line in ports[1:]}):
+        notify(f"{len(unlisted)} port(s), first {min(unlisted)}, have no capacity and were given that of the others")
+    if len(set(instance.labels)) < instance.n_ports:
+        notify("some ports both send and receive, and count as two; --graph general makes each of them one")
+
+
+def write(instance: Instance, target: Target) -> str:
+    ports, ids = list(instance.labels), list(instance.ids)
+    numbered = all(PORT_NUMBER.fullmatch(port) and 0 < int(port) <= MAX_KEPT_NUMBER for port in ports)
+    if not numbered or len(set(ports)) < len(ports):
+        ports = [str(node + 1) for node in range(len(ports))]
+        target.notify("CoflowLib numbers inputs and outputs in one series, so the ports were renumbered from 1")
+    if not all(map(PORT_NUMBER.fullmatch, ids)):
+        ids = [str(n + 1) for n in range(len(ids))]
+        target.notify("CoflowLib has numbers for ids, so the coflows were renumbered from 1")
+    src, dst, size = instance.src.tolist(), instance.dst.tolist(), instance.size.tolist()
+    lines = [f"0\n{len(ids)}\n"]
+    for i, name in enumerate(ids):
+        flows, deadline = instance.flows_of(i), instance.horizon  # a deadline that never binds
+        lines += [
+            "\n",
+            line_of_words(name, decimal_text(instance.weights[i]), instance.releases[i], deadline, len(flows)),
+        ]
+        lines += [line_of_words(f + 1, size[f], 2, ports[src[f]], ports[dst[f]]) for f in flows]
+    n_ports = max(map(int, ports), default=0)
+    return "".join([*lines, f"\n{n_ports}\n", *(f"{port} 1\n" for port in range(1, n_ports + 1))])
+
+
+FORMAT = Format("coflowlib", "a trace type, the number of coflows, their blocks, then the ports", fit, read, write)

@@ -1,0 +1,278 @@
+"""One demand matrix a coflow, with inputs as rows: .npy, .npz, .mat, nested JSON lists, or one grid of cells."""
+
+from __future__ import annotations
+
+import io
+import json
+import re
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coflowbench.errors import InputError
+from coflowbench.formats import narrowing
+from coflowbench.formats.archives import is_array_bundle
+from coflowbench.formats.builder import InstanceBuilder
+from coflowbench.formats.columns import listed
+from coflowbench.formats.delimited import DELIMITERS, csv_text, first_rows, table_of
+from coflowbench.formats.demands import add_grid, add_matrices, is_stack, sort_variables
+from coflowbench.formats.field_names import column_key
+from coflowbench.formats.files import LineError
+from coflowbench.formats.flow_rows import EXPECTED_HEADER
+from coflowbench.formats.format import Document, Fit, Format, Likeness, Target
+from coflowbench.formats.grids import Grid, could_be_flows, grid_of, is_amount, is_plainly_demand
+from coflowbench.formats.json_text import looks_like_json
+from coflowbench.formats.json_values import parse_values
+from coflowbench.formats.matlab_files import is_from_scipy, is_mat, mat_variables
+from coflowbench.formats.numbers import is_number
+from coflowbench.formats.numpy_files import NPY_START, npy_array, npz_arrays
+from coflowbench.formats.spreadsheet import is_workbook, sheets_of
+from coflowbench.formats.table import Row, label_cell
+from coflowbench.instance import Instance
+from coflowbench.weights import decimal_text, exact_weight
+
+JSON_KEYS = ("matrices", "matrix", "demands", "demand", "demandmatrices", "trafficmatrices", "coflows")
+"""Under which of its keys a JSON object may hold the matrices."""
+CONFIRM = "give --from matrices if it is a demand matrix"
+NAME = "a matrix"
+
+
+def _arrays(document: Document) -> dict[str, Any] | None:
+    """The named arrays of a binary file or of JSON. None for anything else."""
+    data = document.data
+    if data.startswith(NPY_START):
+        return {"array": npy_array(data)}
+    if is_array_bundle(data):
+        return npz_arrays(data)
+    if is_mat(data):
+        return mat_variables(data)
+    if is_workbook(data) or not looks_like_json(document.text):
+        return None
+    value = document.parsed(parse_values).value
+    return {key: _from_lists(item) for key, item in (value if isinstance(value, tuple) else [("matrices", value)])}
+
+
+def _from_lists(value: Any, depth: int = 3) -> Any:
+    """A vector or a matrix of texts, a list of matrices, or None."""
+    if not isinstance(value, list) or not value or not depth:
+        return None
+    if all(isinstance(item, str) for item in value):
+        return np.array(value, dtype=object) if any(map(is_number, value)) else None
+    items = [_from_lists(item, depth - 1) for item in value]
+    if all(isinstance(item, np.ndarray) and item.shape == np.shape(items[0]) and item.ndim == 1 for item in items):
+        return np.array(items, dtype=object)
+    return items if is_stack(items) else None
+
+
+def fit(document: Document) -> Fit:
+    data = document.data
+    if data.startswith(NPY_START) or is_array_bundle(data) or is_mat(data):
+        arrays = document.parsed(_arrays)
+        if arrays and sort_variables(arrays, document.shaping.columns).demands:
+            return Fit(Likeness.FITS)
+        return Fit(Likeness.NONE, 1, "it has no array of numbers with two or three dimensions")
+    if not is_workbook(data) and looks_like_json(document.text):
+        return _fit_of_lists(document)
+    try:
+        grid = document.parsed(_grid)[0]
+    except LineError:
+        return Fit()
+    if not grid:
+        return Fit()
+    cells = Counter(is_amount(cell) for _, cells in grid.rows for cell in cells)
+    if cells[False] > (1 if grid.sources and grid.destinations else 0):
+        return Fit()
+    if is_plainly_demand(grid):
+        return Fit(Likeness.DAMAGED if cells[False] else Likeness.FITS, 1)
+    obstacle = f"{EXPECTED_HEADER}; name other columns with --column FIELD=NAME, or {CONFIRM}"
+    return Fit(Likeness.NONE, 0.2, obstacle, 1)
+
+
+def _fit_of_lists(document: Document) -> Fit:
+    if not re.search(r"\[\s*\[", document.text) or document.text.startswith('{"format": "coflowbench'):
+        return Fit()
+    try:
+        arrays = document.parsed(_arrays) or {}
+    except InputError:
+        return Fit()  # the JSON format explains it
+    for key, value in arrays.items():
+        if column_key(key) not in JSON_KEYS or value is None:
+            continue
+        if isinstance(value, list):
+            are_flows = all(matrix.shape[1] == 3 for matrix in value) and any(len(matrix) != 3 for matrix in value)
+        elif value.ndim == 2:
+            are_flows = could_be_flows(value.tolist()) and not is_plainly_demand(
+                Grid(list(enumerate(value.tolist())), None, None)
+            )
+        else:
+            continue
+        if are_flows:
+            return Fit(Likeness.DOUBTFUL, 0.9, f"its rows could be flows, which need their keys; {CONFIRM}", 1)
+        return Fit(Likeness.FITS, 1)
+    if re.match(r"\s*\[\s*\[\s*\[\s*[-\d]", document.text):
+        return Fit(Likeness.DAMAGED, 0.5)
+    return Fit()
+
+
+def _grid(document: Document) -> tuple[Grid | None, str]:
+    """The grid, and its decimal mark."""
+    if is_workbook(document.data):
+        return _grid_of_sheet(document), "."
+
+    def amounts(rows: list[Row]) -> tuple[int, int]:
+        cells = [cell for _, cells in rows if len(cells) > 1 for cell in cells]
+        return -sum(not is_amount(cell) and bool(re.search(r"\d[,;\t| ]+\d", cell)) for cell in cells), sum(
+            map(is_number, cells)
+        )
+
+    heads = {delimiter: first_rows(document.text, delimiter) for delimiter in DELIMITERS}
+    usable = [delimiter for delimiter, rows in heads.items() if amounts(rows)[1]] or [","]
+    delimiter = max(usable, key=lambda each: amounts(heads[each]))
+    cells = [cell for _, cells in heads[delimiter] for cell in cells]
+    if not document.shaping.format and 4 * sum(map(is_amount, cells)) < len(cells):
+        return None, "."
+    table = table_of(document.text, delimiter)
+    return grid_of(list(table.rows())), table.decimal_mark
+
+
+def _grid_of_sheet(document: Document) -> Grid | None:
+    sheets = [sheet for sheet in document.parsed(sheets_of) if sheet.rows]
+    if not sheets:
+        return None
+    return grid_of(list(sheets[0].table(max(len(cells) for _, cells in sheets[0].rows)).rows()))
+
+
+def read(document: Document) -> Instance:
+    builder = InstanceBuilder(document.shaping, document.notify)
+    if (arrays := document.parsed(_arrays)) is not None:
+        _add_arrays(builder, arrays, document)
+        return builder.finish(document.name)
+    if is_workbook(document.data):
+        _check_sheets(document)
+    grid, decimal_mark = document.parsed(_grid)
+    if not grid:
+        raise InputError("there is no grid of numbers in it")
+    if document.shaping.columns:
+        document.notify("a grid has no named columns, so --column does not apply")
+    add_grid(builder, grid, decimal_mark)
+    return builder.finish(document.name)
+
+
+def _check_sheets(document: Document) -> None:
+    sheets = [sheet for sheet in document.parsed(sheets_of) if sheet.rows]
+    for sheet in sheets[:1]:
+        for (line, _), cause in sheet.faults.items():
+            raise LineError(line, cause)
+        for doubt in list(sheet.doubts.values())[:1]:
+            document.notify(doubt)
+    if len(sheets) > 1:
+        document.notify(
+            f"read the sheet {sheets[0].title!r} only, and not {listed([each.title for each in sheets[1:]])}"
+        )
+
+
+def _add_arrays(builder: InstanceBuilder, arrays: dict[str, Any], document: Document) -> None:
+    demands, vectors, ignored = sort_variables(arrays, document.shaping.columns)
+    if not demands:
+        raise InputError("expected a matrix of numbers for each coflow, with all its rows equally long")
+    if ignored:
+        document.notify(f"ignored {listed(ignored)}")
+    names, (first, *_) = list(demands), demands.values()
+    if len(demands) > 1:
+        document.notify(f"read each of the arrays {listed(names)} as a coflow; --column size=NAME picks one")
+        add_matrices(builder, list(demands.values()), vectors, names)
+    elif is_stack(first):
+        add_matrices(builder, first if isinstance(first, list) else _coflows_first(first, document), vectors)
+    else:
+        add_matrices(builder, [first], vectors)
+        document.notify(f"read as one coflow: a demand matrix of {first.shape[0]} inputs by {first.shape[1]} outputs")
+
+
+def _coflows_first(stack: NDArray[Any], document: Document) -> NDArray[Any]:
+    """NumPy stacks matrices along the first axis, and MATLAB along the last."""
+    first, middle, last = stack.shape
+    if not stack.size:
+        raise InputError(f"the array of the shape {stack.shape} is empty")
+    in_mat, by_last_axis = is_mat(document.data), False
+    if in_mat:  # square matrices show the axis; failing that, the program that wrote the file does
+        by_last_axis = first == middle if (first == middle) != (middle == last) else not is_from_scipy(document.data)
+    if in_mat or middle != last:
+        axis = "last" if by_last_axis else "first"
+        document.notify(f"the array is {first} by {middle} by {last}, and its {axis} axis was taken for the coflows")
+    return np.moveaxis(stack, 2, 0) if by_last_axis else stack
+
+
+def write(instance: Instance, target: Target) -> str | bytes:
+    """By the suffix, and as JSON without one. Only .npz and .mat hold weights and releases."""
+    if target.suffix == ".xlsx":
+        raise InputError("matrices are written as .npy, .npz, .mat, .json or .csv")
+    if target.suffix not in (".npz", ".mat"):
+        narrowing.require_no_weights(instance, "unlike .npz and .mat, this kind of file")
+        narrowing.require_no_releases(instance, "unlike .npz and .mat, this kind of file")
+    narrowing.note_numbered_ids(instance, 0, target.notify, NAME)
+    if target.suffix in (".csv", ".tsv"):
+        return _grid_text(instance)
+    stack, file = _stack(instance, target), io.BytesIO()
+    if target.suffix == ".npy":
+        np.save(file, stack)
+    elif target.suffix == ".npz":
+        np.savez_compressed(file, demands=stack, weights=_float_weights(instance), releases=instance.releases)
+    elif target.suffix == ".mat":
+        from scipy.io import savemat  # slow to import
+
+        cells = np.empty(len(stack), dtype=object)  # unlike a third axis, a cell array has only one reading
+        for i, matrix in enumerate(stack):
+            cells[i] = matrix.astype(float)
+        variables = {"demands": cells, "weights": _float_weights(instance), "releases": instance.releases.astype(float)}
+        savemat(file, variables, do_compression=True)  # type: ignore[arg-type]  # it takes a file too
+    else:
+        return "[" + ",\n ".join(json.dumps(matrix.tolist()) for matrix in stack) + "]\n"
+    return file.getvalue()
+
+
+def _stack(instance: Instance, target: Target) -> NDArray[np.int64]:
+    position = narrowing.positions(list(instance.labels), target.notify, NAME)
+    places = np.array([position[label] for label in instance.labels], dtype=np.int64)
+    side = int(places.max(initial=0)) + 1
+    narrowing.require_few_cells(instance.n_coflows * side * side)
+    stack = np.zeros((instance.n_coflows, side, side), dtype=np.int64)
+    stack[instance.owner, places[instance.src], places[instance.dst]] = instance.size
+    return stack
+
+
+def _float_weights(instance: Instance) -> NDArray[np.float64]:
+    for weight in instance.weights:
+        if exact_weight(float(weight)) != weight:
+            raise InputError(f"the weight {decimal_text(weight)} has more digits than a float holds; use CSV or JSON")
+    return np.array([float(weight) for weight in instance.weights])
+
+
+def _grid_text(instance: Instance) -> str:
+    if instance.n_coflows != 1 or not instance.n_flows:
+        raise InputError("a grid holds the flows of one coflow; name the file .npy, .npz, .mat or .json")
+    sources, destinations = (list(dict.fromkeys(nodes.tolist())) for nodes in (instance.src, instance.dst))
+    narrowing.require_few_cells(len(sources) * len(destinations))
+    size = dict(
+        zip(zip(instance.src.tolist(), instance.dst.tolist(), strict=True), instance.size.tolist(), strict=True)
+    )
+    labels = [_grid_label(label) for label in instance.labels]
+    rows = [[labels[src], *(size.get((src, dst), 0) for dst in destinations)] for src in sources]
+    return csv_text([["src\\dst", *(labels[dst] for dst in destinations)], *rows])
+
+
+def _grid_label(label: str) -> str:
+    """Only plain names stand bare: any other could pass for a total, a comment or a header."""
+    return label_cell(label) if re.fullmatch(r"[A-Za-z]*\d+|[a-t]|[x-z]", label) else "'" + json.dumps(label)
+
+
+FORMAT = Format(
+    "matrices",
+    "a demand matrix a coflow",
+    fit,
+    read,
+    write,
+    suffixes=(".npy", ".npz", ".mat"),
+    has_columns=True,
+)

@@ -1,0 +1,26 @@
+"""Coflow-Benchmark traces with a weight after the id."""
+
+from __future__ import annotations
+
+from coflowbench.formats.format import Format, Target
+from coflowbench.formats.instances import coflow_benchmark
+from coflowbench.formats.narrowing import line_of_words, trace_coflows, trace_header
+from coflowbench.formats.traces import Layout, TraceLine
+from coflowbench.instance import Instance
+from coflowbench.weights import decimal_text
+
+
+def split(words: list[str]) -> TraceLine:
+    return coflow_benchmark.split(words, lead=3)._replace(weight=words[1])
+
+
+def write(instance: Instance, target: Target) -> str:
+    coflows = list(trace_coflows(instance, target.notify))
+    return trace_header(coflows) + "".join(
+        line_of_words(each.id, decimal_text(each.weight), *coflow_benchmark.fields_from_arrival(each))
+        for each in coflows
+    )
+
+
+LAYOUT = Layout(split, coflow_benchmark.SIGN)
+FORMAT = Format("weighted", "ID WEIGHT ARRIVAL_MS M mapper... R reducer:MB...", LAYOUT.fit, LAYOUT.read, write)

@@ -44,7 +44,7 @@ def claims(
         sweep = Sweep[Claims](
             lambda instance: partial(study_claims, instance, options),
             lambda source: Claims(source.name, source.path, "error", source.error),
-            keep=lambda _, path, found: replace(found, path=path),
+            keep=lambda source, found: replace(found, path=source.path, notices=list(source.notices)),
         )
         code = watch(sweep, sources, lambda: sweep.run(sources, pool), "claims")
 

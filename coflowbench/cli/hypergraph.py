@@ -39,13 +39,16 @@ def hypergraph(
 
     with Pool() as pool, progress(None, "hypergraph"):
         from coflowbench.formats.hypergraph_json import read_hypergraph
-        from coflowbench.formats.reading import read_instance
+        from coflowbench.formats.reading import read_source
         from coflowbench.studies.hypergraph import Shape, study_hypergraph
         from coflowbench.studies.options import prepare
 
         options = prepare(run.options(), [], pool.local)
         shape = Shape(copies, None if deadlines is None else [int(d) for d in deadlines.split(",")], stretch)
-        subject = read_hypergraph(file) or read_instance(file, input.shaping(), notice)
+        hypergraph = read_hypergraph(file)
+        source = None if hypergraph else read_source(file, input.shaping(), notice)
+        subject = source.instance if source else hypergraph
+        assert subject is not None
         if plot:
             from coflowbench.report import figures, hyperedges
 
@@ -53,7 +56,7 @@ def hypergraph(
             figure = figures.blank(*hyperedges.hypergraph_size(subject))
         found = study_hypergraph(subject, shape, options, pool.local)
 
-    record = found.to_json()
+    record = found.to_json() | {"notices": list(source.notices) if source else []}
     hint = ["--format json lists the matchings and covers."] * (record["status"] == "ok")
     parts: list[Table | list[str]] = [[found.headline()], Table(found.table(), left=(0, 1)), found.lines() + hint]
     emit(format, record, parts, save_as=out and out / "hypergraph.json")

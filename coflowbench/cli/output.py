@@ -82,6 +82,11 @@ def _block(format: Format, part: Table | Sequence[str]) -> str:
     )
 
 
+def aside_from(file: Path | None) -> contextlib.AbstractContextManager[object]:
+    """If this file is `-`, it gets standard output to itself, and what is printed meanwhile goes to standard error."""
+    return contextlib.redirect_stdout(sys.stderr) if file == Path("-") else contextlib.nullcontext()
+
+
 @contextlib.contextmanager
 def progress(total: int | None, title: str) -> Iterator[Callable[[], None]]:
     """A bar on a terminal, and nothing in a pipe. It yields the function that advances it."""

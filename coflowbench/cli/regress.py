@@ -65,6 +65,7 @@ def regress(
         "objective": options.objective,
         "passed": not failures and not code,
         "changes": [c.to_json() for c in changes],
+        "notices": [f"{result.path}: {text}" for result in results for text in result.notices],
     }
     flat = [
         {"instance": c.instance, "status": c.verdict}

@@ -9,7 +9,7 @@ from typer import BadParameter, Option
 from coflowbench import defaults
 from coflowbench.cli import options as o
 from coflowbench.cli.groups import Without
-from coflowbench.cli.output import Table, conclude, emit, notice, progress
+from coflowbench.cli.output import Table, aside_from, conclude, emit, notice, progress
 
 
 class Goal(StrEnum):
@@ -80,7 +80,8 @@ def search(
         Table(result_table([find.result]), left=(0, 3)),
         find.lines(),
     ]
-    emit(format, find.to_json(), parts, find.result.rows())
+    with aside_from(out):
+        emit(format, find.to_json(), parts, find.result.rows())
     if out:
         write_instance(find.instance, out, None, notice)
     conclude([find.fault] if find.fault else find.result.failures())

@@ -7,7 +7,7 @@ from typer import Option
 
 from coflowbench.cli import options as o
 from coflowbench.cli.groups import Without
-from coflowbench.cli.output import Table, conclude, emit, notice, progress
+from coflowbench.cli.output import Table, aside_from, conclude, emit, notice, progress
 
 if TYPE_CHECKING:
     from coflowbench.studies.solve import Solution
@@ -41,7 +41,7 @@ def solve(
     """
     with workers.pool() as pool:
         from coflowbench.formats.files import write_atomically
-        from coflowbench.formats.reading import read_instance
+        from coflowbench.formats.reading import read_source
         from coflowbench.formats.schedule_csv import schedule_text
         from coflowbench.results.records import objective_note
         from coflowbench.results.summary import release_hint
@@ -53,14 +53,15 @@ def solve(
 
             figures.image_format(plot)
         options = prepare(run.options(), algorithms_for(algorithm), pool.local)
-        instance = read_instance(file, input.shaping(), notice)
+        source = read_source(file, input.shaping(), notice)
+        assert source.instance is not None
         with progress(None, "solve"):
-            found = study_solution(instance, options, pool.local)
+            found = study_solution(source.instance, options, pool.local)
 
     algorithm, cell = found.algorithm, found.cell
-    emit(
-        format, found.to_json(), [_table(found), objective_note([found.result])], save_as=out and out / "solution.json"
-    )
+    record = found.to_json() | {"notices": list(source.notices)}
+    with aside_from(schedule):
+        emit(format, record, [_table(found), objective_note([found.result])], save_as=out and out / "solution.json")
     for hint in release_hint([found.result]):
         notice(hint)
     if cell.schedule and schedule:

@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 
 from coflowbench.errors import InputError
-from coflowbench.formats.files import plain_suffix, write_atomically
+from coflowbench.formats.files import STANDARD_STREAM, plain_suffix, write_atomically
 from coflowbench.formulations.catalogue import MODELS, build_model
 from coflowbench.instance import Instance
 from coflowbench.limits import Skipped
@@ -18,7 +18,7 @@ def export_model(instance: Instance, path: str | PathLike[str], model: str = "ti
 
     Coflows, flows and ports are numbered from 0, in the instance's order.
     """
-    suffix = plain_suffix(Path(path))
+    suffix = ".lp" if Path(path) == STANDARD_STREAM else plain_suffix(Path(path))
     if suffix not in (".lp", ".mps"):
         raise InputError(f"{path}: a model is saved as .lp or .mps")
     if model not in MODELS:
@@ -34,4 +34,4 @@ def export_model(instance: Instance, path: str | PathLike[str], model: str = "ti
             str(draft),
             io_options={"symbolic_solver_labels": True} | ({"skip_objective_sense": True} if suffix == ".mps" else {}),
         )
-        write_atomically(Path(path), draft.read_bytes())
+        write_atomically(Path(path), draft.read_bytes().decode())

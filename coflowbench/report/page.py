@@ -17,7 +17,7 @@ from coflowbench.report.gantt import gantt_size, plot_schedule
 from coflowbench.report.plots import plot_gaps, plot_profile, plot_ratios, ratios_size
 from coflowbench.report.tables import printable
 from coflowbench.results import summary
-from coflowbench.results.records import objective_note, result_table
+from coflowbench.results.records import Result, labels, objective_note, result_table
 from coflowbench.results.text import ratio_text
 from coflowbench.runner.store import Entry, mark_as_output, slug
 
@@ -58,6 +58,7 @@ def write_report(entries: Sequence[Entry], folder: Path) -> Path:
         algorithms=_cells(summary.algorithm_table(results), 2),
         instances=_cells(result_table(results), 1),
         notes=summary.notes(results),
+        notices=_notices(results),
         pictures=pictures,
         versions=sorted(
             {f"{name} {version}" for entry in entries for name, version in entry.record.get("versions", {}).items()}
@@ -65,6 +66,15 @@ def write_report(entries: Sequence[Entry], folder: Path) -> Path:
     )
     write_atomically(folder / "report.html", page)
     return folder / "report.html"
+
+
+def _notices(results: Sequence[Result]) -> dict[str, list[str]]:
+    """Each notice once, with the instances that have it."""
+    names: dict[str, list[str]] = {}
+    for name, result in zip(labels(results), results, strict=True):
+        for notice in result.notices:
+            names.setdefault(notice, []).append(name)
+    return names
 
 
 def _shown(value: object) -> object:

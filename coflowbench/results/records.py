@@ -46,6 +46,9 @@ class Result:
     certificate: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
     objective: str = COMPLETION
     release_cost: Fraction | None = None
+    notices: list[str] = field(
+        default_factory=list, compare=False
+    )  # what reading the file defaulted, ignored or rounded
 
     def cells(self) -> dict[str, Quantity | AlgorithmResult]:
         """Everything that has a status of its own."""
@@ -70,6 +73,7 @@ class Result:
         record: dict[str, Any] = {"name": self.name, "path": self.path, "status": self.status}
         record |= {"message": self.message} if self.message else {}
         record |= {
+            "notices": list(self.notices),
             "objective": self.objective,
             "digest": self.digest,
             "size": self.size,
@@ -106,6 +110,7 @@ class Result:
             cross_check=Quantity.from_json(record["cross_check"]) if "cross_check" in record else None,
             objective=checked_objective(record.get("objective", COMPLETION)),
             release_cost=exact_from_json(record, "release_cost"),
+            notices=_texts(record.get("notices", [])),
         )
 
     def rows(self) -> list[dict[str, Any]]:
@@ -141,6 +146,12 @@ class Result:
 
     def _repr_html_(self) -> str:
         return Results([self])._repr_html_()
+
+
+def _texts(value: object) -> list[str]:
+    if not isinstance(value, list) or not all(isinstance(text, str) for text in value):
+        raise TypeError("notices must be a list of texts")
+    return value
 
 
 class Results(list[Result]):

@@ -10,7 +10,7 @@ from pathlib import Path
 from coflowbench.errors import InputError
 from coflowbench.formats.baseline import read_baseline, write_baseline
 from coflowbench.formats.files import Notify
-from coflowbench.formats.folders import Source
+from coflowbench.formats.reading import Source
 from coflowbench.runner.pool import Pool
 from coflowbench.runner.sweep import gap_sweep
 from coflowbench.studies.options import Options

@@ -11,7 +11,7 @@ import re
 import shutil
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -20,7 +20,14 @@ from typing import TYPE_CHECKING, Any
 import psutil
 
 from coflowbench.errors import InputError
-from coflowbench.formats.files import NewerFormat, located, require_format, write_atomically
+from coflowbench.formats.files import (
+    STANDARD_STREAM,
+    NewerFormat,
+    located,
+    rename_when_free,
+    require_format,
+    write_atomically,
+)
 from coflowbench.formats.instances.json_instance import json_text
 from coflowbench.formats.json_text import read_record
 from coflowbench.formats.reading import read_instance
@@ -195,15 +202,19 @@ class Store:
             except InputError:
                 continue  # damaged, so it will be computed again
 
-    def load(self, instance: Instance, path: str) -> Result | None:
+    def load(self, instance: Instance, path: str, notices: Sequence[str] = ()) -> Result | None:
         folder = self._folder(instance)
         if folder not in self._origins:
             return None
-        result = read_entry(folder).result
+        entry = read_entry(folder)
+        result = entry.result
         if any(cell.status == "error" for cell in result.cells().values()):
             return None  # the cause, such as a memory limit, may be gone
         self._supersede(folder, instance, path)
-        return replace(result, path=path)
+        if result.notices != list(notices):  # they belong to this reading, and the report shows what is stored
+            record = entry.record | {"result": entry.record["result"] | {"notices": list(notices)}}
+            write_atomically(folder / "result.json", json.dumps(record, indent=1))
+        return replace(result, path=path, notices=list(notices))
 
     def save(self, instance: Instance, result: Result) -> None:
         folder, partial = self._folder(instance), self._partial()
@@ -225,7 +236,7 @@ class Store:
             write_atomically(partial / "result.json", json.dumps(record, indent=1))
             with _writing(folder):
                 self._remove(folder)
-                partial.rename(folder)
+                rename_when_free(partial, folder)
         except InputError as error:
             cause = str(error).rpartition("cannot be written: ")[2]
             raise InputError(
@@ -259,7 +270,7 @@ class Store:
         self._origins.pop(folder, None)
         doomed = self._partial()
         with _writing(folder), contextlib.suppress(FileNotFoundError):
-            folder.rename(doomed)  # first, so that it never exists in part
+            rename_when_free(folder, doomed)  # first, so that it never exists in part
         shutil.rmtree(doomed, ignore_errors=True)
 
 
@@ -268,5 +279,5 @@ def _machine() -> str:
 
 
 def _origin(path: str) -> str:
-    """Identifies the input file without recording where it lies."""
-    return _hash(os.path.realpath(path))[:16] if path else ""
+    """Identifies the input file without recording where it lies. Standard input is a new file each time."""
+    return _hash(os.path.realpath(path))[:16] if path and Path(path) != STANDARD_STREAM else ""

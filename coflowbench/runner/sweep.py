@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, Generic, TypeVar
 
 from coflowbench.execution.tasks import Executor
-from coflowbench.formats.folders import Source
+from coflowbench.formats.reading import Source
 from coflowbench.instance import Instance
 from coflowbench.results.cells import Quantity
 from coflowbench.results.records import Result
@@ -27,8 +27,8 @@ class Sweep(Generic[R]):
     job: Callable[[Instance], Callable[[Executor], R]]
     failure: Callable[[Source], R]
     on_result: Callable[[Source, R], None] = lambda *_: None
-    recall: Callable[[Instance, str], R | None] = lambda *_: None
-    keep: Callable[[Instance, str, R], R] = lambda _instance, _path, result: result
+    recall: Callable[[Source], R | None] = lambda _: None
+    keep: Callable[[Source, R], R] = lambda _, result: result
     failed: int = 0
     reused: int = 0
     _finished: dict[int, R] = field(default_factory=dict)
@@ -40,7 +40,6 @@ class Sweep(Generic[R]):
 
     def run(self, sources: Iterable[Source], pool: Pool) -> None:
         for (n, source), future in pool.map(self._jobs(sources)):
-            assert source.instance is not None
             try:
                 result = future.result()
             except Exception as error:  # such as a cluster whose workers all died on it
@@ -48,13 +47,13 @@ class Sweep(Generic[R]):
                 self._fail(n, Source(source.path, error=f"{source.path or source.name}: {cause}"))
                 continue
             self._finished[n] = result  # it is shown even if saving fails
-            self._finish(n, source, self.keep(source.instance, source.path, result))
+            self._finish(n, source, self.keep(source, result))
 
     def _jobs(self, sources: Iterable[Source]) -> Iterator[tuple[tuple[int, Source], Any]]:
         for n, source in enumerate(sources):
             if source.instance is None:
                 self._fail(n, source)
-            elif (known := self.recall(source.instance, source.path)) is not None:
+            elif (known := self.recall(source)) is not None:
                 self.reused += 1
                 self._finish(n, source, known)
             else:
@@ -70,10 +69,10 @@ class Sweep(Generic[R]):
 
 
 def gap_sweep(options: Options, store: Store | None, *, keep_schedules: bool) -> Sweep[Result]:
-    def keep(instance: Instance, path: str, result: Result) -> Result:
-        result = replace(result, path=path)
-        if store:
-            store.save(instance, result)
+    def keep(source: Source, result: Result) -> Result:
+        result = replace(result, path=source.path, notices=list(source.notices))
+        if store and source.instance:
+            store.save(source.instance, result)
         if keep_schedules:
             return result
         cells = {name: replace(cell, schedule=None) for name, cell in result.algorithms.items()}
@@ -85,7 +84,7 @@ def gap_sweep(options: Options, store: Store | None, *, keep_schedules: bool) ->
             source.name, source.path, "error", source.error, lp=unknown, opt=unknown, objective=options.objective
         )
 
-    sweep = Sweep(lambda instance: partial(study_gap, instance, options), failure, keep=keep)
-    if store:
-        sweep.recall = store.load
-    return sweep
+    def recall(source: Source) -> Result | None:
+        return store.load(source.instance, source.path, source.notices) if store and source.instance else None
+
+    return Sweep(lambda instance: partial(study_gap, instance, options), failure, recall=recall, keep=keep)

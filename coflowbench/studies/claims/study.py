@@ -46,6 +46,7 @@ class Claims(Mapping[str, Claim]):
     status: Status = "ok"
     message: str = ""
     claims: dict[str, Claim] = field(default_factory=dict)
+    notices: list[str] = field(default_factory=list)
 
     def __getitem__(self, name: str) -> Claim:
         return self.claims[name]
@@ -68,6 +69,7 @@ class Claims(Mapping[str, Claim]):
     def to_json(self) -> dict[str, Any]:
         record: dict[str, Any] = {"name": self.name, "path": self.path, "status": self.status}
         record |= {"message": self.message} if self.message else {}
+        record["notices"] = list(self.notices)
         return record | {"claims": {name: claim.to_json() for name, claim in self.claims.items()}}
 
 

@@ -87,7 +87,7 @@ class _Recheck:
         )
         rebuilt = restated(rebuilt, stated.objective)
         rebuilt = replace(rebuilt, relaxations=self._models(rebuilt), cross_check=self._cross_check(opt, proved))
-        unknown = list(compare(self.saved, rebuilt.to_json(), LATER_FIELDS if self.first_release else ()))
+        unknown = list(compare(self.saved, rebuilt.to_json(), LATER_FIELDS if self.first_release else {"notices"}))
 
         if proved >= (opt.lower or 0):
             optimum = "certified" if opt.proved else "interval certified"

@@ -22,11 +22,13 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from coflowbench import scratch
 from coflowbench.errors import InputError
 
 LIBRARIES = tuple(os.path.join(sysconfig.get_path(key), "") for key in ("stdlib", "purelib", "platlib"))
 PACKAGE = os.path.join(os.path.dirname(__file__), "")
 _pickling = threading.Lock()
+_importable: list[object] = []  # temporary folders, which last as long as they are held
 
 
 class NotFound(InputError):
@@ -100,7 +102,20 @@ class UserCode:
             except BaseException:
                 del sys.modules[name]
                 raise
+            _make_importable(name, self.path, self.source)
         return sys.modules[name]
+
+
+def _make_importable(name: str, path: str, source: bytes) -> None:
+    """Let the processes that a plug-in starts find its functions. Unless they are forked, they import its module."""
+    import multiprocessing
+
+    if multiprocessing.get_start_method(allow_none=True) not in (None, "fork"):
+        with contextlib.suppress(OSError):
+            _importable.append(folder := scratch.new_folder())
+            loader = f"__file__ = {path!r}\nexec(compile({source!r}, __file__, 'exec', dont_inherit=True))\n"
+            Path(folder.name, f"{name}.py").write_text(loader, "utf-8")
+            sys.path.append(folder.name)
 
 
 def from_reference(reference: str, default_function: str = "") -> UserCode:

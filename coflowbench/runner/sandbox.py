@@ -6,14 +6,17 @@ import contextlib
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import psutil
 
+from coflowbench import scratch
+from coflowbench.runner.processes import end_family, uses_more_than
 from coflowbench.runner.worker import serve
 
 if TYPE_CHECKING:
@@ -30,6 +33,10 @@ POLL_SECONDS = 0.05
 """How often the parent looks at a busy worker's clock and memory."""
 GRACE_SECONDS, GRACE_SHARE, LONGEST_GRACE = 0.75, 0.03, 5
 """A task may overrun by the seconds plus the share of its limit, up to the longest, to hand over what it has."""
+JOIN_SECONDS = 1
+"""How long to wait for the exit code of a worker that is ending."""
+QUIET_TRACKER = "ignore:resource_tracker"
+_START_METHODS = multiprocessing.get_all_start_methods()  # the system's default comes first
 _starting = threading.Lock()
 
 
@@ -41,31 +48,40 @@ class _Worker:
     def __init__(self) -> None:
         from loky.backend.process import LokyProcess  # it does not import the caller's __main__ again
 
-        with _starting:
-            current = multiprocessing.current_process()
-            daemon, current.daemon = current.daemon, False  # a Dask worker may not have children otherwise
+        # A plug-in starts its own processes in the way that it would in the caller's.
+        method = multiprocessing.get_start_method(allow_none=True)
+        method = method if method in _START_METHODS else _START_METHODS[0]
+        prefix = scratch.new_prefix()
+        with _starting_a_process():
             self.connection, theirs = multiprocessing.Pipe()
-            self.process = LokyProcess(target=serve, args=(theirs, os.getpid()), env=ONE_THREAD, daemon=True)
+            environment = ONE_THREAD | {scratch.VARIABLE: prefix}
+            self.process = LokyProcess(target=serve, args=(theirs, os.getpid(), method), env=environment, daemon=True)
             self.process.start()
             theirs.close()
-            current.daemon = daemon
+            self.handle = psutil.Process(self.process.pid)
         self.ready = False
-        self.kill = weakref.finalize(self, _kill, self.process)
-
-    def memory(self) -> int:
-        with contextlib.suppress(psutil.Error):
-            process = psutil.Process(self.process.pid)
-            return sum(each.memory_info().rss for each in (process, *process.children(recursive=True)))
-        return 0
+        self.kill = weakref.finalize(self, _kill, self.process, self.handle, prefix)
 
 
-def _kill(process: Any) -> None:
-    with contextlib.suppress(OSError, AttributeError):
-        os.killpg(process.pid, signal.SIGKILL)
-    if process.is_alive():
-        with contextlib.suppress(psutil.Error):
-            psutil.Process(process.pid).kill()
-    process.join(5)
+@contextlib.contextmanager
+def _starting_a_process() -> Iterator[None]:
+    with _starting:
+        current = multiprocessing.current_process()
+        daemon, current.daemon = current.daemon, False  # a Dask worker may not have children otherwise
+        # The first start also starts Python's resource trackers, with these options. They clean up the locks of a
+        # killed worker, which is routine here and needs no warning.
+        sys.warnoptions.append(QUIET_TRACKER)
+        try:
+            yield
+        finally:
+            sys.warnoptions.remove(QUIET_TRACKER)
+            current.daemon = daemon
+
+
+def _kill(process: Any, handle: psutil.Process, scratch_prefix: str) -> None:
+    end_family(handle)
+    process.join(JOIN_SECONDS)
+    scratch.remove_folders(scratch_prefix)
 
 
 class Sandbox:
@@ -133,14 +149,14 @@ class Sandbox:
                 if time.monotonic() > kill_at:
                     status, message = "timeout", f"stopped after its {seconds:.3g} s"
                     break
-                if self._memory_limit and worker.memory() > self._memory_limit:
+                if self._memory_limit and uses_more_than(worker.handle, self._memory_limit):
                     status, message = (
                         "error",
                         f"stopped at the memory limit of {self._memory_limit / 2**20:,.0f} MB",
                     )
                     break
         except (EOFError, OSError):
-            worker.process.join(1)
+            worker.process.join(JOIN_SECONDS)
             status, message = "error", f"the worker process {_fate(worker.process.exitcode)}"
         except BaseException:
             worker.kill()

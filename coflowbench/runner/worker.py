@@ -12,15 +12,26 @@ import threading
 import time
 from multiprocessing.connection import Connection
 
-LAST_RESORT_SECONDS = 15
+import psutil
+
+from coflowbench import scratch
+from coflowbench.runner.processes import end_family
+
+LAST_RESORT_SHARE, LAST_RESORT_SECONDS = 1.1, 15
+"""A worker ends itself after this share of a task's limit plus these seconds, long after a live parent would have."""
+LONGEST_TIMER = 1e6
+"""Seconds. Windows counts milliseconds in 32 bits."""
+FOLLOW_SECONDS = 0.2
+"""How often a worker looks whether its parent lives."""
 
 
-def serve(connection: Connection, parent: int) -> None:
+def serve(connection: Connection, parent: int, start_method: str) -> None:
     """Run tasks until the parent hangs up."""
     if hasattr(os, "setsid"):
-        os.setsid()  # Ctrl-C is the parent's to handle, and this makes a group that it can kill
-        # Under any other method, a killed worker's locks draw a warning from the resource tracker.
-        multiprocessing.set_start_method("fork", force=True)
+        os.setsid()  # Ctrl-C is the parent's to handle, and a session marks the worker's descendants
+    else:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+    multiprocessing.set_start_method(start_method, force=True)  # in place of loky's own
     multiprocessing.current_process().daemon = False  # a plug-in may start processes of its own
     threading.Thread(target=_follow, args=(parent,), daemon=True).start()
     nowhere = os.open(os.devnull, os.O_RDWR)
@@ -36,7 +47,8 @@ def serve(connection: Connection, parent: int) -> None:
         while True:
             task, seconds, foreign = connection.recv()
             # This timer needs no interpreter lock, so it ends even a stuck worker whose parent is gone.
-            faulthandler.dump_traceback_later(min(seconds * 1.1, 1e6) + LAST_RESORT_SECONDS, exit=True, file=nowhere)
+            last_resort = min(seconds * LAST_RESORT_SHARE, LONGEST_TIMER) + LAST_RESORT_SECONDS
+            faulthandler.dump_traceback_later(last_resort, exit=True, file=nowhere)
             outcome = attempt(task, seconds, lambda value: connection.send((False, value)), foreign)
             faulthandler.cancel_dump_traceback_later()
             connection.send((True, outcome))
@@ -46,16 +58,13 @@ def serve(connection: Connection, parent: int) -> None:
 
 def _follow(parent: int) -> None:
     """End when the parent does, however it dies."""
-    import psutil
-
     with contextlib.suppress(psutil.Error):
         process = psutil.Process(parent)
         while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-            time.sleep(0.2)
+            time.sleep(FOLLOW_SECONDS)
     _end()
 
 
 def _end() -> None:
-    if hasattr(os, "killpg"):
-        os.killpg(0, signal.SIGKILL)  # also whatever a plug-in or a solver has started
-    os._exit(0)
+    scratch.remove_folders(os.environ[scratch.VARIABLE])
+    end_family(psutil.Process())  # also whatever a plug-in or a solver has started

@@ -8,9 +8,9 @@ from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
-from typer import Argument, BadParameter, Option
+from typer import Argument, BadParameter, Option, echo
 
-from coflowbench.defaults import DEFAULT_LP_TOLERANCE, DEFAULT_SOLVER, DEFAULT_TIME_LIMIT
+from coflowbench.defaults import DEFAULT_CLUSTER_WAIT, DEFAULT_LP_TOLERANCE, DEFAULT_SOLVER, DEFAULT_TIME_LIMIT
 
 if TYPE_CHECKING:
     from coflowbench.formats.shaping import Shaping
@@ -145,9 +145,12 @@ class Workers(NamedTuple):
         int | None, Option(parser=_bytes, metavar="SIZE", help="For each worker, as in 500M or 4G.")
     ] = None
     cluster: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None
+    cluster_wait: Annotated[float, Option(min=0, metavar="SECONDS", help="How long it may have no worker.")] = (
+        DEFAULT_CLUSTER_WAIT
+    )
 
     def pool(self) -> "Pool":
         """Call this before the other imports, so that the first worker loads beside them."""
         from coflowbench.runner.pool import Pool
 
-        return Pool(self.jobs, self.memory_limit, self.cluster)
+        return Pool(self.jobs, self.memory_limit, self.cluster, self.cluster_wait, lambda text: echo(text, err=True))

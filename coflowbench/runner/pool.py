@@ -5,10 +5,13 @@ from __future__ import annotations
 import contextlib
 import itertools
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from coflowbench.defaults import DEFAULT_CLUSTER_WAIT
+from coflowbench.runner.cluster import Cluster
 from coflowbench.runner.sandbox import Closed, Sandbox
 
 if TYPE_CHECKING:
@@ -18,15 +21,22 @@ if TYPE_CHECKING:
 
 Key = TypeVar("Key")
 T = TypeVar("T")
-_on_cluster = threading.local()
+POLL_SECONDS = 0.5
+"""How often a wait for jobs looks up, for Ctrl-C and at the cluster."""
 
 
 class Pool:
     """Runs jobs, each with a sandbox to itself. `local` is one for the caller's use before `map`."""
 
-    def __init__(self, jobs: int = 1, memory_limit: int | None = None, cluster: str | None = None) -> None:
-        self._memory_limit = memory_limit
-        self._client = _connect(cluster) if cluster else None
+    def __init__(
+        self,
+        jobs: int = 1,
+        memory_limit: int | None = None,
+        cluster: str | None = None,
+        cluster_wait: float = DEFAULT_CLUSTER_WAIT,
+        notify: Callable[[str], None] = warnings.warn,
+    ) -> None:
+        self._cluster = Cluster(cluster, memory_limit, cluster_wait, notify) if cluster else None
         self._sandboxes = [Sandbox(memory_limit, self._lend) for _ in range(1 if cluster else jobs)]
         self.local = self._sandboxes[0]
         self._lock = threading.Lock()
@@ -47,8 +57,8 @@ class Pool:
         for sandbox in self._sandboxes:
             sandbox.close()
         self._threads.shutdown(wait=False, cancel_futures=True)
-        if self._client:
-            self._client.close()
+        if self._cluster:
+            self._cluster.close()
 
     def map(self, jobs: Iterable[tuple[Key, Job]]) -> Iterator[tuple[Key, Future[Any]]]:
         """Finished jobs, as they finish. A job is drawn only when there is room, which bounds memory."""
@@ -58,30 +68,27 @@ class Pool:
         self._give_back(0)
         try:
             while self._jobs_to_come or running:
-                if self._jobs_to_come and (room := self._capacity() - len(running)) > 0:
+                capacity = self._cluster.capacity if self._cluster else len(self._sandboxes)
+                if self._jobs_to_come and (room := capacity - len(running)) > 0:
                     running |= self._start(list(itertools.islice(undrawn, room)), room)
-                for future in wait(running, timeout=0.5, return_when=FIRST_COMPLETED).done:
-                    yield running.pop(future), future
+                done = wait(running, timeout=POLL_SECONDS, return_when=FIRST_COMPLETED).done
+                succeeded = {future for future in done if not future.cancelled() and not future.exception()}
+                yield from ((running.pop(future), future) for future in succeeded)
+                if self._cluster and running:
+                    self._cluster.check()  # a failure may be the cluster's, and not the job's
+                yield from ((running.pop(future), future) for future in done - succeeded)
         finally:
             self._jobs_to_come = False
             self._busy.add(0)
 
     def _start(self, drawn: list[tuple[Key, Job]], room: int) -> dict[Future[Any], Key]:
         """Whether these jobs are the last is settled before any of them can ask for a spare."""
-        if self._client:
+        if self._cluster:
             self._jobs_to_come = len(drawn) == room
-            remote = self._client.get_executor(pure=False)
-            return {remote.submit(_run_remotely, job, self._memory_limit): key for key, job in drawn}
+            return {self._cluster.submit(job): key for key, job in drawn}
         numbers = self._take(len(drawn))
         self._jobs_to_come = len(drawn) == room
         return {self._threads.submit(self._run, job, n): key for (key, job), n in zip(drawn, numbers, strict=True)}
-
-    def _capacity(self) -> int:
-        if self._client is None:
-            return len(self._sandboxes)
-        with contextlib.suppress(OSError):
-            return max(8, 2 * sum(self._client.nthreads().values()))
-        return 8
 
     def _run(self, job: Job, number: int) -> Any:
         try:
@@ -134,26 +141,3 @@ class _Loan:
         self._ended.set()
         with self._running:  # wait until a running task has noticed
             pass
-
-
-def _run_remotely(job: Job, memory_limit: int | None) -> Any:
-    """Each thread of a Dask worker keeps a sandbox, which enforces the limits there."""
-    if getattr(_on_cluster, "limit", -1) != memory_limit:
-        _on_cluster.limit, _on_cluster.sandbox = memory_limit, Sandbox(memory_limit)
-    try:
-        return job(_on_cluster.sandbox)
-    finally:
-        _on_cluster.sandbox.close(users_only=True)
-
-
-def _connect(address: str) -> Any:
-    from coflowbench.errors import InputError
-
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("--cluster needs Dask: install coflowbench with its `cluster` extra") from None
-    try:
-        return Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
-        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None

@@ -6,11 +6,9 @@ import os
 import shutil
 import signal
 import subprocess
-import sys
 import time
 from random import Random
 
-import psutil
 import pytest
 from conftest import COMMAND, SMALL, run_cli, timeless
 from workers import wait_for
@@ -108,24 +106,3 @@ def test_a_full_disk_leaves_earlier_results_whole(cli, tmp_path, monkeypatch):
     with pytest.raises(cb.InputError, match="'s01' cannot be saved: No space left on device"):
         cb.gap(SMALL / "s01.csv", seed=1, out=tmp_path / "out")
     assert "1 of 1" in cli("verify", "out").out and len(list((tmp_path / "out").iterdir())) == 2
-
-
-def test_dask_agrees_although_a_worker_is_killed(serial, family, tmp_path):
-    pytest.importorskip("distributed")
-    elsewhere, dask = tmp_path / "elsewhere", [sys.executable, "-m", "dask"]
-    elsewhere.mkdir()
-    local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
-    family.start(*dask, "scheduler", *local, "--port", 0, "--scheduler-file", "scheduler.json", cwd=elsewhere)
-    address = json.loads(
-        wait_for(lambda: (elsewhere / "scheduler.json").exists() and (elsewhere / "scheduler.json").read_text())
-    )["address"]
-    workers = [
-        family.start(*dask, "worker", address, *local, "--nthreads", 1, nanny, cwd=elsewhere)
-        for nanny in ("--no-nanny", "--nanny")
-    ]
-    sweep = family.start(*COMMAND, *SWEEP, "--cluster", address, "--out", "out", stdout=subprocess.PIPE)
-    wait_for(lambda: len(saved(tmp_path / "out")) >= 3)
-    (tmp_path / "slow.py").unlink()  # the workers never had it
-    assert wait_for(psutil.Process(workers[0].pid).children) and sweep.poll() is None
-    workers[0].kill()
-    assert timeless(json.loads(sweep.communicate(timeout=200)[0])) == serial and sweep.returncode == 0

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from coflowbench.cli import options as o
-from coflowbench.cli.output import Table, conclude, emit, notice, watch
+from coflowbench.cli.output import INTERRUPTED, Table, conclude, emit, notice, watch
 
 
 def gap(
@@ -75,7 +75,7 @@ def gap(
             notice(note)
     for hint in summary.release_hint(results):
         notice(hint)
-    if store and (store.saved or sweep.reused) and code != 130:
+    if store and (store.saved or sweep.reused) and code != INTERRUPTED:
         reused = f" ({sweep.reused} reused)" * bool(sweep.reused)
         notice(f"Saved in {out}{reused}. For a page with figures: coflowbench report {shlex.quote(str(out))}")
     conclude([f"{result.name}: {failure}" for result in results for failure in result.failures()], code)

@@ -17,6 +17,9 @@ if TYPE_CHECKING:
     from coflowbench.runner.pool import Pool
     from coflowbench.studies.options import Options
 
+MAX_JOBS = 1024
+"""More is a typing error, and would start that many processes."""
+
 
 class Format(StrEnum):
     table = "table"
@@ -140,7 +143,7 @@ class Run(NamedTuple):
 class Workers(NamedTuple):
     """Where the work is done."""
 
-    jobs: Annotated[int, Option("--jobs", "-j", min=1, max=1024, metavar="N", help="Worker processes.")] = 1
+    jobs: Annotated[int, Option("--jobs", "-j", min=1, max=MAX_JOBS, metavar="N", help="Worker processes.")] = 1
     memory_limit: Annotated[
         int | None, Option(parser=_bytes, metavar="SIZE", help="For each worker, as in 500M or 4G.")
     ] = None

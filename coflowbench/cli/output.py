@@ -18,6 +18,9 @@ if TYPE_CHECKING:
     from coflowbench.formats.folders import Source, Sources
     from coflowbench.runner.sweep import Sweep
 
+INTERRUPTED = 130
+"""The exit code that a shell gives for Ctrl-C."""
+
 
 class Table(NamedTuple):
     rows: Sequence[Sequence[str]]  # the first is the header
@@ -119,7 +122,7 @@ def watch(sweep: Sweep[Any], sources: Sources, run: Callable[[], None], title: s
             run()
     except KeyboardInterrupt:
         notice(f"interrupted, with {len(sweep.finished)} finished")
-        return 130
+        return INTERRUPTED
     except InputError as error:
         notice(f"error: {error}")
         return 2

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 PROVED, OPEN, BOUND, MUTED = "#1f5fa8", "#c46a00", "#b3261e", "#6b7280"
 """Open intervals are also hollow or dashed, so that they differ in print."""
+DPI = 150
+"""Sharp on a screen, and small enough to embed in the page. For print there is the PDF."""
 IMAGE_FORMATS = ("png", "pdf", "svg")
 
 
@@ -53,7 +55,7 @@ def image_bytes(figure: Any, format: str) -> bytes:
     buffer = io.BytesIO()
     # Publishers refuse Type 3 fonts. A letter that the font lacks is drawn as a box.
     with rc_context({"pdf.fonttype": 42}), warnings.catch_warnings(action="ignore"):
-        figure.savefig(buffer, format=format, dpi=150)
+        figure.savefig(buffer, format=format, dpi=DPI)
     return buffer.getvalue()
 
 

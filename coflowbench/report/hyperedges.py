@@ -15,6 +15,7 @@ from coflowbench.report.figures import BOUND, PROVED, axes_or_new, label
 
 PLAIN, VIOLATING = "#d5d9e0", "#f1b5b1"
 MAX_ROWS, MAX_EDGES = 80, 200
+"""More cannot be told apart on one page."""
 
 
 def hypergraph_size(subject: Instance | Hypergraph) -> tuple[float, float]:

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from coflowbench.formats.files import write_atomically
 from coflowbench.report.figures import blank, image_bytes, label
 from coflowbench.report.gantt import gantt_size, plot_schedule
-from coflowbench.report.plots import plot_gaps, plot_profile, plot_ratios, ratios_size
+from coflowbench.report.plots import GAPS_SIZE, PROFILE_SIZE, plot_gaps, plot_profile, plot_ratios, ratios_size
 from coflowbench.report.tables import printable
 from coflowbench.results import summary
 from coflowbench.results.records import Result, labels, objective_note, result_table
@@ -99,7 +99,7 @@ def _cells(table: list[list[str]], first_number: int) -> list[list[dict[str, Any
 def _overviews(entries: Sequence[Entry]) -> Iterator[Picture]:
     results = [entry.result for entry in entries]
     for name, title, caption, plot, size in (
-        ("gaps", "Integrality gaps", "One mark an instance, in order of gap.", plot_gaps, (7, 3.6)),
+        ("gaps", "Integrality gaps", "One mark an instance, in order of gap.", plot_gaps, GAPS_SIZE),
         (
             "ratios",
             "Ratios and guarantees",
@@ -112,7 +112,7 @@ def _overviews(entries: Sequence[Entry]) -> Iterator[Picture]:
             "Performance profile",
             "An instance without a schedule is within no factor.",
             plot_profile,
-            (7, 4),
+            PROFILE_SIZE,
         ),
     ):
         figure = blank(*size)

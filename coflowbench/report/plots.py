@@ -15,6 +15,10 @@ from coflowbench.objective import COMPLETION
 from coflowbench.report.figures import BOUND, MUTED, OPEN, PROVED, axes_or_new, colour, label
 from coflowbench.results.records import Result, algorithm_names, objective_of
 
+GAPS_SIZE, PROFILE_SIZE = (7, 3.6), (7, 4)
+"""In inches: the width of a page's text."""
+LOGARITHMIC_FROM = 2.5
+"""A profile that reaches this factor gets a logarithmic axis, or one bad case would squeeze the rest."""
 KNOWN_GAPS = {2: "parallel edges approach 2", 4: "Theorem 5: at most 4"}
 MARGIN = 1.06
 """An axis of ratios ends this factor beyond its last mark."""
@@ -39,7 +43,7 @@ def _in_objective(text: str, results: Sequence[Result]) -> str:
 
 def plot_gaps(results: Sequence[Result], ax: Axes | None = None) -> Axes:
     """The distribution of the integrality gaps, against the bounds 2 and 4 if they are of completion times."""
-    ax = axes_or_new(ax, 7, 3.6)
+    ax = axes_or_new(ax, *GAPS_SIZE)
     gaps = sorted((r.gap for r in results if r.gap.lower is not None), key=lambda gap: gap.lower or 1)
     if objective_of(results) == COMPLETION:
         bounds, largest = KNOWN_GAPS, float(max(KNOWN_GAPS))
@@ -110,7 +114,7 @@ def plot_profile(results: Sequence[Result], ax: Axes | None = None) -> Axes:
 
     The solid line is certain. Where optima are open, the dashed one is the most that is possible.
     """
-    ax, names = axes_or_new(ax, 7, 4), algorithm_names(results)
+    ax, names = axes_or_new(ax, *PROFILE_SIZE), algorithm_names(results)
     ends = [float(cell.ratio.upper or cell.ratio.lower or 1) for r in results for cell in r.algorithms.values()]
     right, any_open = 1 + 1.08 * (max([1.05, *ends]) - 1), False
     for n, name in enumerate(names):
@@ -132,7 +136,7 @@ def plot_profile(results: Sequence[Result], ax: Axes | None = None) -> Axes:
             )
     if any_open:
         ax.plot([], [], "--", color=MUTED, linewidth=0.9, label="at best (open optima)")
-    if right > 2.5:
+    if right > LOGARITHMIC_FROM:
         _ratio_axis(ax, right, "")
     ax.set(
         xlim=(right**-0.01, right),

@@ -15,6 +15,7 @@ Rows = Sequence[Sequence[str]]
 """The first row is the header."""
 WIDTH = 100
 NAME_WIDTH = 40
+"""Characters in a line of a plain table, and in a name. They are fixed, so that a pipe gets what a terminal does."""
 LATEX = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",

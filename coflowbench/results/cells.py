@@ -10,6 +10,8 @@ from coflowbench.execution.tasks import Status
 from coflowbench.interval import Interval, interval_from_json, interval_to_json, outward
 from coflowbench.schedule import Schedule
 
+SECONDS_DECIMALS = 4
+"""The quickest algorithms take about a millisecond."""
 GUARANTEE_GROWS = "it rounds a near-optimal LP solution, so its guarantee grows"
 
 
@@ -132,7 +134,7 @@ def _stage_json(stage: Quantity | AlgorithmResult) -> dict[str, Any]:
     return (
         {"status": stage.status}
         | ({"message": stage.message} if stage.message else {})
-        | {"seconds": round(stage.seconds, 4)}
+        | {"seconds": round(stage.seconds, SECONDS_DECIMALS)}
     )
 
 

@@ -11,7 +11,15 @@ from coflowbench.errors import InputError
 from coflowbench.execution.tasks import Status
 from coflowbench.interval import Interval, interval_from_json, interval_to_json
 from coflowbench.objective import CCT, COMPLETION, checked_objective
-from coflowbench.results.cells import AlgorithmResult, Quantity, Relaxation, exact_from_json, exact_json, number
+from coflowbench.results.cells import (
+    SECONDS_DECIMALS,
+    AlgorithmResult,
+    Quantity,
+    Relaxation,
+    exact_from_json,
+    exact_json,
+    number,
+)
 from coflowbench.results.notebook import as_html
 from coflowbench.results.text import cell_text, quantity_text, ratio_text
 from coflowbench.schedule import Schedule
@@ -133,7 +141,7 @@ class Result:
             | {
                 "mean_cct": number(cell.mean_cct),
                 **shared,
-                "seconds": round(cell.seconds, 4),
+                "seconds": round(cell.seconds, SECONDS_DECIMALS),
                 "message": cell.message,
                 "objective": self.objective,
             }

@@ -46,6 +46,8 @@ if TYPE_CHECKING:  # `verify` reads stores, and must not import a solver
 CERTIFICATE_VERSION = 2
 COMPRESSED_ROWS = 100_000
 """Longer files are gzipped. Shorter ones stay readable in an editor."""
+SLUG_LENGTH = 40
+"""With a hash and the longest file name, a path stays well within Windows' 260 characters."""
 PARTIAL = ".partial-"
 
 
@@ -60,7 +62,7 @@ def versions() -> dict[str, str]:
 
 def slug(name: str) -> str:
     """A file name that stays in its folder on any system, whatever the name."""
-    return re.sub(r"[^A-Za-z0-9_-]+", "_", name).strip("-_")[:40] or "instance"
+    return re.sub(r"[^A-Za-z0-9_-]+", "_", name).strip("-_")[:SLUG_LENGTH] or "instance"
 
 
 def schedule_stem(algorithm: str | None) -> str:

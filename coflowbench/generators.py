@@ -4,20 +4,28 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable
+from array import array
+from collections.abc import Callable, Iterable
+from fractions import Fraction
 from random import Random
 
-from coflowbench.errors import InputError
-from coflowbench.flow_table import MAX_FLOWS
-from coflowbench.instance import Coflow, Instance
+import numpy as np
+import psutil
 
-Flows = list[tuple[int, int, int]]
+from coflowbench.errors import InputError
+from coflowbench.flow_table import MAX_FLOWS, MAX_HORIZON
+from coflowbench.instance import Instance, instance_from_arrays
+from coflowbench.weights import MAX_WEIGHT
+
+Flows = Iterable[tuple[int, int, int]]
+BYTES_PER_COFLOW, BYTES_PER_FLOW = 200, 150
+"""Less than what building an instance was measured to take."""
 
 
 def _pairs(fewest: Callable[[int], int], most: Callable[[int], int]) -> Callable[[Random, int, int], Flows]:
     def draw(random: Random, ports: int, max_size: int) -> Flows:
         pairs = random.sample(range(ports**2), random.randint(fewest(ports), most(ports)))
-        return [(*divmod(pair, ports), random.randint(1, max_size)) for pair in pairs]
+        return ((*divmod(pair, ports), random.randint(1, max_size)) for pair in pairs)
 
     return draw
 
@@ -29,7 +37,7 @@ def _mapreduce(random: Random, ports: int, max_size: int) -> Flows:
     mappers, reducers = (random.sample(range(ports), log_uniform(ports)) for _ in range(2))
     scale = log_uniform(max_size)
     sizes = {reducer: random.randint(math.ceil(scale / 2), scale) for reducer in reducers}
-    return [(mapper, reducer, sizes[reducer]) for reducer, mapper in itertools.product(reducers, mappers)]
+    return ((mapper, reducer, sizes[reducer]) for reducer, mapper in itertools.product(reducers, mappers))
 
 
 def _open_shop(random: Random, ports: int, max_size: int) -> Flows:
@@ -66,16 +74,55 @@ def generate(
         raise InputError("coflows, ports, sizes and weights must be at least 1, and releases at least 0")
     if family == "parallel":
         coflows, ports, max_weight, max_release = 1, 1, 1, 0
-    if coflows * (ports if family in ("sparse", "open-shop") else ports**2) > MAX_FLOWS:
+    _check_sizes(family, coflows, ports, max_size, max_weight, max_release)
+    random, rows, weights, releases, units = Random(seed), array("q"), [], [], 0
+    for i in range(coflows):
+        for *ends, size in FAMILIES[family](random, ports, max_size):
+            rows.extend((i, *ends, size))
+            if (units := units + size) > MAX_HORIZON:
+                raise InputError(f"the sizes add up to more than the limit of {MAX_HORIZON:,} rounds")
+        weights.append(Fraction(random.randint(1, max_weight)))
+        releases.append(random.randint(0, max_release))
+    table = np.frombuffer(rows, dtype=np.int64).reshape(-1, 4)
+    used, codes = np.unique(table[:, 1:3], return_inverse=True)
+    src, dst = codes.reshape(-1, 2).T
+    return instance_from_arrays(
+        [f"c{i + 1}" for i in range(coflows)],
+        weights,
+        releases,
+        owner=table[:, 0],
+        src=src,
+        dst=dst,
+        size=table[:, 3],
+        labels=list(map(str, used.tolist())),
+        name=f"{family}-{max_size if family == 'parallel' else seed}",
+        bipartite=True,
+    )
+
+
+def _check_sizes(family: str, coflows: int, ports: int, max_size: int, max_weight: int, max_release: int) -> None:
+    """Refuse before anything is drawn."""
+    for name, value, limit in (
+        ("size", max_size, MAX_HORIZON),
+        ("weight", max_weight, MAX_WEIGHT),
+        ("release", max_release, MAX_HORIZON),
+    ):
+        if value > limit:
+            raise InputError(f"the largest {name} is above the limit of {limit:,}")
+    most = coflows * (ports if family in ("sparse", "open-shop") else ports**2)
+    if most > MAX_FLOWS:
         raise InputError(f"{coflows:,} coflows on {ports:,} ports could pass the limit of {MAX_FLOWS:,} flows")
-    random = Random(seed)
-    drawn = [
-        Coflow(
-            f"c{i + 1}",
-            FAMILIES[family](random, ports, max_size),
-            random.randint(1, max_weight),
-            random.randint(0, max_release),
+    likely = coflows if family == "mapreduce" else max(coflows, most // 2)
+    needed, there = BYTES_PER_COFLOW * coflows + BYTES_PER_FLOW * likely, _memory()
+    if needed > there:
+        raise InputError(
+            f"{coflows:,} coflows on {ports:,} ports need about {needed / 2**30:.1f} GB of memory, "
+            f"and there are {there / 2**30:.1f} GB"
         )
-        for i in range(coflows)
-    ]
-    return Instance(drawn, f"{family}-{max_size if family == 'parallel' else seed}")
+
+
+def _memory() -> int:
+    """The machine's bytes, or this process's limit."""
+    cap = psutil.Process().rlimit(psutil.RLIMIT_AS)[0] if hasattr(psutil, "RLIMIT_AS") else -1
+    total = psutil.virtual_memory().total
+    return min(total, cap) if cap > 0 else total

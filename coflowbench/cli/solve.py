@@ -30,7 +30,7 @@ def solve(
     out: o.OutFolder = None,
     *,
     run: Annotated[o.Run, Without("repeats")],
-    workers: Annotated[o.Workers, Without("cluster")],
+    workers: Annotated[o.Workers, Without("cluster", "cluster_wait")],
     input: o.Input,
 ) -> None:
     """One checked schedule. -a exact gives the optimum.

@@ -9,7 +9,10 @@ from numba import types
 from numba.extending import intrinsic
 
 from coflowbench.arrays import Ints
-from coflowbench.compiled import compiled
+from coflowbench.compiled import OutOfRange, compiled, requires
+
+RUNS_PER_FLOW, MOST_RUNS = 8, 1 << 22
+"""The room for runs in one call: enough for most inputs at once, but at most 100 MB."""
 
 
 @intrinsic
@@ -24,15 +27,28 @@ def fit_bitsets(src: Ints, dst: Ints, size: Ints, release: Ints, n_ports: int, r
     """The runs (place in the input, start, length). No flow may need a round past `rounds`."""
     busy = np.zeros((n_ports, rounds // 64 + 2), dtype=np.int64)
     full = np.zeros(n_ports, dtype=np.int64)
-    parts, done, capacity = [np.empty((3, 0), dtype=np.int64)], 0, min(8 * len(src), 1 << 22)
+    parts, done, capacity = [np.empty((3, 0), dtype=np.int64)], 0, min(RUNS_PER_FLOW * len(src), MOST_RUNS)
     while done < len(src):
-        out = np.empty((3, capacity + min(int(size[done]), rounds)), dtype=np.int64)
+        if size[done] > rounds:
+            raise OutOfRange("a flow is longer than all rounds")
+        out = np.empty((3, capacity + int(size[done])), dtype=np.int64)
         done, count = _fit(src, dst, size, release, done, busy, full, out)
         parts.append(out[:, :count])
     place, start, length = np.concatenate(parts, axis=1)
     return place, start, length
 
 
+def _flows_fit(src: Ints, dst: Ints, size: Ints, release: Ints, first: int, busy: Ints, full: Ints, out: Ints) -> bool:
+    """The last round is not known beforehand, so the loop itself checks that."""
+    return (
+        0 <= first < len(src) == len(dst) == len(size) == len(release)
+        and min(src.min(), dst.min(), size.min(), release.min()) >= 0
+        and max(src.max(), dst.max()) < len(busy) == len(full)
+        and len(out) == 3
+    )
+
+
+@requires(_flows_fit)
 @compiled
 def _fit(
     src: Ints, dst: Ints, size: Ints, release: Ints, first: int, busy: Ints, full: Ints, out: Ints
@@ -45,6 +61,8 @@ def _fit(
             return n, count
         word, end = max(release[n] >> 6, full[u], full[v]), -1
         while left:
+            if word >= busy.shape[1] - 1:  # the last word stays empty, which ends the counts of full words
+                raise OutOfRange("first fit passes its last round")
             free = ~(busy[u, word] | busy[v, word])
             if word == release[n] >> 6:
                 free &= -1 << (release[n] & 63)

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from coflowbench.arrays import Floats, Ints
-from coflowbench.compiled import compiled
+from coflowbench.compiled import OutOfRange, compiled, requires
 from coflowbench.limits import Deadline
 
 LEVELS = 256
@@ -108,6 +108,8 @@ def _multipliers(rows: Ints, offsets: Ints, weights: Ints, need: int, rng: np.ra
 
 @compiled
 def span_of(members: np.ndarray, loads: Ints, releases: Ints) -> int:
+    if not len(members) == len(releases) == len(loads):
+        raise OutOfRange("span_of needs an entry for each coflow")
     total = np.zeros(loads.shape[1], dtype=np.int64)
     span = 0
     for i in range(len(releases) - 1, -1, -1):
@@ -118,6 +120,21 @@ def span_of(members: np.ndarray, loads: Ints, releases: Ints) -> int:
     return span
 
 
+def _items_fit(
+    items: Ints, usage: Ints, offsets: Ints, limit: int, need: int, best: np.ndarray,
+    loads: Ints, releases: Ints, weights: Ints,
+) -> bool:  # fmt: skip
+    """Only a use of NEVER stops the branching at the last item, so that must exceed the limit, and never overflow."""
+    return (
+        usage.shape == (len(items), len(offsets))
+        and usage.size > 0
+        and items.max() < len(weights) == len(releases) == len(loads) == len(best)
+        and min(items.min(), usage.min(), offsets.min(), weights.min(), need - 1) >= 0
+        and max(int(limit) * MIXING, usage.max(), offsets.max()) < NEVER
+    )
+
+
+@requires(_items_fit)
 @compiled
 def _branch(
     items: Ints, usage: Ints, offsets: Ints, limit: int, last_start: int, need: int, best: np.ndarray,

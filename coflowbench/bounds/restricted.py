@@ -15,7 +15,7 @@ import numpy as np
 from coflowbench.arrays import Ints
 from coflowbench.bounds.knapsack import knapsack_front, span_of
 from coflowbench.bounds.ports import busiest_ports, table_weights
-from coflowbench.compiled import compiled
+from coflowbench.compiled import OutOfRange, compiled, requires
 from coflowbench.instance import Instance
 from coflowbench.limits import Deadline
 
@@ -128,12 +128,31 @@ def _best_sets(rows: Ints, width: int, cut: int, beam: bool) -> tuple[Ints, int]
 
 @compiled
 def _largest_sum(base: Ints, loads: Ints, i: int) -> int:
+    if i >= len(loads) or len(base) > loads.shape[1]:
+        raise OutOfRange("_largest_sum needs a load for each port")
     largest = 0
     for p in range(len(base)):
         largest = max(largest, base[p] + loads[i, p])
     return largest
 
 
+def _tables_fit(
+    sets: Ints, spent: Ints, loads: Ints, releases: Ints, weights: Ints,
+    front: Ints, step: int, tail: Ints, reach: Ints, coarse: int, out: Ints,
+) -> bool:  # fmt: skip
+    """`reach` covers every time, `front` and `tail` every weight, and `out` every set plus one coflow."""
+    return (
+        0 < len(weights) == len(releases) == len(loads) < 63
+        and min(loads.min(), releases.min(), weights.min(), step - 1, coarse) >= 0
+        and (releases.max() + loads.sum(axis=0).max()) >> coarse < len(reach)
+        and max(weights.sum(), reach.max()) // step < min(len(front), len(tail))
+        and len(spent) == len(sets)
+        and len(out) == 3
+        and len(sets) * len(weights) <= out.shape[1]
+    )
+
+
+@requires(_tables_fit)
 @compiled
 def _extend(
     sets: Ints, spent: Ints, limit: int, loads: Ints, releases: Ints, weights: Ints,

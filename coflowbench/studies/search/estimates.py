@@ -1,4 +1,7 @@
-"""Fast estimates for the hunt's tiny candidates, compiled. They only steer: each record is solved properly."""
+"""Fast estimates for the hunt's tiny candidates, compiled. They only steer: each record is solved properly.
+
+The LP has a simplex method of its own, because HiGHS takes four to five times as long on these sizes.
+"""
 
 from __future__ import annotations
 
@@ -7,8 +10,20 @@ from typing import NamedTuple
 import numpy as np
 
 from coflowbench.arrays import Floats, Ints
-from coflowbench.compiled import compiled
+from coflowbench.compiled import OutOfRange, compiled
 from coflowbench.studies.search.mutations import Genome
+
+LAST_ROUND = 62
+"""First fit keeps a port's rounds in the bits of one integer."""
+MAX_COFLOWS = 20
+"""The port bound has a row for each set of coflows."""
+TIE_BREAK, GOLDEN = 1e-7, 0.618
+"""Each amount gets a tiny cost, which the golden ratio spreads evenly. Without that, the pivots can cycle."""
+ZERO, NEGLIGIBLE = 1e-9, 1e-13
+"""The smallest entry to pivot on, and the smallest worth eliminating."""
+PIVOTS_PER_ROW = 20
+"""Far more than it takes. Stopping early would only misjudge one candidate."""
+TIED_DECIMALS = 6
 
 
 class Estimate(NamedTuple):
@@ -19,15 +34,25 @@ class Estimate(NamedTuple):
 
 
 def estimate(genome: Genome, max_ports: int, bipartite: bool) -> Estimate:
-    """The last round must be below 63."""
+    """The last release plus all units may be at most `LAST_ROUND`."""
     shift = max_ports * bipartite
     flows = np.array([(i, u, v + shift, d, gene.release) for i, gene in enumerate(genome) for u, v, d in gene.flows])
     weights = np.array([gene.weight for gene in genome])
+    _require_in_range(flows, len(genome), max_ports + shift)
     loads = np.zeros((len(genome), max_ports + shift), dtype=np.int64)
     c = _lp(flows, weights, loads)
     lower, order = _port_bound(flows, weights, loads)
-    rounded = _first_fit(flows, weights, np.argsort(c.round(6), kind="stable"), loads.shape[1])
+    rounded = _first_fit(flows, weights, np.argsort(c.round(TIED_DECIMALS), kind="stable"), loads.shape[1])
     return Estimate(float(weights @ c), rounded, lower, min(rounded, _first_fit(flows, weights, order, loads.shape[1])))
+
+
+def _require_in_range(flows: Ints, n_coflows: int, n_ports: int) -> None:
+    """The three kernels index by port and by round, and size everything else by these flows."""
+    _, last_src, last_dst, _, last_release = flows.max(axis=0).tolist()
+    if flows.min() < 0 or max(last_src, last_dst) >= n_ports or n_coflows > MAX_COFLOWS:
+        raise OutOfRange("the candidate has a port or a coflow too many for the estimates")
+    if last_release + flows[:, 3].sum() > LAST_ROUND:
+        raise OutOfRange("the candidate has too many rounds for the estimates")
 
 
 @compiled
@@ -39,7 +64,10 @@ def _lp(flows: Ints, weights: Ints, loads: Ints) -> Floats:
         for p in (u, v):
             loads[i, p] += d
             degree[p] += d
-    row_of = np.zeros((loads.shape[1], 64), dtype=np.int64)
+    last = 0  # a flow's window counts parallel flows at both ends, so it can pass LAST_ROUND
+    for _, u, v, d, r in flows:
+        last = max(last, r + degree[u] + degree[v] - d)
+    row_of = np.zeros((loads.shape[1], last + 1), dtype=np.int64)
     rows, columns = 1 + 2 * n_flows, 1 + k
     for _, u, v, d, r in flows:
         for t in range(r + 1, r + degree[u] + degree[v] - d + 1):
@@ -53,21 +81,21 @@ def _lp(flows: Ints, weights: Ints, loads: Ints) -> Floats:
     for f, (i, u, v, d, r) in enumerate(flows):
         table[0, 1 + i], table[1 + f, 0], table[1 + n_flows + f, 1 + i] = weights[i], -d, -d
         for t in range(r + 1, r + degree[u] + degree[v] - d + 1):
-            table[0, column] = 1e-7 * (t + column * 0.618 % 1)  # breaks ties
+            table[0, column] = TIE_BREAK * (t + column * GOLDEN % 1)
             table[1 + f, column], table[1 + n_flows + f, column] = -1, t
             for p in (u, v):
                 table[row_of[p, t], column] = table[row_of[p, t], 0] = 1
             column += 1
 
     outside, inside = np.arange(columns), np.zeros(rows, dtype=np.int64)
-    for _ in range(20 * rows):
-        leaving, entering, least = 0, 0, -1e-9
+    for _ in range(PIVOTS_PER_ROW * rows):
+        leaving, entering, least = 0, 0, -ZERO
         for row in range(1, rows):
             if table[row, 0] < least:
                 leaving, least = row, table[row, 0]
         least = np.inf
         for column in range(1, columns if leaving else 0):
-            if table[leaving, column] < -1e-9 and table[0, column] / -table[leaving, column] < least:
+            if table[leaving, column] < -ZERO and table[0, column] / -table[leaving, column] < least:
                 entering, least = column, table[0, column] / -table[leaving, column]
         if not entering:
             break
@@ -76,7 +104,7 @@ def _lp(flows: Ints, weights: Ints, loads: Ints) -> Floats:
             table[leaving, column] /= pivot
         for row in range(rows):
             factor = table[row, entering]
-            if row != leaving and abs(factor) > 1e-13:
+            if row != leaving and abs(factor) > NEGLIGIBLE:
                 table[row, entering] = 0
                 for column in range(columns):
                     table[row, column] -= factor * table[leaving, column]

@@ -1,14 +1,29 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+FLOORS := $(VENV)/floors
+PYTEST_FLAGS ?= -n 2 --dist worksteal
+KERNEL_TESTS := tests/test_compiled.py tests/bounds tests/exact tests/algorithms/test_algorithms.py \
+	tests/algorithms/test_first_fit.py tests/studies/test_search.py
 
-.PHONY: gap test lint bench
+.PHONY: gap test test-bounds test-floors lint bench
 
 gap: $(VENV)/with-core
 	$(BIN)/coflowbench gap datasets/small
 
 test: $(VENV)/with-test
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest $(PYTEST_FLAGS)
+
+# The tests that reach compiled code, with every index checked. Numba's cache does not tell the two builds apart.
+test-bounds: $(VENV)/with-test
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(abspath $(VENV))/checked-kernels $(BIN)/pytest $(PYTEST_FLAGS) $(KERNEL_TESTS)
+
+# All tests, in an environment of its own with the oldest versions that pyproject.toml allows.
+test-floors:
+	$(PYTHON) -m venv --clear $(FLOORS)
+	grep -oE '"[]a-z0-9[]+>=[0-9.]+' pyproject.toml | sed -E 's/"//; s/\[.*\]//; s/>=/==/' >$(FLOORS)/floors.txt
+	$(FLOORS)/bin/python -m pip install --quiet -c $(FLOORS)/floors.txt -e ".[test]"
+	$(FLOORS)/bin/pytest $(PYTEST_FLAGS)
 
 lint: $(VENV)/with-lint
 	$(BIN)/ruff check .

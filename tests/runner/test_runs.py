@@ -15,7 +15,12 @@ from workers import wait_for
 
 import coflowbench as cb
 
-SLOW = "import time\n\ndef slow(instance):\n    time.sleep(0.25)\n    return instance.coflows\n"
+SLOW = """import os, time
+
+def slow(instance):
+    time.sleep(0.25 if "FAMILY" in os.environ else 0)  # only the runs that get interrupted need to last
+    return instance.coflows
+"""
 SWEEP = ["gap", SMALL, "-a", "fukunaga", "-a", "slow.py:slow", "--format", "json"]
 
 

@@ -20,6 +20,11 @@ settings.load_profile("seeded")
 SMALL, MEDIUM = ROOT / "datasets" / "small", ROOT / "datasets" / "medium"
 
 
+def pytest_collection_modifyitems(items):
+    """The longest tests start first, so that no core waits for them at the end."""
+    items.sort(key=lambda item: item.path.name not in ("test_reference.py", "test_runs.py"))
+
+
 @pytest.fixture
 def cli(tmp_path):
     """Runs the command line in an empty folder, and requires the exit code `code`."""

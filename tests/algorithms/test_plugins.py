@@ -46,7 +46,7 @@ def test_each_misbehaving_plugin_spoils_only_its_own_cell(cli):
 
 
 def test_a_hanging_plugin_is_stopped(cli):
-    result = cli("gap", S04, *named("hangs", "hangs_deaf", "good"), "--time-limit", 12, "--format", "json").first
+    result = cli("gap", S04, *named("hangs", "hangs_deaf", "good"), "--time-limit", 8, "--format", "json").first
     assert [cell["status"] for cell in result["algorithms"].values()] == ["timeout", "timeout", "ok"]
     assert line_of("hangs") in result["algorithms"]["hangs"]["message"] and result["opt"]["certified"]
 

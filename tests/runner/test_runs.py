@@ -18,7 +18,7 @@ import coflowbench as cb
 SLOW = """import os, time
 
 def slow(instance):
-    time.sleep(0.25 if "FAMILY" in os.environ else 0)  # only the runs that get interrupted need to last
+    time.sleep(float(os.environ.get("PAUSE", 0)))
     return instance.coflows
 """
 SWEEP = ["gap", SMALL, "-a", "fukunaga", "-a", "slow.py:slow", "--format", "json"]
@@ -44,24 +44,26 @@ def test_two_jobs_agree_with_one(cli, serial):
     assert timeless(cli(*SWEEP, "-j", 2).json) == serial
 
 
-def test_a_sweep_survives_twenty_kills_and_leaves_no_process(cli, serial, family, tmp_path):
+def test_a_sweep_survives_twenty_kills_and_leaves_no_process(cli, serial, family, tmp_path, monkeypatch):
+    monkeypatch.setenv("PAUSE", "0.12")
     random = Random(0)
     for n in range(20):
         before = saved(tmp_path / "out")
         process = family.start(*COMMAND, *SWEEP, "--out", "out")
         if n % 4:  # most kills land in the thick of the work, some of them in the middle of a save
             wait_for(lambda: saved(tmp_path / "out") - before or process.poll() is not None)  # noqa: B023
-        time.sleep(random.uniform(0, 0.45 if n % 4 else 1.5))
+        time.sleep(random.uniform(0, 0.22 if n % 4 else 1))
         process.kill()
         process.wait()
         wait_for(lambda: not family.alive(), 20)
+    monkeypatch.delenv("PAUSE")
     run = cli(*SWEEP, "--out", "out")
     assert timeless(run.json) == serial and "reused" in run.err
     assert "29 of 29" in cli("verify", "out").out
     assert len(list((tmp_path / "out").iterdir())) == 30
 
 
-def test_only_what_changed_is_computed_again(cli, tmp_path):
+def test_only_what_changed_is_computed_again(cli, tmp_path, monkeypatch):
     for name in ("s01.csv", "s02.csv"):
         shutil.copy(SMALL / name, tmp_path)
 
@@ -79,6 +81,7 @@ def test_only_what_changed_is_computed_again(cli, tmp_path):
     for text in ("", "# changed too\n"):
         (tmp_path / "helper.py").write_text(text)
         assert reused() == 0
+    monkeypatch.setenv("PAUSE", "0.15")  # long enough for a look at its memory
     assert [reused("--seed", 1, "--memory-limit", "1M"), reused("--seed", 1)] == [0, 0]  # errors are not kept
     path = min(saved(tmp_path / "out"))
     record = json.loads(path.read_text())
@@ -89,7 +92,8 @@ def test_only_what_changed_is_computed_again(cli, tmp_path):
     assert "newer than this release" in cli("gap", "s01.csv", "--out", "out", code=2).err and path.exists()
 
 
-def test_ctrl_c_prints_what_is_finished(family, tmp_path):
+def test_ctrl_c_prints_what_is_finished(family, tmp_path, monkeypatch):
+    monkeypatch.setenv("PAUSE", "0.25")
     process = family.start(*COMMAND, *SWEEP, "--out", "out", stdout=subprocess.PIPE, stderr=subprocess.PIPE)
     wait_for(lambda: len(saved(tmp_path / "out")) >= 2)
     process.send_signal(signal.SIGINT)

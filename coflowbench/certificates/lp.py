@@ -7,7 +7,11 @@ from fractions import Fraction
 from itertools import pairwise
 from typing import Any
 
-from coflowbench.certificates.reading import fraction, require, well_formed, whole
+import numpy as np
+
+from coflowbench.certificates.port_shares import shares_bound
+from coflowbench.certificates.profiles import profiles_value
+from coflowbench.certificates.reading import exact_type, fraction, require, well_formed, whole
 from coflowbench.instance import Instance
 
 
@@ -17,6 +21,8 @@ def lp_upper(instance: Instance, primal: Any) -> Fraction:
     A piece [flow, first, last, amount] spreads amount / denominator units evenly over its rounds.
     """
     with well_formed("the LP's primal solution"):
+        if "profiles" in primal:
+            return profiles_value(instance, primal)
         denominator = whole(primal["denominator"])
         require(denominator > 0, "the denominator is zero")
         owner, size, releases = instance.owner.tolist(), instance.size.tolist(), instance.releases.tolist()
@@ -54,6 +60,8 @@ def lp_lower(instance: Instance, dual: Any) -> Fraction:
         sum_i w_i r_i + sum_f d_f min_{t > r_i} (a_f (t - r_i) + y_u(t) + y_v(t)) - sum_{p,t} y_p(t).
     """
     with well_formed("the LP's dual solution"):
+        if "shares" in dual:
+            return shares_bound(instance, dual)
         unit, slopes = fraction(dual["unit"]), [whole(slope) for slope in dual["slopes"]]
         rounds = [0, *map(whole, dual["rounds"])]
         rounds.append(rounds[-1] + 1)
@@ -65,7 +73,9 @@ def lp_lower(instance: Instance, dual: Any) -> Fraction:
         bound = -unit * Fraction(sum((b - a) * (at_a + at_b) for (a, at_a), (b, at_b) in totals), 2)
 
         place = {time: j for j, time in enumerate(rounds)}
-        src, dst, size = instance.src.tolist(), instance.dst.tolist(), instance.size.tolist()
+        exact = exact_type(2 * max(max(row, default=0) for row in prices) + max([1, *slopes]) * rounds[-1])
+        by_port, size = np.array(prices, dtype=exact).T.copy(), instance.size.tolist()
+        times, slope_of = np.array(rounds, dtype=exact), np.array(slopes, dtype=exact)
         for i, (weight, release) in enumerate(zip(instance.weights, instance.releases.tolist(), strict=True)):
             if flows := instance.flows_of(i):
                 require(
@@ -73,9 +83,8 @@ def lp_lower(instance: Instance, dual: Any) -> Fraction:
                     f"coflow {i}'s slopes exceed its weight",
                 )
                 require(release + 1 in place, f"round {release + 1} is not listed")
-                later = list(zip(rounds, prices, strict=True))[place[release + 1] :]
-                cheapest = (
-                    min(slopes[f] * (t - release) + y[src[f]] + y[dst[f]] for t, y in later) * size[f] for f in flows
-                )
-                bound += weight * release + unit * sum(cheapest)
+                later = slice(place[release + 1], None)
+                costs = by_port[instance.src[flows], later] + by_port[instance.dst[flows], later]
+                cheapest = (costs + slope_of[flows, None] * (times[later] - release)).min(axis=1).tolist()
+                bound += weight * release + unit * sum(cost * size[f] for cost, f in zip(cheapest, flows, strict=True))
         return max(bound, Fraction(0))

@@ -6,6 +6,12 @@ import contextlib
 import re
 from collections.abc import Iterator
 from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+CERTIFICATE_VERSION = 2
+"""Version 1 is the same, without the kinds of proof that docs/certificates.md marks."""
 
 
 class BadCertificate(ValueError):
@@ -25,6 +31,22 @@ def whole(value: object, below: int | None = None) -> int:
     return value
 
 
+def wholes(values: Any, below: int = 2**63) -> np.ndarray:
+    """A list of `whole` numbers, as an int64 array."""
+    if (
+        type(values) is not list
+        or set(map(type, values)) - {int}
+        or not 0 <= min(values, default=0) <= max(values, default=0) < below
+    ):
+        raise BadCertificate(f"{values!r:.40} should be a list of non-negative integers below {below}")
+    return np.array(values, dtype=np.int64)
+
+
+def exact_type(largest: int) -> np.dtype[Any]:
+    """The type of array in which no number up to this one overflows. Objects are Python's unbounded integers."""
+    return np.dtype(np.int64 if largest < 2**63 else object)
+
+
 def fraction(text: object) -> Fraction:
     require(
         isinstance(text, str) and bool(re.fullmatch(r"\d+(/[1-9]\d*)?", text)),
@@ -40,5 +62,13 @@ def well_formed(what: str) -> Iterator[None]:
         yield
     except BadCertificate as error:
         raise BadCertificate(f"{what}: {error}") from None
-    except (AttributeError, LookupError, RecursionError, TypeError, ValueError, ZeroDivisionError) as error:
+    except (
+        AttributeError,
+        LookupError,
+        OverflowError,
+        RecursionError,
+        TypeError,
+        ValueError,
+        ZeroDivisionError,
+    ) as error:
         raise BadCertificate(f"{what}: malformed ({type(error).__name__}: {error})") from None

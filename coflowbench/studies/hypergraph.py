@@ -136,7 +136,7 @@ def _lp_deadlines(
     x = solve_lp(instance, deadline.share(LP_SHARE), options.lp_tolerance, options.solver).primal
     if stretch == "averaged":
         return safe_deadlines(x.means), None
-    curves = Stretch(x)
+    curves = Stretch(x.by_flow())
     theta = (
         curves.best_theta()
         if stretch == "best"

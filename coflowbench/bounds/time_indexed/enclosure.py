@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 
-from coflowbench.bounds.time_indexed.solutions import (
-    FractionalSchedule,
-    Prices,
-)
+import numpy as np
+
+from coflowbench.bounds.time_indexed.port_shares import PortShares, shares_from_json
+from coflowbench.bounds.time_indexed.profiles import Profiles, profiles_from_json
+from coflowbench.bounds.time_indexed.solutions import FractionalSchedule, Prices
+from coflowbench.instance import Instance
 from coflowbench.interval import Interval
 
 
@@ -16,8 +19,8 @@ from coflowbench.interval import Interval
 class LpSolution:
     """A feasible primal and a feasible dual solution, which enclose the LP's value."""
 
-    primal: FractionalSchedule
-    dual: Prices
+    primal: FractionalSchedule | Profiles
+    dual: Prices | PortShares
 
     @property
     def value(self) -> Interval:
@@ -27,3 +30,37 @@ class LpSolution:
     def c(self) -> dict[str, Fraction]:
         """The LP's completion time of each coflow, by id."""
         return dict(zip(self.primal.instance.ids, self.primal.means, strict=True))
+
+    def width(self, offset: Fraction = Fraction(0)) -> float:
+        """Relative to the upper end, in an objective that is `offset` below the LP's own."""
+        return float((self.primal.value - self.dual.value) / (self.primal.value - offset or 1))
+
+    def tightened(self, other: LpSolution | None) -> LpSolution:
+        """The better of each end."""
+        if other is None:
+            return self
+        primal = other.primal if other.primal.value < self.primal.value else self.primal
+        return LpSolution(primal, other.dual if other.dual.value > self.dual.value else self.dual)
+
+    def to_json(self) -> dict[str, Any]:
+        return {"primal": self.primal.to_json(), "dual": self.dual.to_json()}
+
+
+def lp_from_json(instance: Instance, record: dict[str, Any]) -> LpSolution:
+    """The inverse of `to_json`, for a record that the verifier has accepted."""
+    return LpSolution(_primal_from_json(instance, record["primal"]), _dual_from_json(instance, record["dual"]))
+
+
+def _primal_from_json(instance: Instance, record: dict[str, Any]) -> FractionalSchedule | Profiles:
+    if "profiles" in record:
+        return profiles_from_json(instance, record)
+    pieces = np.array(record["pieces"], dtype=object).reshape(-1, 4).T
+    flow, first, last = pieces[:3].astype(np.int64)
+    return FractionalSchedule(instance, flow, first, last, pieces[3], record["denominator"])
+
+
+def _dual_from_json(instance: Instance, record: dict[str, Any]) -> Prices | PortShares:
+    if "shares" in record:
+        return shares_from_json(instance, record)
+    prices, slopes = (np.array(record[key], dtype=object) for key in ("prices", "slopes"))
+    return Prices(instance, np.array(record["rounds"], dtype=np.int64), prices, slopes, Fraction(record["unit"]))

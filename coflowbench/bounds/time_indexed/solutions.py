@@ -54,6 +54,9 @@ class FractionalSchedule:
     def value(self) -> Fraction:
         return sum((w * c for w, c in zip(self.instance.weights, self.means, strict=True)), Fraction(0))
 
+    def by_flow(self) -> FractionalSchedule:
+        return self
+
     def pieces(self) -> list[Piece]:
         return [(flow, first, last, Fraction(amount, self.denominator)) for flow, first, last, amount in self._rows()]
 
@@ -91,14 +94,16 @@ class Prices:
         instance = self.instance
         padded = np.concatenate([[0], self.rounds, [self.rounds[-1] + 1]]).astype(object)
         refund = Fraction(((padded[2:] - padded[:-2]) * self.prices.sum(axis=1)).sum(), 2)
-        prices = np.vstack([self.prices, np.zeros(instance.n_ports, dtype=object)]).T
+        largest = 2 * self.prices.max(initial=0) + self.slopes.max(initial=0) * padded[-1]
+        exact = np.int64 if largest < 2**63 else object
+        prices = np.vstack([self.prices, np.zeros(instance.n_ports, dtype=object)]).T.astype(exact, order="C")
         paid, waited = 0, Fraction(0)
         for i in np.unique(instance.owner).tolist():
             flows, release = instance.flows_of(i), int(instance.releases[i])
             first = np.searchsorted(self.rounds, release + 1)
             costs = prices[instance.src[flows], first:] + prices[instance.dst[flows], first:]
-            costs += self.slopes[flows, None] * (padded[first + 1 :] - release)
-            paid += (costs.min(axis=1) * instance.size[flows].astype(object)).sum()
+            costs += self.slopes[flows, None].astype(exact) * (padded[first + 1 :] - release).astype(exact)
+            paid += (costs.min(axis=1).astype(object) * instance.size[flows].astype(object)).sum()
             waited += instance.weights[i] * release
         return waited + self.unit * (paid - refund)
 
@@ -134,9 +139,12 @@ def feasible_schedule(instance: Instance, grid: Ints, amounts: Floats) -> Fracti
     )
 
 
-def feasible_prices(instance: Instance, grid: Ints, solution: GridSolution) -> Prices:
-    """Round a dual solution of the lower LP, so that no coflow's slopes exceed its weight."""
-    scale = PRECISION * int(instance.size.max())
+def feasible_prices(instance: Instance, grid: Ints, solution: GridSolution, scale: float = math.inf) -> Prices:
+    """Round a dual solution of the lower LP, so that no coflow's slopes exceed its weight.
+
+    The largest weight counts as `scale`, or as much as floats can tell apart. Smaller numbers are checked faster.
+    """
+    scale = math.ceil(min(scale, PRECISION * int(instance.size.max())))
     unit = max(instance.counted_weights) / scale or Fraction(1)
     slopes = big_floor(np.maximum(solution.slopes, 0) * scale)
     for i, weight in enumerate(instance.weights):

@@ -107,7 +107,7 @@ def _check_all(instance: Instance, options: Options, deadline: Deadline, report:
         value = point(sum((w * mean for w, mean in zip(instance.weights, c, strict=True)), Fraction(0)))
     else:
         lp = solve_lp(instance, deadline.share(LP_SHARE), options.lp_tolerance, options.solver)
-        x, c, value = lp.primal, list(lp.primal.means), lp.value
+        x, c, value = lp.primal.by_flow(), list(lp.primal.means), lp.value
     checks = _Checks(x, c, value, options, deadline)
     for name, check in checks.cheapest_first().items():
         if name not in found:

@@ -37,7 +37,16 @@ class _OptionalCache(FunctionCache):
 
 def compiled(function: Function) -> Function:
     """Compile at the first call, and keep the machine code on disk if there is a place for it."""
-    kernel = numba.njit(nogil=True)(function)
+    return _kernel(function)
+
+
+def vectorised(function: Function) -> Function:
+    """As `compiled`, but sums of floats may be reordered, and division is unchecked. For work that is rechecked."""
+    return _kernel(function, fastmath={"reassoc", "contract", "nsz", "arcp"}, error_model="numpy")
+
+
+def _kernel(function: Function, **options: Any) -> Function:
+    kernel = numba.njit(nogil=True, **options)(function)
     with contextlib.suppress(RuntimeError, OSError):
         kernel._cache = _OptionalCache(function)  # what `cache=True` does, with Numba's own class
     return cast(Function, kernel)

@@ -117,14 +117,24 @@ def all_rounds(instance: Instance) -> Ints:
     return ranges(np.maximum(starts, 1), ends + 1)
 
 
-def lower_lp(instance: Instance, grid: Ints) -> GridLp:
+def lower_cells(grid: Ints) -> tuple[Floats, Floats]:
+    """The times and the capacities."""
     padded = np.concatenate([[0], grid, [grid[-1] + 1]])
-    return GridLp(instance, grid, grid.astype(float), (padded[2:] - padded[:-2]) / 2, *_windows(instance, grid))
+    return grid.astype(float), (padded[2:] - padded[:-2]) / 2
+
+
+def upper_cells(grid: Ints) -> tuple[Floats, Floats]:
+    """The times and the capacities."""
+    lengths = np.diff(grid, prepend=0).astype(float)
+    return grid - (lengths - 1) / 2, lengths
+
+
+def lower_lp(instance: Instance, grid: Ints) -> GridLp:
+    return GridLp(instance, grid, *lower_cells(grid), *_windows(instance, grid))
 
 
 def upper_lp(instance: Instance, grid: Ints) -> GridLp:
-    lengths = np.diff(grid, prepend=0).astype(float)
-    return GridLp(instance, grid, grid - (lengths - 1) / 2, lengths, *_windows(instance, grid))
+    return GridLp(instance, grid, *upper_cells(grid), *_windows(instance, grid))
 
 
 def _windows(instance: Instance, grid: Ints) -> tuple[Ints, Ints]:

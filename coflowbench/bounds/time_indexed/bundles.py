@@ -1,0 +1,141 @@
+"""Flows that are made to share one timing, which shrinks the LP and keeps its solutions feasible.
+
+Two ports look alike to a coflow if it has about the same load on both, and meets about as much load
+of other coflows there. Its flows from one class of ports to another form a bundle. The ports at one
+end of a bundle are a mix, and a MapReduce coflow's bundles share a few mixes among them.
+"""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from coflowbench.arrays import Floats, Ints
+from coflowbench.bounds.ordering import ordering_fits
+from coflowbench.bounds.time_indexed.port_shares import PortLoads
+from coflowbench.instance import Instance
+
+COARSEST, FINEST, FINER = 16.0, 1e-3, 1.25
+"""The range of the classes' width, as a multiple of the coflow's wait, and the factor between two widths tried."""
+STAKE_POWER = 1 / 3
+"""A coflow with a large part of the cost gets narrower classes, by this power of that part."""
+LEAST_STAKE = 1e-3
+"""Of the mean. Coflows without weight get wide classes, not endless ones."""
+
+
+class Mixes(NamedTuple):
+    """Mix m spreads a unit over the ports port[n] in the parts part[n], for n from starts[m] to starts[m + 1] - 1."""
+
+    starts: Ints
+    port: Ints
+    part: Floats
+
+
+class Bundles(NamedTuple):
+    """Numbered coflow by coflow. Each runs between two nodes: the ports, and after them the mixes."""
+
+    of_flow: Ints
+    owner: Ints
+    offsets: Ints  # coflow -> its first bundle
+    release: Floats
+    size: Floats
+    src: Ints
+    dst: Ints
+    n_nodes: int
+    mixes: Mixes
+
+    @property
+    def n_ports(self) -> int:
+        return self.n_nodes - (len(self.mixes.starts) - 1)
+
+    def is_whole(self) -> bool:
+        """Whether the arrays agree with each other, which compiled code relies on."""
+        lengths = {len(each) for each in (self.owner, self.release, self.size, self.src, self.dst)}
+        mixes = self.mixes
+        return (
+            lengths == {self.offsets[-1]}
+            and max(self.src.max(), self.dst.max()) < self.n_nodes
+            and mixes.starts[-1] == len(mixes.port) == len(mixes.part)
+            and mixes.port.max(initial=0) < self.n_ports
+        )
+
+
+def single_flows(instance: Instance) -> Bundles:
+    return _bundles(instance, np.arange(instance.n_flows))
+
+
+def bundled(instance: Instance, pairs: PortLoads, waits: Floats, at_most: int) -> Bundles:
+    """The narrowest classes that give at most so many bundles, or else about one bundle a coflow.
+
+    `waits` estimates each c_i - r_i.
+    """
+    stakes = instance.relative_weights * waits
+    scale = (waits / np.maximum(stakes / stakes.mean(), LEAST_STAKE) ** STAKE_POWER)[pairs.coflow]
+    looks = np.stack([pairs.load, _rival_loads(instance, pairs, waits)]) / scale
+    at_end = np.zeros((2, len(scale)), dtype=bool)
+    np.put_along_axis(at_end, pairs.of_flows, True, axis=1)
+
+    def classes(width: float) -> tuple[Ints, int]:
+        """Each pair's class, and how many bundles these can make."""
+        keys = np.vstack([pairs.coflow, np.floor(looks / width)])
+        order = np.lexsort(keys[::-1])
+        of_pair = np.empty(len(order), dtype=np.int64)
+        of_pair[order] = np.append(0, np.cumsum(np.diff(keys[:, order]).any(axis=0)))
+        owner = np.zeros(of_pair.max() + 1, dtype=np.int64)
+        owner[of_pair] = pairs.coflow
+        sources, targets = (np.bincount(owner[np.unique(of_pair[end])], minlength=len(waits)) for end in at_end)
+        return of_pair, int(np.minimum(sources * targets, np.diff(instance.offsets)).sum())
+
+    wide, narrow = COARSEST, FINEST
+    while wide > narrow * FINER:
+        middle = (wide * narrow) ** 0.5
+        wide, narrow = (middle, narrow) if classes(middle)[1] <= at_most else (wide, middle)
+    source, target = classes(wide)[0][pairs.of_flows]
+    return _bundles(instance, np.unique(source * len(scale) + target, return_inverse=True)[1])
+
+
+def _rival_loads(instance: Instance, pairs: PortLoads, waits: Floats) -> Floats:
+    """For each pair, roughly the load that other coflows put on the port while this one is sent."""
+    if not ordering_fits(instance):
+        return np.zeros(len(pairs.load))
+    starts, ends = instance.releases, instance.releases + 2 * waits
+    overlap = np.maximum(np.minimum(ends[:, None], ends) - np.maximum(starts[:, None], starts), 0) / (2 * waits)
+    overlap *= np.minimum(1, waits[:, None] / waits)  # slower coflows mostly give way
+    np.fill_diagonal(overlap, 0)
+    return np.asarray((overlap @ instance.loads)[pairs.coflow, pairs.port])
+
+
+def _bundles(instance: Instance, of_flow: Ints) -> Bundles:
+    size = np.bincount(of_flow, instance.size).astype(float)
+    owner = np.zeros(len(size), dtype=np.int64)
+    owner[of_flow] = instance.owner
+    numbers: dict[tuple[int, bytes, bytes], int] = {}
+    ports, parts, nodes = [np.zeros(0, dtype=np.int64)], [np.zeros(0)], []
+    for end in (instance.src, instance.dst):
+        keys, entry = np.unique(of_flow * instance.n_ports + end, return_inverse=True)
+        bundle, port = np.divmod(keys, instance.n_ports)
+        part = np.bincount(entry, instance.size) / size[bundle]
+        starts = np.searchsorted(bundle, np.arange(len(size) + 1))
+        node = port[starts[:-1]]
+        for b, (start, stop) in enumerate(pairwise(starts.tolist())):
+            if stop - start > 1:
+                key = int(owner[b]), port[start:stop].tobytes(), part[start:stop].tobytes()
+                if key not in numbers:
+                    numbers[key] = instance.n_ports + len(numbers)
+                    ports.append(port[start:stop])
+                    parts.append(part[start:stop])
+                node[b] = numbers[key]
+        nodes.append(node)
+    return Bundles(
+        of_flow=of_flow,
+        owner=owner,
+        offsets=np.searchsorted(owner, np.arange(instance.n_coflows + 1)),
+        release=instance.releases[owner].astype(float),
+        size=size,
+        src=nodes[0],
+        dst=nodes[1],
+        n_nodes=instance.n_ports + len(numbers),
+        mixes=Mixes(np.cumsum([len(each) for each in ports]), np.concatenate(ports), np.concatenate(parts)),
+    )

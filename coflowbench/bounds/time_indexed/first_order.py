@@ -1,0 +1,200 @@
+"""A restarted primal-dual method for one grid LP of `formulations.grid`, on bundles of flows.
+
+Three things make it work on instances whose sizes span six orders of magnitude. At each restart,
+every variable gets a step in proportion to its own recent size. Each bundle has columns only for the
+cells that it uses or that are cheap. And a finer grid starts from the coarser one's iterate.
+
+All costs here are sums of w_i (c_i - r_i) in floating point, with a largest weight of 1. They only steer.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from coflowbench.arrays import Floats, Ints, ranges
+from coflowbench.bounds.time_indexed.bundles import Bundles
+from coflowbench.bounds.time_indexed.pricing import best_slopes, cheapest_closed
+from coflowbench.bounds.time_indexed.primal_dual_steps import (
+    Columns,
+    Iterate,
+    Problem,
+    Steps,
+    iterate,
+    price_mixes,
+    unload_mixes,
+)
+from coflowbench.bounds.time_indexed.repair import Plan
+
+AMOUNT_FLOOR, PRICE_FLOOR, STAKE_FLOOR = 0.1, 0.5, 0.5
+"""So that a variable at zero can move, its size counts as at least this share of an even spread."""
+MEMORY = 0.5
+"""How much of a column's recent size is kept at a restart."""
+UNUSED = 0.02
+"""An empty column closes when its recent size is below this share of an even spread."""
+OPENED = 4
+"""How many cells each bundle gains at a restart."""
+NARROWEST = 1e-4
+"""A bundle's spread in time counts as at least this share of its wait, which limits its stake's step."""
+TINY_WEIGHT = 1e-12
+"""Stands in for a weight of zero where steps are scaled."""
+
+
+class Cells(NamedTuple):
+    """A grid as one of its two LPs sees it. A bundle may use a cell if `openings` is above its release."""
+
+    rounds: Ints
+    times: Floats
+    capacities: Floats
+    openings: Ints
+
+
+class FirstOrder:
+    """`balance` weighs the dual steps against the primal ones: a high one favours fitting the ports."""
+
+    def __init__(self, bundles: Bundles, weights: Floats, cells: Cells, waits: Floats, balance: float) -> None:
+        """Start with each bundle spread evenly over twice its coflow's estimated wait."""
+        self.bundles, self.weights, self.cells, self.balance = bundles, weights, cells, balance
+        self._even_stakes = (weights / np.maximum(np.diff(bundles.offsets), 1))[bundles.owner]
+        first, stop = self._first, np.searchsorted(cells.rounds, bundles.release + 2 * waits[bundles.owner]) + 1
+        stop = np.clip(stop, first + 1, len(cells.rounds))
+        self._bundle, self._cell = np.repeat(np.arange(len(first)), stop - first), ranges(first, stop)
+        self._recent = self._spread(cells.capacities[self._cell])
+        self.now = Iterate(self._recent, self._even_stakes, np.zeros((bundles.n_nodes, len(cells.rounds))))
+
+    @property
+    def plan(self) -> Plan:
+        """It may overload the ports."""
+        return Plan(self._bundle, self._cell, self.now.amounts)
+
+    @property
+    def _first(self) -> Ints:
+        return np.searchsorted(self.cells.openings, self.bundles.release, side="right")
+
+    @property
+    def _times(self) -> Floats:
+        return np.append(self.cells.times, self.cells.rounds[-1] + 1)
+
+    @property
+    def _columns(self) -> Columns:
+        starts = np.searchsorted(self._bundle, np.arange(len(self.bundles.size) + 1))
+        return Columns(starts, self._cell.astype(np.uint32))
+
+    def waits(self, plan: Plan) -> Floats:
+        """Each coflow's c_i - r_i. What the plan leaves out counts as sent in the last round."""
+        bundles, end = self.bundles, self.cells.rounds[-1] + 1
+        waited = plan.amount * (self.cells.times[plan.cell] - bundles.release[plan.bundle])
+        left_out = np.maximum(bundles.size - self._by_bundle(plan.amount, plan.bundle), 0)
+        means = (self._by_bundle(waited, plan.bundle) + left_out * (end - bundles.release)) / bundles.size
+        latest = np.zeros(len(self.weights))
+        np.maximum.at(latest, bundles.owner, means)
+        return latest
+
+    def cost(self, plan: Plan) -> float:
+        return float(self.weights @ self.waits(plan))
+
+    def bound(self) -> tuple[Floats, float]:
+        """The best slopes for the prices, and the lower bound that they give on this grid LP."""
+        slopes, paid = best_slopes(self.bundles, self.weights, self._times, self._first, self.now)
+        return slopes, paid - float((self.now.prices[: self.bundles.n_ports] @ self.cells.capacities).sum())
+
+    def blur(self) -> Floats:
+        """For each cell, an estimate of what it costs that the order within the cell is lost."""
+        bundles, lengths = self.bundles, np.diff(self.cells.rounds, prepend=0).astype(float)
+        slopes = (self.now.stakes + self._even_stakes) / bundles.size / self.waits(self.plan)[bundles.owner]
+        return np.bincount(self._cell, self.now.amounts * slopes[self._bundle], len(lengths)) * (lengths**2 - 1) / 24
+
+    def restart(self, count: int) -> None:
+        """Take so many steps, then close the unused columns and open cheap ones."""
+        problem, steps, even = self._scaled()
+        prices = np.zeros(self.now.prices.shape)
+        prices.flat[steps.rows] = self.now.prices.flat[steps.rows]
+        self.now = iterate(self.bundles, problem, steps, self.now._replace(prices=prices), count)
+        everywhere = np.outer([0, len(self.cells.rounds)], np.ones(problem.spans.shape[1], dtype=np.int64))
+        price_mixes(self.bundles.mixes, everywhere, self.now.prices)
+
+        self._recent = MEMORY * self._recent + (1 - MEMORY) * self.now.amounts
+        self._keep(np.flatnonzero((self.now.amounts > 0) | (self._recent >= UNUSED * even)))
+        cheap = cheapest_closed(self.bundles, self._times, self._first, self._columns, self.now, OPENED)
+        self._open(np.nonzero(cheap >= 0)[0], cheap[cheap >= 0])
+
+    def refine(self, finer: Cells) -> None:
+        """Move to a grid that has all rounds of this one."""
+        coarse, self.cells = self.cells, finer
+        parent = np.searchsorted(coarse.rounds, finer.rounds)
+        part = np.diff(finer.rounds, prepend=0) / np.diff(coarse.rounds, prepend=0)[parent]
+        children = np.searchsorted(parent, np.arange(len(coarse.rounds) + 1))
+        cell = ranges(children[self._cell], children[self._cell + 1])
+        self._keep(np.repeat(np.arange(len(self._cell)), np.diff(children)[self._cell]))
+        self._cell, self._recent = cell, self._recent * part[cell]
+
+        place = np.interp(finer.times, coarse.times, np.arange(len(coarse.times)))
+        below, above = (self.now.prices.take(ends(place).astype(np.int64), axis=1) for ends in (np.floor, np.ceil))
+        self.now = Iterate(self.now.amounts * part[cell], self.now.stakes, below + (above - below) * (place % 1))
+
+    def _scaled(self) -> tuple[Problem, Steps, Floats]:
+        """The problem on the open columns, its step sizes, and an even spread of each bundle.
+
+        For any positive sizes of the variables, it is safe to give each one the step of its size over the
+        sum of its coefficients times their variables' sizes (Pock and Chambolle's rule, rescaled).
+        """
+        bundles, bundle, cell, now = self.bundles, self._bundle, self._cell, self.now
+        waits = self.cells.times[cell] - bundles.release[bundle]
+        typical = self.waits(self.plan)[bundles.owner]
+        thinning = np.minimum(1, typical[bundle] / waits) ** 2  # few units are sent long after the mean
+        even = self._spread(self.cells.capacities[cell] * thinning)
+        spans = self._spans()
+
+        amount_size = self._recent + AMOUNT_FLOOR * even
+        even_stakes = self._even_stakes + TINY_WEIGHT
+        stake_size = now.stakes + STAKE_FLOOR * even_stakes
+        price_size = now.prices + PRICE_FLOOR * self._loads(even_stakes[bundle] * thinning, spans)
+        price_mixes(bundles.mixes, spans, price_size)
+
+        # A bundle's amounts have a fixed sum, so only the distance from its centre counts as a coefficient.
+        centres = self._by_bundle(amount_size * waits) / self._by_bundle(amount_size)
+        levers = np.abs(waits - centres[bundle]) / bundles.size[bundle]
+        pulls = price_size[bundles.src[bundle], cell] + price_size[bundles.dst[bundle], cell]
+        load_size = self._loads(amount_size, spans).ravel()
+        rows = np.flatnonzero(load_size)
+        steps = Steps(
+            amounts=amount_size / (pulls + stake_size[bundle] * levers) / self.balance,
+            stakes=self.balance * stake_size / (self._by_bundle(amount_size * levers) + NARROWEST * typical),
+            rows=rows.astype(np.uint32),
+            prices=self.balance * price_size.ravel()[rows] / load_size[rows],
+        )
+        capacities = self.cells.capacities[rows % len(self.cells.rounds)]
+        return Problem(self.weights, self._columns, waits, capacities, spans), steps, even
+
+    def _spans(self) -> Ints:
+        starts, spans = self._columns.starts, np.outer([len(self.cells.rounds), 0], [1] * self.bundles.n_nodes)
+        for nodes in (self.bundles.src, self.bundles.dst):
+            np.minimum.at(spans[0], nodes, self._cell[starts[:-1]])
+            np.maximum.at(spans[1], nodes, self._cell[starts[1:] - 1] + 1)
+        return spans[:, self.bundles.n_ports :].copy()
+
+    def _loads(self, amounts: Floats, spans: Ints) -> Floats:
+        """[node, cell], all of it on the ports."""
+        loads = np.zeros(self.now.prices.shape)
+        for nodes in (self.bundles.src, self.bundles.dst):
+            np.add.at(loads.ravel(), nodes[self._bundle] * len(self.cells.rounds) + self._cell, amounts)
+        unload_mixes(self.bundles.mixes, spans, loads)
+        return loads
+
+    def _by_bundle(self, values: Floats, bundle: Ints | None = None) -> Floats:
+        return np.bincount(self._bundle if bundle is None else bundle, values, len(self.bundles.size)).astype(float)
+
+    def _spread(self, proportions: Floats) -> Floats:
+        """Each bundle's size over its columns."""
+        return proportions * (self.bundles.size / self._by_bundle(proportions))[self._bundle]
+
+    def _keep(self, columns: Ints) -> None:
+        self._bundle, self._cell, self._recent = self._bundle[columns], self._cell[columns], self._recent[columns]
+        self.now = self.now._replace(amounts=self.now.amounts[columns])
+
+    def _open(self, bundle: Ints, cell: Ints) -> None:
+        self._bundle, self._cell = np.append(self._bundle, bundle), np.append(self._cell, cell)
+        self._recent = np.append(self._recent, np.zeros(len(cell)))
+        self.now = self.now._replace(amounts=np.append(self.now.amounts, np.zeros(len(cell))))
+        self._keep(np.argsort(self._bundle * len(self.cells.rounds) + self._cell, kind="stable"))

@@ -1,0 +1,152 @@
+"""The LP at scale: a sound bracket at once, and narrower ones for as long as there is time.
+
+The first bracket sends batches of coflows in turn, and prices each coflow's bottleneck. Port shares
+then raise the lower end, and the first-order method lowers the upper one, on ever finer bundles of
+flows. Once it can afford single flows, it raises the lower end as well.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from fractions import Fraction
+
+import numpy as np
+
+from coflowbench.bounds.time_indexed.bundles import bundled, single_flows
+from coflowbench.bounds.time_indexed.enclosure import LpSolution
+from coflowbench.bounds.time_indexed.narrowing import MAX_COLUMNS, Narrowing, first_rounds
+from coflowbench.bounds.time_indexed.port_shares import port_pairs
+from coflowbench.bounds.time_indexed.profiles import MAX_PORT_CELLS
+from coflowbench.bounds.time_indexed.share_ascent import ShareAscent
+from coflowbench.formulations.grid import required_rounds
+from coflowbench.instance import Instance
+from coflowbench.limits import Deadline
+from coflowbench.objective import CCT, offset
+
+FIRST_CLIMB, CLIMB_A_RESTART = 60, 100
+"""Steps of the port shares: before the first grid, which needs their waits, and beside bundles."""
+FIRST_STEPS, MORE_STEPS, MOST_STEPS = 30, 10, 200
+"""Steps between restarts. Early restarts come sooner, since the sizes that scale the steps change fast."""
+FIRST_BUNDLES, MORE_BUNDLES = 4000, 4
+"""The first number of bundles, and the factor to the next."""
+SETTLED = 0.1
+"""Bundles have given what they can when less than this share of the width is left to gain from them."""
+FEW_FLOWS = 12_000
+"""So few flows are never bundled."""
+SECONDS_A_COLUMN = 1e-5
+"""What a column of both LPs costs until the bracket is about 1e-3 wide."""
+CELLS_A_BUNDLE = 30
+"""About how many columns a bundle gains as the grid is refined. A grid needs room for at least so many cells."""
+PATIENCE, PROGRESS = 60, 0.98
+"""The method has stalled when so many restarts, or as many as came before, leave this share of the width."""
+FIRST_REPORT, REPORT_SPACING = 2.0, 12
+"""Exact ends are first worked out after so many seconds, and then after this many times what that took."""
+FINISH_MARGIN = 2.5
+"""The time that is kept for the last exact ends, as a multiple of what the last ones took."""
+
+
+class LargeScale:
+    """`tolerance` is relative to the objective that lies `shift` below the LP's own."""
+
+    def __init__(
+        self,
+        start: LpSolution,
+        deadline: Deadline,
+        tolerance: float,
+        shift: Fraction,
+        report: Callable[[LpSolution], None],
+    ) -> None:
+        self._instance: Instance = start.primal.instance
+        self._best, self._deadline, self._tolerance, self._report = start, deadline, tolerance, report
+        instance = self._instance
+        self._weights = instance.relative_weights / instance.relative_weights.max()
+        self._released = float((offset(instance, CCT) - shift) / max(instance.counted_weights))
+        self._pairs = port_pairs(instance)
+        self._ascent = ShareAscent(instance, self._pairs, self._weights)
+        self._upper = np.inf
+        self._report_at, self._finish_seconds = time.monotonic() + FIRST_REPORT, 0.0
+
+    def solve(self) -> LpSolution:
+        self._ascent.climb(FIRST_CLIMB, self._deadline.share(0.2))
+        self._make_exact(None)
+        count = FIRST_BUNDLES
+        while not self._deadline.passed:
+            last = self._affords_single_flows() or count >= self._instance.n_flows
+            narrowing = self._single_flows() if last else None
+            narrowing = narrowing or self._bundled(count)
+            if narrowing is None:
+                break
+            go_on = self._narrow(narrowing, last)
+            self._make_exact(narrowing)
+            if not go_on:
+                break
+            count *= MORE_BUNDLES
+        return self._best
+
+    def _columns_a_flow(self) -> float:
+        """On average, at the start."""
+        instance, waits = self._instance, self._ascent.waits
+        rounds = np.union1d(first_rounds(instance, waits, MAX_PORT_CELLS), required_rounds(instance))
+        cells = np.searchsorted(rounds, instance.releases + 2 * waits) - np.searchsorted(rounds, instance.releases)
+        return float(cells[instance.owner].mean()) + CELLS_A_BUNDLE
+
+    def _affords_single_flows(self) -> bool:
+        n_flows = self._instance.n_flows
+        columns = n_flows * self._columns_a_flow()
+        return columns <= MAX_COLUMNS and (n_flows <= FEW_FLOWS or columns * SECONDS_A_COLUMN <= self._deadline.left)
+
+    def _single_flows(self) -> Narrowing | None:
+        instance = self._instance
+        cells = len(required_rounds(instance)) + instance.n_coflows + CELLS_A_BUNDLE
+        if cells * instance.n_ports > MAX_PORT_CELLS or instance.n_flows * self._columns_a_flow() > MAX_COLUMNS:
+            return None
+        return Narrowing(instance, single_flows(instance), self._weights, self._ascent.waits, with_lower=True)
+
+    def _bundled(self, count: int) -> Narrowing | None:
+        bundles = bundled(self._instance, self._pairs, self._ascent.waits, count)
+        cells = min(self._columns_a_flow(), MAX_PORT_CELLS / bundles.n_nodes)
+        if cells < CELLS_A_BUNDLE or len(bundles.size) * cells > MAX_COLUMNS:
+            return None
+        return Narrowing(self._instance, bundles, self._weights, self._ascent.waits, with_lower=False)
+
+    def _narrow(self, narrowing: Narrowing, last: bool) -> bool:
+        """Iterate until the tolerance, the deadline or a stall. Returns whether finer bundles are worth a try."""
+        started, seconds_a_step = time.monotonic(), 0.0
+        widths: list[float] = []
+        while True:
+            steps = min(FIRST_STEPS + MORE_STEPS * len(widths), MOST_STEPS)
+            spare = self._deadline.left - FINISH_MARGIN * self._finish_seconds
+            if seconds_a_step:
+                steps = int(min(steps, spare / seconds_a_step))
+            if steps < FIRST_STEPS or spare <= 0:
+                return False
+            before = time.monotonic()
+            scale = min(self._upper, narrowing.upper) + self._released
+            narrowing.advance(steps, self._tolerance * scale / 3 if widths else 0)
+            if narrowing.lower < self._ascent.value:
+                self._ascent.climb(CLIMB_A_RESTART, Deadline((time.monotonic() - before) / 4))
+            seconds_a_step = (time.monotonic() - before) / steps
+
+            self._upper = min(self._upper, narrowing.upper)
+            lower = max(self._ascent.value, narrowing.lower)
+            widths.append(narrowing.upper - lower)
+            if self._upper - lower <= self._tolerance * (self._upper + self._released):
+                return False
+            earlier = min(len(widths) - PATIENCE, len(widths) // 2)
+            if earlier > 0 and not widths[-1] < PROGRESS * widths[earlier]:
+                return not last
+            repays = spare > MORE_BUNDLES * (time.monotonic() - started)
+            if not last and repays and narrowing.to_gain < SETTLED * widths[-1]:
+                return True
+            if time.monotonic() > self._report_at:
+                self._make_exact(narrowing)
+
+    def _make_exact(self, narrowing: Narrowing | None) -> None:
+        started = time.monotonic()
+        primal = narrowing.primal() if narrowing and narrowing.upper <= self._upper else None
+        dual = narrowing.dual() if narrowing and narrowing.lower > self._ascent.value else None
+        self._best = self._best.tightened(LpSolution(primal or self._best.primal, dual or self._ascent.best()))
+        self._report(self._best)
+        self._finish_seconds = time.monotonic() - started
+        self._report_at = time.monotonic() + max(FIRST_REPORT, REPORT_SPACING * self._finish_seconds)

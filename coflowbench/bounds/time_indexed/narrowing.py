@@ -1,0 +1,135 @@
+"""The first-order method on one choice of bundles: iterate, repair, and refine the grid where it costs most."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from coflowbench.arrays import Floats, Ints
+from coflowbench.bounds.time_indexed.bundles import Bundles
+from coflowbench.bounds.time_indexed.first_order import Cells, FirstOrder
+from coflowbench.bounds.time_indexed.profiles import MAX_PORT_CELLS, Profiles, rounded_profiles
+from coflowbench.bounds.time_indexed.repair import Plan, fitted
+from coflowbench.bounds.time_indexed.solutions import Prices, feasible_prices
+from coflowbench.formulations import grid as grids
+from coflowbench.formulations.grid import GridSolution
+from coflowbench.instance import Instance
+
+MAX_COLUMNS = 6_000_000
+"""At about 150 bytes a column, the two LPs stay within 2 GB."""
+UPPER_BALANCE, LOWER_BALANCE = 1.5, 0.2
+"""The upper LP must fit the ports, and the lower one needs only good prices."""
+BALANCE_RANGE, BALANCE_POWER = (0.5, 20.0), 0.1
+"""The upper LP's balance follows this power of what repair costs over what is left to gain."""
+BLUR_A_GRID = 2.5
+"""Each grid LP is about this many times the estimated blur away from the full LP."""
+REFINE_AT = 0.25
+"""A grid is refined when it causes more than this share of the error that the iterates have."""
+PRICE_ERROR = 1e-8
+"""Rounding the prices may lower their bound by this share."""
+
+
+def first_rounds(instance: Instance, waits: Floats, at_most: int) -> Ints:
+    """The upper LP's first grid: the releases, the coflows' likely ends, and doubling steps after them."""
+    busy = instance.bottlenecks > 0
+    releases, lengths = instance.releases[busy], 2 * waits[busy]
+    grain = 2 ** np.floor(np.log2(lengths / 2))  # lets coflows of like size share a round
+    ends = (np.round((releases + lengths) / grain) * grain).astype(np.int64)
+    last = grids.required_rounds(instance)[-1]
+    rounds = np.unique(np.concatenate([releases, ends, releases.max() + 2 ** np.arange(int(last).bit_length())]))
+    rounds = rounds[(rounds > 0) & (rounds < last)]
+    thinned = rounds[:: -(-len(rounds) // at_most) or 1]
+    return np.union1d(thinned, [releases.max() or last, last])
+
+
+class Narrowing:
+    """Keeps the best ends so far. Only single flows, on a grid with all releases, give a lower end.
+
+    `upper` and `lower` are sums of w_i (c_i - r_i) in floating point, with the `weights` given.
+    """
+
+    def __init__(
+        self, instance: Instance, bundles: Bundles, weights: Floats, waits: Floats, *, with_lower: bool
+    ) -> None:
+        self._instance, self._bundles = instance, bundles
+        self._max_cells = MAX_PORT_CELLS // bundles.n_nodes
+        rounds = first_rounds(instance, waits, self._max_cells // 2)
+        self._upper_lp = FirstOrder(bundles, weights, self._upper_cells(rounds), waits, UPPER_BALANCE)
+        self._lower_lp = None
+        if with_lower:
+            self._lower_lp = FirstOrder(bundles, weights, self._lower_cells(rounds), waits, LOWER_BALANCE)
+        self.upper, self.lower = np.inf, -np.inf
+        self.to_gain = np.inf
+        """About how far the upper end is from the best that these bundles allow."""
+        self._best_plan: tuple[Ints, Plan] | None = None
+        self._best_prices: tuple[Ints, GridSolution] | None = None
+
+    def advance(self, steps: int, enough: float) -> None:
+        """One restart of each LP. A grid whose error is below `enough` is not refined."""
+        upper_bound, step_error = self._advance_upper(steps)
+        blur = self._upper_lp.blur()
+        grid_error = BLUR_A_GRID * blur.sum()
+        self.to_gain = max(self.upper - upper_bound, 0) + grid_error
+        if self._lower_lp:
+            lower_value, lower_error = self._advance_lower(self._lower_lp, steps)
+            grid_error, step_error = max(2 * grid_error, upper_bound - lower_value), step_error + lower_error
+        if grid_error > max(REFINE_AT * step_error, enough):
+            self._refine(blur)
+
+    def primal(self) -> Profiles | None:
+        if self._best_plan is None:
+            return None
+        (rounds, plan), bundles = self._best_plan, self._bundles
+        parts = plan.amount / bundles.size[plan.bundle]
+        return rounded_profiles(self._instance, rounds, bundles.of_flow, (plan.bundle, plan.cell), parts)
+
+    def dual(self) -> Prices | None:
+        if self._best_prices is None or self.lower <= 0:
+            return None
+        rounds, solution = self._best_prices
+        scale = self._instance.units * float(rounds[-1]) / (PRICE_ERROR * self.lower)
+        return feasible_prices(self._instance, rounds, solution, scale)
+
+    def _advance_upper(self, steps: int) -> tuple[float, float]:
+        """A lower bound on the upper LP, and how far the repaired iterate is above it."""
+        lp = self._upper_lp
+        lp.restart(steps)
+        plan = fitted(self._bundles, lp.cells.capacities, lp.plan)
+        planned, repaired, bound = lp.cost(lp.plan), lp.cost(plan), lp.bound()[1]
+        if repaired < self.upper:
+            self.upper, self._best_plan = repaired, (lp.cells.rounds, plan)
+        noise = PRICE_ERROR * repaired
+        leaning = ((abs(repaired - planned) + noise) / (abs(planned - bound) + noise)) ** BALANCE_POWER
+        lp.balance = float(np.clip(lp.balance * leaning, *BALANCE_RANGE))
+        return bound, repaired - bound
+
+    def _advance_lower(self, lp: FirstOrder, steps: int) -> tuple[float, float]:
+        """The lower LP's likely value, and how far off that may be."""
+        lp.restart(steps)
+        slopes, bound = lp.bound()
+        if bound > self.lower:
+            solution = GridSolution(np.zeros(0), slopes, lp.now.prices.T)
+            self.lower, self._best_prices = bound, (lp.cells.rounds, solution)
+        planned = lp.cost(lp.plan)
+        return max(planned, bound), abs(planned - bound)
+
+    def _refine(self, blur: Floats) -> None:
+        """Halve the cells whose blur is above the mean."""
+        rounds = self._upper_lp.cells.rounds
+        middles = (rounds - np.diff(rounds, prepend=0) // 2)[(blur >= blur.mean()) & (blur > 0)]
+        growth = 1 + len(middles) / len(rounds)
+        lps = [self._upper_lp, *filter(None, [self._lower_lp])]
+        if any(len(lp.cells.rounds) + len(middles) > self._max_cells for lp in lps):
+            return
+        if any(growth * len(lp.plan.cell) > MAX_COLUMNS for lp in lps):
+            return
+        rounds = np.union1d(rounds, middles)
+        self._upper_lp.refine(self._upper_cells(rounds))
+        if self._lower_lp:
+            self._lower_lp.refine(self._lower_cells(rounds))
+
+    def _upper_cells(self, rounds: Ints) -> Cells:
+        return Cells(rounds, *grids.upper_cells(rounds), np.append(0, rounds[:-1]) + 1)
+
+    def _lower_cells(self, rounds: Ints) -> Cells:
+        rounds = np.union1d(rounds, grids.required_rounds(self._instance))
+        return Cells(rounds, *grids.lower_cells(rounds), rounds)

@@ -1,0 +1,184 @@
+"""The compiled steps of the first-order method: Halpern's iteration on reflected primal-dual steps.
+
+The grid LP is a saddle point. Each bundle splits its size over cells. Each coflow splits its weight
+over its bundles, as stakes on their mean waits. Each port has a price in each cell, on its excess load.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coflowbench.arrays import Floats, Ints
+from coflowbench.bounds.time_indexed.bundles import Bundles, Mixes
+from coflowbench.compiled import requires, vectorised
+
+Indices = NDArray[np.uint32]
+"""Unsigned, which spares compiled code the test for an index from the end."""
+PROJECTION_ERROR, PROJECTION_STEPS = 1e-9, 60
+"""A split may miss its total by this share. Newton's method usually gets there in one step."""
+
+
+class Columns(NamedTuple):
+    """The cells that are open to each bundle. Bundle b has the columns starts[b] to starts[b + 1] - 1."""
+
+    starts: Ints
+    cell: Indices
+
+
+class Iterate(NamedTuple):
+    amounts: Floats  # by column
+    stakes: Floats  # by bundle
+    prices: Floats  # [node, cell]. A mix's row is its ports' mean
+
+
+class Steps(NamedTuple):
+    """Each variable's step size. Only the prices at the flat places `rows` move."""
+
+    amounts: Floats
+    stakes: Floats
+    rows: Indices
+    prices: Floats
+
+
+class Problem(NamedTuple):
+    weights: Floats
+    columns: Columns
+    waits: Floats  # by column: the cell's time less the release
+    capacities: Floats  # for each of the steps' rows
+    spans: Ints  # [0, mix] is the first cell in which a mix is used, and [1, mix] the one after its last
+
+
+def _has_the_mixes(mixes: Mixes, spans: Ints, table: Floats) -> bool:
+    return spans.shape == (2, len(mixes.starts) - 1) and mixes.port.max(initial=0) < len(table) - spans.shape[1]
+
+
+@requires(_has_the_mixes)
+@vectorised
+def price_mixes(mixes: Mixes, spans: Ints, table: Floats) -> None:
+    """Give each mix the mean price of its ports."""
+    n_ports = len(table) - spans.shape[1]
+    for mix in range(spans.shape[1]):
+        mean = table[n_ports + mix, spans[0, mix] : spans[1, mix]]
+        for j in range(len(mean)):
+            mean[j] = 0
+        for n in range(mixes.starts[mix], mixes.starts[mix + 1]):
+            port, part = table[mixes.port[n], spans[0, mix] : spans[1, mix]], mixes.part[n]
+            for j in range(len(mean)):
+                mean[j] += part * port[j]
+
+
+@requires(_has_the_mixes)
+@vectorised
+def unload_mixes(mixes: Mixes, spans: Ints, table: Floats) -> None:
+    """Move the mixes' loads to their ports."""
+    n_ports = len(table) - spans.shape[1]
+    for mix in range(spans.shape[1]):
+        mixed = table[n_ports + mix, spans[0, mix] : spans[1, mix]]
+        for n in range(mixes.starts[mix], mixes.starts[mix + 1]):
+            port, part = table[mixes.port[n], spans[0, mix] : spans[1, mix]], mixes.part[n]
+            for j in range(len(mixed)):
+                port[j] += part * mixed[j]
+        for j in range(len(mixed)):
+            mixed[j] = 0
+
+
+def _is_consistent(bundles: Bundles, problem: Problem, steps: Steps, start: Iterate) -> bool:
+    """This covers the kernels below, which only `iterate` calls."""
+    (starts, cell), (n_nodes, n_cells) = problem.columns, start.prices.shape
+    return (
+        bundles.is_whole()
+        and (n_nodes, len(problem.weights)) == (bundles.n_nodes, len(bundles.offsets) - 1)
+        and len(starts) - 1 == len(bundles.size) == len(start.stakes) == len(steps.stakes)
+        and starts[-1] == len(cell) == len(problem.waits) == len(start.amounts) == len(steps.amounts)
+        and len(steps.rows) == len(steps.prices) == len(problem.capacities)
+        and 0 < np.diff(starts).min() <= np.diff(starts).max() <= n_cells > cell.max()
+        and steps.rows.max() < start.prices.size
+    )
+
+
+@requires(_is_consistent)
+def iterate(bundles: Bundles, problem: Problem, steps: Steps, start: Iterate, count: int) -> Iterate:
+    """So many steps, each drawn back towards the start by a share that falls as 1 / steps."""
+    now = Iterate(*(part.copy() for part in start))
+    loads, pushed = np.zeros(now.prices.shape), np.zeros(len(now.stakes))
+    bundle_levels, coflow_levels = np.zeros(len(now.stakes)), np.zeros(len(problem.weights))
+    for n in range(count):
+        kept = (n + 1) / (n + 2)
+        blend = (2 * kept, -kept, 1 - kept) if n + 1 < count else (1.0, 0.0, 0.0)  # of the step, now and the start
+        price_mixes(bundles.mixes, problem.spans, now.prices)
+        _move_amounts(bundles, problem, steps, start, now, blend, bundle_levels, loads, pushed)
+        unload_mixes(bundles.mixes, problem.spans, loads)
+        _move_duals(bundles, problem, steps, start, now, blend, coflow_levels, loads, pushed)
+    return now
+
+
+@vectorised
+def _level(values: Floats, steps: Floats, first: int, stop: int, total: float, guess: float) -> float:
+    """The level at which the positive parts of values - steps * level sum to the total, from `first` to `stop`."""
+    level = guess
+    for _ in range(PROJECTION_STEPS):
+        above = slope = 0.0
+        for n in range(np.uint64(first), np.uint64(stop)):
+            rest = values[n] - steps[n] * level
+            above += rest if rest > 0 else 0.0
+            slope += steps[n] if rest > 0 else 0.0
+        if abs(above - total) <= PROJECTION_ERROR * total:
+            break
+        if not slope:  # start again from below
+            for n in range(first, stop):
+                above += values[n] - steps[n] * level
+                slope += steps[n]
+        level += (above - total) / slope
+    return level
+
+
+@vectorised
+def _move_amounts(
+    bundles: Bundles, problem: Problem, steps: Steps, start: Iterate, now: Iterate,
+    blend: tuple[float, float, float], levels: Floats, loads: Floats, pushed: Floats,
+) -> None:  # fmt: skip
+    """Shift each bundle towards its cheap cells. The reflected amounts fill `loads`, and push on the stakes."""
+    starts, cell, waits = problem.columns.starts, problem.columns.cell, problem.waits
+    amounts, anchor, step, prices = now.amounts, start.amounts, steps.amounts, now.prices
+    moved = np.empty(prices.shape[1])
+    for b in range(len(levels)):
+        first, count = np.uint64(starts[b]), np.uint64(starts[b + 1] - starts[b])
+        u, v, slope = np.uint64(bundles.src[b]), np.uint64(bundles.dst[b]), now.stakes[b] / bundles.size[b]
+        for n in range(count):
+            k = first + n
+            moved[n] = amounts[k] - step[k] * (prices[u, cell[k]] + prices[v, cell[k]] + slope * waits[k])
+        level = levels[b] = _level(moved, step[starts[b] :], 0, starts[b + 1] - starts[b], bundles.size[b], levels[b])
+        moment = 0.0
+        for n in range(count):
+            k = first + n
+            amount = max(0.0, moved[n] - step[k] * level)
+            reflected = 2 * amount - amounts[k]
+            loads[u, cell[k]] += reflected
+            loads[v, cell[k]] += reflected
+            moment += reflected * waits[k]
+            amounts[k] = blend[0] * amount + blend[1] * amounts[k] + blend[2] * anchor[k]
+        pushed[b] = now.stakes[b] + steps.stakes[b] * moment / bundles.size[b]
+
+
+@vectorised
+def _move_duals(
+    bundles: Bundles, problem: Problem, steps: Steps, start: Iterate, now: Iterate,
+    blend: tuple[float, float, float], levels: Floats, loads: Floats, pushed: Floats,
+) -> None:  # fmt: skip
+    """Raise the prices of overloaded ports and the stakes on late bundles. This empties `loads`."""
+    prices, anchor, flat_loads = now.prices.reshape(-1), start.prices.reshape(-1), loads.reshape(-1)
+    for n in range(len(steps.rows)):
+        row = steps.rows[n]
+        price = max(0.0, prices[row] + steps.prices[n] * (flat_loads[row] - problem.capacities[n]))
+        prices[row] = blend[0] * price + blend[1] * prices[row] + blend[2] * anchor[row]
+        flat_loads[row] = 0
+    for i in range(len(levels)):
+        first, stop = bundles.offsets[i], bundles.offsets[i + 1]
+        if problem.weights[i]:
+            levels[i] = _level(pushed, steps.stakes, first, stop, problem.weights[i], levels[i])
+            for b in range(first, stop):
+                stake = max(0.0, pushed[b] - steps.stakes[b] * levels[i])
+                now.stakes[b] = blend[0] * stake + blend[1] * now.stakes[b] + blend[2] * start.stakes[b]

@@ -44,15 +44,13 @@ def test_real_traces_give_verified_intervals(cli, traces, arguments):
     assert cli("verify", "saved", "--format", "json").first["status"] == "ok"
 
 
-def test_the_whole_facebook_trace_skips_the_lp_and_bounds_the_ratios(cli, traces):
-    result = cli("gap", traces / "headerless.txt", "--offline", "--time-limit", 40, "--format", "json").first
+def test_the_whole_facebook_trace_fills_every_column(cli, traces):
+    """The figures come from separate prototypes. How narrow the intervals get is for the benchmark to say."""
+    result = cli("gap", traces / "headerless.txt", "--offline", "--time-limit", 30, "--format", "json").first
     assert result["size"] == {"coflows": 526, "flows": 706_397, "units": 35_533_534, "ports": 294}
-    assert result["lp"]["status"] == result["algorithms"]["fukunaga"]["status"] == "skipped"
-    assert "too large" in result["lp"]["message"] and result["gap"] == {"lower": None, "upper": None}
-    assert 2_600_000 < result["opt"]["lower"] < 2_861_055 and not result["opt"]["proved"]
-    assert (
-        1
-        <= result["algorithms"]["sincronia"]["ratio"]["lower"]
-        < result["algorithms"]["sincronia"]["ratio"]["upper"]
-        < 1.15
-    )
+    assert 0 < result["lp"]["lower"] <= 2_424_242 and result["lp"]["upper"] >= 2_333_884
+    assert 1 <= result["gap"]["lower"] < result["gap"]["upper"]
+    assert 2_600_000 < result["opt"]["lower"] <= 2_854_335 and not result["opt"]["proved"]
+    assert result["algorithms"]["fukunaga"]["within_guarantee"]
+    ratio = result["algorithms"]["sincronia"]["ratio"]
+    assert 1 <= ratio["lower"] < ratio["upper"] < 1.15

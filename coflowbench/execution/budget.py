@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from coflowbench.execution.tasks import Executor, Outcome, T, Task
 from coflowbench.limits import Deadline
 
@@ -19,7 +21,15 @@ class Budget:
         self._effort -= effort
         if self.deadline.passed:
             return Outcome("timeout", message="the time limit was used up before its turn")
-        return self._executor.run(task, seconds, owner)
+        return replace(self._executor.run(task, seconds, owner), allowed=seconds)
+
+    def split(self, executor: Executor | None, effort: float, waiting: float = 0) -> Budget:
+        """Hand stages of this effort to a budget with the same deadline, and if given, another executor.
+
+        `waiting` is the effort of stages that can only start after both, for which both leave time.
+        """
+        self.release(effort)
+        return Budget(executor or self._executor, self.deadline.left, effort + waiting)
 
     def add(self, effort: float) -> None:
         self._effort += effort

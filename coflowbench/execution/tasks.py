@@ -35,6 +35,7 @@ class Outcome(Generic[T]):
     message: str = ""
     seconds: float = 0.0
     not_found: bool = False  # the user's function does not exist, which is a usage error
+    allowed: float = 0.0  # the seconds that a budget gave it
 
 
 class Executor(Protocol):

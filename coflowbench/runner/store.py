@@ -19,6 +19,7 @@ from typing import TYPE_CHECKING, Any
 
 import psutil
 
+from coflowbench.certificates.reading import CERTIFICATE_VERSION
 from coflowbench.errors import InputError
 from coflowbench.formats.files import (
     STANDARD_STREAM,
@@ -43,7 +44,6 @@ from coflowbench.schedule import Schedule
 if TYPE_CHECKING:  # `verify` reads stores, and must not import a solver
     from coflowbench.studies.options import Options
 
-CERTIFICATE_VERSION = 2
 COMPRESSED_ROWS = 100_000
 """Longer files are gzipped. Shorter ones stay readable in an editor."""
 SLUG_LENGTH = 40

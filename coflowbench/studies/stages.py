@@ -5,9 +5,8 @@ from __future__ import annotations
 import random
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,22 +14,27 @@ import numpy as np
 from coflowbench.algorithms.plugins import run_algorithm
 from coflowbench.algorithms.registry import Algorithm
 from coflowbench.bounds.time_indexed.enclosure import LpSolution
-from coflowbench.bounds.time_indexed.value import solve_lp
+from coflowbench.bounds.time_indexed.value import is_large, solve_lp
 from coflowbench.certificates.lp import lp_lower, lp_upper
 from coflowbench.certificates.optimum import optimum_lower
 from coflowbench.certificates.reading import BadCertificate
 from coflowbench.exact.optimum import Optimum, order_optimum, time_indexed_optimum
-from coflowbench.execution.budget import Budget
-from coflowbench.execution.tasks import Outcome, Report
+from coflowbench.execution.tasks import Report
 from coflowbench.formulations.catalogue import build_model
 from coflowbench.instance import Instance
 from coflowbench.limits import Deadline, Skipped
+from coflowbench.objective import offset
 from coflowbench.schedule import Schedule
 from coflowbench.studies.options import Options
 from coflowbench.usercode import UserCode
 
 if TYPE_CHECKING:
     from coflowbench.bounds.relaxations import ModelValue
+
+LP_SHARE, SEARCH_SHARE, SOLVER_SHARE = 0.95, 0.97, 0.9
+"""A stage aims at this share of its time. The rest is for its last step and the answer. Solvers overrun most."""
+FIRST_REPORT_SECONDS, REPORT_SPACING = 0.1, 20
+"""Reports can be large, so a search makes none at first, and then waits this many times what the last one took."""
 
 
 @dataclass(frozen=True)
@@ -47,15 +51,24 @@ class Runs:
 
 
 def lp_stage(instance: Instance, options: Options, deadline: Deadline, report: Report) -> LpSolution:
-    def checked(solution: LpSolution) -> LpSolution:
-        if (lp_lower(instance, solution.dual.to_json()), lp_upper(instance, solution.primal.to_json())) != (
-            solution.value.lower,
-            solution.value.upper,
-        ):
-            raise BadCertificate("the verifier gets other bounds from the LP's solutions")
+    """The verifier rechecks each bracket that leaves here. On a small instance, only the last one is worth that."""
+    confirmed: LpSolution | None = None
+
+    def recheck(solution: LpSolution) -> LpSolution:
+        nonlocal confirmed
+        old_dual, old_primal = (confirmed.dual, confirmed.primal) if confirmed else (None, None)
+        if solution.dual is not old_dual and lp_lower(instance, solution.dual.to_json()) != solution.value.lower:
+            raise BadCertificate("the verifier gets another bound from the LP's dual solution")
+        if solution.primal is not old_primal and lp_upper(instance, solution.primal.to_json()) != solution.value.upper:
+            raise BadCertificate("the verifier gets another value for the LP's primal solution")
+        confirmed = solution
         return solution
 
-    return checked(solve_lp(instance, deadline.share(0.95), options.lp_tolerance, options.solver, report))
+    def interim(solution: LpSolution) -> None:
+        report(recheck(solution) if is_large(instance) else solution)
+
+    shift = offset(instance, options.objective)
+    return recheck(solve_lp(instance, deadline.share(LP_SHARE), options.lp_tolerance, options.solver, interim, shift))
 
 
 def algorithm_stage(
@@ -85,32 +98,15 @@ def algorithm_stage(
     return runs
 
 
-def effort_of(chosen: Algorithm) -> int:
-    return chosen.effort
-
-
-def run_within(
-    budget: Budget, chosen: Algorithm, instance: Instance, lp: Outcome[LpSolution], options: Options
-) -> Outcome[Runs]:
-    """Run an algorithm in its share of the budget, unless it needs an LP solution that there is not."""
-    if chosen.needs_lp and lp.value is None:
-        budget.release(effort_of(chosen))
-        return Outcome(lp.status, message=f"it needs the LP: {lp.message}")
-    task = partial(algorithm_stage, chosen, instance, lp.value if chosen.needs_lp else None, options)
-    # A quick algorithm rarely needs its share, but may be the one that has to compile first fit.
-    owner = "" if chosen.built_in else chosen.code.fingerprint
-    outcome = budget.run(task, effort_of(chosen), owner, at_least=0.2 * (effort_of(chosen) == 1))
-    if outcome.value and outcome.status != "ok":
-        return replace(outcome, status="ok", message=f"its best schedule so far: {outcome.message}")
-    return outcome
-
-
-def exact_stage(incumbent: Schedule, method: str, solver: str, deadline: Deadline, report: Report) -> Optimum:
+def exact_stage(
+    incumbent: Schedule, method: str, solver: str, deadline: Deadline, report: Report, offset: Fraction = Fraction(0)
+) -> Optimum:
+    """The search spends its effort by what it can gain, as a share of the cost less `offset`."""
     if method == "time-indexed":
-        return time_indexed_optimum(incumbent, deadline.share(0.9), solver)
+        return time_indexed_optimum(incumbent, deadline.share(SOLVER_SHARE), solver)
     if not incumbent.instance.bipartite:
         raise Skipped("the order search needs a bipartite graph")
-    return order_optimum(incumbent, deadline.share(0.97), solver, _throttled(report))
+    return order_optimum(incumbent, deadline.share(SEARCH_SHARE), solver, _throttled(report))
 
 
 def certify_stage(instance: Instance, certificate: Any, deadline: Deadline, report: Report) -> Fraction:
@@ -123,7 +119,7 @@ def model_stage(
     from coflowbench.bounds.relaxations import model_value  # imports Pyomo
 
     built = build_model(model, instance) if isinstance(model, str) else model.load()(instance)
-    return model_value(built, solver, deadline.share(0.9), instance if isinstance(model, str) else None)
+    return model_value(built, solver, deadline.share(SOLVER_SHARE), instance if isinstance(model, str) else None)
 
 
 def _cost(schedule: Schedule) -> Fraction:
@@ -131,13 +127,12 @@ def _cost(schedule: Schedule) -> Fraction:
 
 
 def _throttled(report: Report) -> Callable[[object], None]:
-    """Spend at most a twentieth of the time on reports, which can be large."""
-    quiet_until = time.monotonic() + 0.1
+    quiet_until = time.monotonic() + FIRST_REPORT_SECONDS
 
     def send(value: object) -> None:
         nonlocal quiet_until
         if (started := time.monotonic()) >= quiet_until:
             report(value)
-            quiet_until = started + 20 * (time.monotonic() - started)
+            quiet_until = started + REPORT_SPACING * (time.monotonic() - started)
 
     return send

@@ -13,7 +13,7 @@ from coflowbench.bounds.time_indexed import bracket, interior
 from coflowbench.bounds.time_indexed import value as lp
 from coflowbench.certificates.lp import lp_lower, lp_upper
 from coflowbench.formulations.catalogue import build_model
-from coflowbench.limits import Deadline, Skipped
+from coflowbench.limits import Deadline
 
 
 def verified(instance, solution):
@@ -58,7 +58,8 @@ def test_a_very_long_horizon_is_bracketed():
     assert value.lower <= Fraction(10**12 + 1, 2) <= value.upper <= value.lower * 1.0001
 
 
-def test_an_lp_that_is_too_large_is_skipped(monkeypatch):
+def test_a_grid_that_is_too_large_still_leaves_a_bracket(monkeypatch):
     monkeypatch.setattr(bracket, "MAX_CELLS", 100)
-    with pytest.raises(Skipped, match="too large"):
-        lp.solve_lp(cb.read(MEDIUM / "m07.csv"), Deadline())
+    instance = cb.read(MEDIUM / "m07.csv")
+    value = verified(instance, lp.solve_lp(instance, Deadline(), 1e-2))
+    assert value.lower <= 14255.508 and 14252.55 <= value.upper <= 1.011 * value.lower

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
+from fractions import Fraction
 
 import numpy as np
 
@@ -17,36 +19,46 @@ from coflowbench.defaults import DEFAULT_SOLVER
 from coflowbench.formulations import grid as grids
 from coflowbench.formulations.grid import GridLp, GridSolution
 from coflowbench.instance import Instance
-from coflowbench.limits import Deadline, OutOfTime, Skipped
+from coflowbench.limits import Deadline
 from coflowbench.solvers.dispatch import solve
 
 MAX_CELLS = 3_000_000
 """Limit on (flows + ports) times breakpoints, which keeps a solve near a gigabyte."""
+FIRST_RATIO, SHORTEST_CELL = 1.3, 0.25
+"""The first grid grows by this ratio, from this share of the smallest bottleneck."""
+AHEAD, WITHIN_TOLERANCE, BEST_ACCURACY = 1e-3, 0.1, 1e-10
+"""A grid LP is solved to these shares of the last width and of the tolerance, as far as floats allow."""
+NEXT_CHANGE = 1 / 30
+"""The next grid's value differs by about this share of the width, which tells how early an iterate to start from."""
+UPPER_SHARE = 0.6
+"""Of the time that is left, so that the lower LP can follow."""
+MOST_PIECES = 8
+"""A cell is cut into at most so many at once, and into fewer as the width nears the tolerance."""
+FLOAT_WIDTH = 1e-8
+"""Below this width, a grid that gains nothing shows that the precision of floats is reached."""
 
 
 def solve_bracket(
-    instance: Instance,
+    start: LpSolution,
     deadline: Deadline,
     tolerance: float,
+    offset: Fraction,
     solver: str,
     report: Callable[[LpSolution], None],
 ) -> LpSolution:
+    """Narrow a bracket until the tolerance, the deadline, or the limits of size and precision."""
     from coflowbench.bounds.time_indexed.interior import InteriorSolver, suits  # short horizons need no SciPy
 
-    grid = _first_grid(instance)
-    if not grid_fits(instance, len(grid)):
-        raise Skipped(
-            f"too large: {instance.n_flows:,} flows and {instance.n_ports:,} ports on the coarsest grid of "
-            f"{len(grid):,} rounds are above the limit of {MAX_CELLS:,} cells"
-        )
-    best: LpSolution | None = None
-    width = 1.0
-    interior = InteriorSolver()
+    instance, best = start.primal.instance, start
+    if best.width(offset) <= tolerance:
+        return best
+    grid, width, interior = _first_grid(instance), math.inf, InteriorSolver()
 
     def solve_grid(lp: GridLp, structured: bool, deadline: Deadline) -> GridSolution | None:
-        accuracy, found = max(width * 1e-3, tolerance / 10, 1e-10), None
+        known, found = min(width, 1), None
+        accuracy = max(known * AHEAD, tolerance * WITHIN_TOLERANCE, BEST_ACCURACY)
         if structured:
-            found = interior.solve(lp, accuracy, width / 30, deadline)
+            found = interior.solve(lp, accuracy, known * NEXT_CHANGE, deadline)
         if found or deadline.passed:
             return found
         return lp.read(solve(lp.program(), solver, deadline, vertex=False))
@@ -54,26 +66,20 @@ def solve_bracket(
     while not deadline.passed and grid_fits(instance, len(grid)):
         upper_lp = grids.upper_lp(instance, grid)
         structured = solver == DEFAULT_SOLVER and suits(upper_lp)  # for both, since one starts the other
-        upper = solve_grid(upper_lp, structured, deadline.share(0.6))
+        upper = solve_grid(upper_lp, structured, deadline.share(UPPER_SHARE))
         lower = upper and solve_grid(grids.lower_lp(instance, grid), structured, deadline)
         if not upper or not lower:
             break
-        primal, dual = (
-            feasible_schedule(instance, grid, upper.amounts),
-            feasible_prices(instance, grid, lower),
-        )
-        if best:
-            primal = min(primal, best.primal, key=lambda solution: solution.value)
-            dual = max(dual, best.dual, key=lambda solution: solution.value)
-        best = LpSolution(primal, dual)
-        report(best)
-        last_width, width = width, float((primal.value - dual.value) / (primal.value or 1))
-        finer = _refine(upper_lp, upper, lower, min(8, 1.5 + (4 * width / max(tolerance, 1e-12)) ** 0.5))
-        if width <= tolerance or (width >= last_width and (len(finer) == len(grid) or width < 1e-8)):
+        found = LpSolution(feasible_schedule(instance, grid, upper.amounts), feasible_prices(instance, grid, lower))
+        report(best := found.tightened(best))
+        last_width, width = width, best.width(offset)
+        pieces = min(
+            MOST_PIECES, 1.5 + 2 * (width / max(tolerance, BEST_ACCURACY)) ** 0.5
+        )  # the error goes with the square
+        finer = _refine(upper_lp, upper, lower, pieces)
+        if width <= tolerance or (width >= last_width and (len(finer) == len(grid) or width < FLOAT_WIDTH)):
             break
         grid = finer
-    if best is None:
-        raise OutOfTime("not even the coarsest grid was solved within the LP's share of the time limit")
     return best
 
 
@@ -82,10 +88,11 @@ def grid_fits(instance: Instance, breakpoints: int) -> bool:
 
 
 def _first_grid(instance: Instance) -> Ints:
-    """Geometric from the start of each busy period, and coarser when there are many flows."""
-    ratio = 1.3 if instance.n_flows <= 2000 else 2.5
-    steps = np.unique(np.ceil(ratio ** np.arange(np.log(instance.units * 2) / np.log(ratio)))).astype(np.int64)
-    steps = steps[steps >= instance.bottlenecks[instance.owner].min() / 4]
+    """Geometric from the start of each busy period."""
+    steps = np.unique(np.ceil(FIRST_RATIO ** np.arange(np.log(instance.units * 2) / np.log(FIRST_RATIO)))).astype(
+        np.int64
+    )
+    steps = steps[steps >= instance.bottlenecks[instance.owner].min() * SHORTEST_CELL]
     starts, ends = grids.busy_periods(instance)
     rounds = starts[:, None] + steps
     return np.union1d(grids.required_rounds(instance), rounds[rounds < ends[:, None]])

@@ -1,4 +1,7 @@
-"""The value of the time-indexed LP: a fraction on short horizons, an adaptive bracket on long ones."""
+"""The value of the time-indexed LP, by the method that suits the instance's size.
+
+docs/architecture.md says where each method wins, and `python -m benchmarks methods` measures it.
+"""
 
 from __future__ import annotations
 
@@ -11,10 +14,9 @@ import numpy as np
 from coflowbench.bounds.time_indexed.bracket import grid_fits, solve_bracket
 from coflowbench.bounds.time_indexed.enclosure import LpSolution
 from coflowbench.bounds.time_indexed.full import solve_full
-from coflowbench.bounds.time_indexed.solutions import (
-    Prices,
-    from_pieces,
-)
+from coflowbench.bounds.time_indexed.port_shares import bottleneck_shares, port_pairs
+from coflowbench.bounds.time_indexed.profiles import in_batches
+from coflowbench.bounds.time_indexed.solutions import Prices, from_pieces
 from coflowbench.defaults import DEFAULT_LP_TOLERANCE, DEFAULT_SOLVER
 from coflowbench.formulations import grid as grids
 from coflowbench.instance import Instance
@@ -22,6 +24,26 @@ from coflowbench.limits import Deadline, OutOfTime
 
 FULL_COLUMNS = 10_000
 """Up to this size the full LP is solved, whatever the tolerance."""
+INSTANT_COLUMNS, COLUMNS_A_SECOND = 1500, 1000
+"""A full LP of this size, and so much more for each second, is sure to finish."""
+BRACKET_SHARE = 0.6
+"""Of the time, when a full LP follows that may not finish, and gives nothing until it does."""
+INTERIOR_FLOWS = 400
+"""Up to this many flows, interior points reach a width of 1e-6 sooner than the first-order method reaches 1e-4."""
+FIRST_ORDER_WIDTH = 1e-4
+"""The first-order method goes on from interior points only if they stopped above this width."""
+LOADING_SECONDS = 1
+"""With less time left, loading the first-order method's compiled code would only overrun the deadline."""
+
+
+def is_quick(instance: Instance) -> bool:
+    """Whether the LP is solved in about the time that a worker takes to start."""
+    return _full_columns(instance) <= FULL_COLUMNS
+
+
+def is_large(instance: Instance) -> bool:
+    """Whether the LP goes to the first-order method, which can use any amount of time."""
+    return instance.n_flows > INTERIOR_FLOWS and not is_quick(instance)
 
 
 def solve_lp(
@@ -30,24 +52,54 @@ def solve_lp(
     tolerance: float = DEFAULT_LP_TOLERANCE,
     solver: str = DEFAULT_SOLVER,
     report: Callable[[LpSolution], None] = lambda _: None,
+    offset: Fraction = Fraction(0),
 ) -> LpSolution:
     """Enclose the LP's value to a relative width of `tolerance`, or as well as the time allows.
 
-    A tolerance of 0 asks for the full LP. `report` gets each better bracket.
+    The width is relative to the value less `offset`. A tolerance of 0 asks for the full LP. `report` gets
+    better and better brackets. There is always an answer, if only the first of those.
     """
     if not instance.n_flows:
         big = np.zeros(0, dtype=object)
         prices = Prices(instance, np.ones(1, dtype=np.int64), big.reshape(1, 0), big, Fraction(1))
         return LpSolution(from_pieces(instance, []), prices)
     starts, ends = grids.busy_periods(instance)
-    columns = (instance.last_rounds - instance.releases[instance.owner]).sum(dtype=float)
-    fits = grid_fits(instance, int((ends - starts + 1).sum()))
-    if not fits or (columns > FULL_COLUMNS and tolerance > 0):
-        return solve_bracket(instance, deadline, tolerance, solver, report)
-    if columns <= min(FULL_COLUMNS, 1500 + 1000 * deadline.left):
-        return solve_full(instance, deadline, solver)
-    # The full LP may not finish, and gives nothing until it does.
-    best = solve_bracket(instance, deadline.share(0.6), tolerance or DEFAULT_LP_TOLERANCE, solver, report)
+    full = grid_fits(instance, int((ends - starts + 1).sum())) and (is_quick(instance) or not tolerance)
+    if full and _full_columns(instance) <= min(FULL_COLUMNS, INSTANT_COLUMNS + COLUMNS_A_SECOND * deadline.left):
+        with contextlib.suppress(OutOfTime):
+            return solve_full(instance, deadline, solver)
+    if not full:
+        return _enclose(instance, deadline, tolerance, solver, report, offset)
+    best = _enclose(instance, deadline.share(BRACKET_SHARE), tolerance or DEFAULT_LP_TOLERANCE, solver, report, offset)
     with contextlib.suppress(OutOfTime):
-        best = solve_full(instance, deadline, solver)
+        best = solve_full(instance, deadline, solver).tightened(best)
     return best
+
+
+def first_bracket(instance: Instance) -> LpSolution:
+    """A wide one, in a few passes over the flows."""
+    return LpSolution(in_batches(instance), bottleneck_shares(instance, port_pairs(instance)))
+
+
+def _enclose(
+    instance: Instance,
+    deadline: Deadline,
+    tolerance: float,
+    solver: str,
+    report: Callable[[LpSolution], None],
+    offset: Fraction,
+) -> LpSolution:
+    report(best := first_bracket(instance))
+    if not is_large(instance):
+        best = solve_bracket(best, deadline, tolerance, offset, solver, report)
+        if best.width(offset) <= FIRST_ORDER_WIDTH:
+            return best
+    if best.width(offset) > tolerance and deadline.left > LOADING_SECONDS:
+        from coflowbench.bounds.time_indexed.large_scale import LargeScale  # imports Numba
+
+        best = LargeScale(best, deadline, tolerance, offset, report).solve()
+    return best
+
+
+def _full_columns(instance: Instance) -> float:
+    return float((instance.last_rounds - instance.releases[instance.owner]).sum(dtype=float))

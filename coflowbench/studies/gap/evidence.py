@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from fractions import Fraction
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from coflowbench.algorithms.first_fit import first_fit
+import numpy as np
+
 from coflowbench.algorithms.registry import Algorithm
 from coflowbench.bounds.ports import solo_bound
 from coflowbench.bounds.time_indexed.enclosure import LpSolution
+from coflowbench.certificates.reading import CERTIFICATE_VERSION
 from coflowbench.exact.optimum import Optimum
 from coflowbench.execution.tasks import Outcome
 from coflowbench.instance import Instance
@@ -19,7 +23,7 @@ from coflowbench.objective import CCT, offset
 from coflowbench.results.cells import GUARANTEE_GROWS, AlgorithmResult, Quantity, Relaxation, mean_cct
 from coflowbench.results.ratios import restated, verdict
 from coflowbench.results.records import Result
-from coflowbench.schedule import Schedule
+from coflowbench.schedule import Schedule, check
 from coflowbench.studies.options import Options
 from coflowbench.studies.stages import Runs
 
@@ -50,10 +54,21 @@ class Evidence:
 
     @property
     def best(self) -> Schedule:
-        schedules = [optimum.schedule for optimum in self._optima] + [
-            o.value.best for o in self.runs.values() if o.value
-        ]
-        return min(schedules, key=lambda schedule: schedule.cost) if schedules else first_fit(self.instance)
+        schedules = [optimum.schedule for optimum in self._optima]
+        return min([*schedules, self.best_of(self.runs)], key=lambda schedule: schedule.cost)
+
+    def best_of(self, algorithms: Iterable[str]) -> Schedule:
+        """If none of them has finished, a schedule that takes no time to make, since no limit holds here."""
+        schedules = [runs.best for name in algorithms if (runs := self.runs[name].value)]
+        return min(schedules, key=lambda schedule: schedule.cost) if schedules else self._one_at_a_time
+
+    @cached_property
+    def _one_at_a_time(self) -> Schedule:
+        instance = self.instance
+        flows = instance.flows_in(np.argsort(instance.releases, kind="stable"))
+        before = np.cumsum(instance.size[flows]) - instance.size[flows]
+        idle = np.maximum.accumulate(instance.releases[instance.owner[flows]] - before)
+        return check(instance, flows, idle + before + 1, instance.size[flows])
 
     def result(self, options: Options) -> Result:
         instance, best = self.instance, self.best
@@ -99,14 +114,14 @@ class Evidence:
 
     def _certificate(self, lower: Fraction, confirmed: Fraction) -> dict[str, Any]:
         record: dict[str, Any] = {
-            "format": "coflowbench-certificate/1",
+            "format": f"coflowbench-certificate/{CERTIFICATE_VERSION}",
             "digest": self.instance.digest,
             "lower": str(lower),
         }
         if lower > confirmed:
             record["unproved"] = True  # so that `verify` can tell this from a proof that falls short
         if self.lp.value:
-            record["lp"] = {"primal": self.lp.value.primal.to_json(), "dual": self.lp.value.dual.to_json()}
+            record["lp"] = self.lp.value.to_json()
         if self.exact.value and self.exact.value.certificate is not None:
             record["optimum"] = self.exact.value.certificate
         return record

@@ -1,102 +1,187 @@
-"""The main study: the LP's value, the optimum, and each algorithm's ratios on one instance."""
+"""The stages of the main study, and their order. `time_sharing` says how long each may take."""
 
 from __future__ import annotations
 
-import math
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 
 from coflowbench.algorithms.registry import BUILT_IN, Algorithm
-from coflowbench.bounds.time_indexed.enclosure import LpSolution
+from coflowbench.bounds.time_indexed.value import is_quick
 from coflowbench.execution.budget import Budget
 from coflowbench.execution.tasks import Executor, Outcome
 from coflowbench.instance import Instance
 from coflowbench.interval import Interval
+from coflowbench.objective import offset
 from coflowbench.results.cells import AlgorithmResult
 from coflowbench.results.records import Result
 from coflowbench.studies import stages
+from coflowbench.studies.gap import time_sharing as shares
 from coflowbench.studies.gap.evidence import Evidence, easy_bound, judge
 from coflowbench.studies.options import EXACT_METHODS, Options
 from coflowbench.usercode import UserCode
 
 INCUMBENT = BUILT_IN["local-search"]
-LP_EFFORT, EXACT_EFFORT, CERTIFY_EFFORT, MODEL_EFFORT = 4, 14, 1, 4
 
 
 def study_gap(instance: Instance, options: Options, executor: Executor, *, with_lp: bool = True) -> Result:
-    """The stages share the time limit. Users' code comes late, so that it gets all that is left."""
-    built_in = [a for a in options.algorithms if a.built_in and a != INCUMBENT] + [INCUMBENT]
-    plugins = [a for a in options.algorithms if not a.built_in]
-    models: dict[str, str | UserCode] = {name: name for name in options.relaxations} | dict(options.models)
-    method = options.exact if instance.bipartite else "time-indexed"
-    effort = LP_EFFORT * with_lp + EXACT_EFFORT * (1 + options.cross_check) + CERTIFY_EFFORT
-    effort += MODEL_EFFORT * len(models) + sum(map(stages.effort_of, built_in + plugins))
-    budget, found = Budget(executor, options.time_limit, effort), Evidence(instance)
-
-    def run(algorithms: list[Algorithm]) -> None:
-        for chosen in algorithms:
-            found.add_runs(chosen, stages.run_within(budget, chosen, instance, found.lp, options))
-
-    if with_lp:
-        found.lp = budget.run(partial(stages.lp_stage, instance, options), LP_EFFORT)
-    run(built_in)
-    incumbent = found.best
-    found.exact = budget.run(partial(stages.exact_stage, incumbent, method, options.solver), EXACT_EFFORT)
-    if options.cross_check:
-        second = next(name for name in EXACT_METHODS if name != method)
-        found.other = budget.run(partial(stages.exact_stage, incumbent, second, options.solver), EXACT_EFFORT)
-    if found.exact.value and (certificate := found.exact.value.certificate) is not None:
-        found.verified = budget.run(partial(stages.certify_stage, instance, certificate), CERTIFY_EFFORT, at_least=0.5)
-    else:
-        budget.release(CERTIFY_EFFORT)
-    for name, model in models.items():
-        owner = "" if isinstance(model, str) else model.fingerprint
-        found.models[name] = budget.run(
-            partial(stages.model_stage, model, instance, options.solver), MODEL_EFFORT, owner
-        )
-    run(plugins)
-
-    # What ran out of its share may fit in the time that the others have left.
-    late = [
-        a
-        for a in options.algorithms
-        if found.runs[a.name].status == "timeout" and (a.built_in or (a.needs_lp and not found.lp.value))
-    ]
-    budget.add(sum(map(stages.effort_of, late)))
-    lp = found.lp
-    cut_short = lp.status == "timeout" or (
-        lp.status == "ok"
-        and _width(lp) > options.lp_tolerance
-        and lp.seconds > options.time_limit * LP_EFFORT / effort / 2
-    )
-    if cut_short and budget.deadline.left > 2 * lp.seconds:
-        budget.add(EXACT_EFFORT)
-        found.lp = min(lp, budget.run(partial(stages.lp_stage, instance, options), EXACT_EFFORT), key=_width)
-    run([a for a in late if budget.deadline.left > 2 * found.runs[a.name].seconds])
-    return found.result(options)
+    """Users' code comes late, so that it gets all that is left."""
+    study = _Study(instance, options, with_lp)
+    budget = Budget(executor, options.time_limit, study.lp_effort + study.optimum_effort + study.users_effort)
+    study.find_lp_and_optimum(budget, executor)
+    study.solve_models(budget)
+    study.run_algorithms(budget, study.plugins)
+    study.use_what_is_left(budget)
+    return study.found.result(options)
 
 
 def study_algorithms(
     instance: Instance, options: Options, executor: Executor, opt: Interval
 ) -> dict[str, AlgorithmResult]:
     """Run the algorithms alone, against an optimum that is known already, or not at all."""
-    lp_effort = EXACT_EFFORT * any(a.needs_lp for a in options.algorithms)
-    budget = Budget(executor, options.time_limit, lp_effort + sum(map(stages.effort_of, options.algorithms)))
-    lp = (
-        budget.run(partial(stages.lp_stage, instance, options), lp_effort)
-        if lp_effort
-        else Outcome[LpSolution]("skipped")
-    )
-    runs = {a.name: stages.run_within(budget, a, instance, lp, options) for a in options.algorithms}
+    study = _Study(instance, options, with_lp=any(a.needs_lp for a in options.algorithms))
+    budget = Budget(executor, options.time_limit, shares.EXACT * study.with_lp + shares.effort_of(options.algorithms))
+    if study.with_lp:
+        study.solve_lp(budget, shares.EXACT)
+    study.run_algorithms(budget, options.algorithms)
+
+    runs, lp = study.found.runs, study.found.lp.value
     costs = [outcome.value.best.cost for outcome in runs.values() if outcome.value]
     if opt.lower is not None and opt.upper is not None:
         opt = Interval(min([opt.lower, *costs]), min([opt.upper, *costs]))
     elif costs:
         opt = Interval(easy_bound(instance, None), min(costs))
-    value = lp.value.value if lp.value else Interval()
-    return {a.name: judge(a, runs[a.name], opt, value, lp.value) for a in options.algorithms}
+    return {a.name: judge(a, runs[a.name], opt, lp.value if lp else Interval(), lp) for a in options.algorithms}
 
 
-def _width(lp: Outcome[LpSolution]) -> float:
-    if lp.value is None:
-        return math.inf
-    return float((lp.value.primal.value - lp.value.dual.value) / (lp.value.primal.value or 1))
+class _Study:
+    """Each stage adds to `found`. The LP's stages and the optimum's do not depend on each other."""
+
+    def __init__(self, instance: Instance, options: Options, with_lp: bool) -> None:
+        self.instance, self.options, self.with_lp, self.found = instance, options, with_lp, Evidence(instance)
+        built_in = [a for a in options.algorithms if a.built_in and a != INCUMBENT]
+        self.roundings = [a for a in built_in if a.needs_lp]
+        self.heuristics = [a for a in built_in if not a.needs_lp] + [INCUMBENT]
+        self.plugins = [a for a in options.algorithms if not a.built_in]
+        self.models: dict[str, str | UserCode] = {name: name for name in options.relaxations} | dict(options.models)
+        self.method = options.exact if instance.bipartite else "time-indexed"
+        self.offset = offset(instance, options.objective)
+
+        self.lp_effort = shares.lp_effort(instance) * with_lp + shares.effort_of(self.roundings)
+        self.optimum_effort = (
+            shares.effort_of(self.heuristics) + shares.EXACT * (1 + options.cross_check) + shares.CERTIFY
+        )
+        self.users_effort = shares.MODEL * len(self.models) + shares.effort_of(self.plugins)
+
+    def find_lp_and_optimum(self, budget: Budget, executor: Executor) -> None:
+        """Side by side if there is a core to spare, and else one after the other."""
+        if self.with_lp and not is_quick(self.instance):
+            with ThreadPoolExecutor(1) as thread, executor.spare() as spare:
+                if spare:
+                    beside = budget.split(spare, self.optimum_effort, waiting=self.users_effort)
+                    optimum = thread.submit(self._optimum_stages, beside)
+                    self._lp_stages(budget)
+                    return optimum.result()
+        turns: list[Callable[[Budget], None]] = [self._lp_stages, self._optimum_stages]
+        for turn in reversed(turns) if shares.lp_goes_last(self.instance) else turns:
+            turn(budget)
+
+    def _lp_stages(self, budget: Budget) -> None:
+        if self.with_lp:
+            self.solve_lp(budget, shares.lp_effort(self.instance))
+        self.run_algorithms(budget, self.roundings)
+
+    def _optimum_stages(self, budget: Budget) -> None:
+        self.run_algorithms(budget, self.heuristics)
+        incumbent = self.found.best_of(a.name for a in self.heuristics)
+        search = partial(stages.exact_stage, incumbent, self.method, self.options.solver, offset=self.offset)
+        self.found.exact = budget.run(search, shares.EXACT)
+        if self.options.cross_check:
+            second = next(name for name in EXACT_METHODS if name != self.method)
+            self.found.other = budget.run(
+                partial(stages.exact_stage, incumbent, second, self.options.solver), shares.EXACT
+            )
+        self._certify(budget)
+
+    def solve_lp(self, budget: Budget, effort: int) -> None:
+        """After a first turn, only a narrower bracket counts."""
+        earlier = self.found.lp.value
+        later = budget.run(partial(stages.lp_stage, self.instance, self.options), effort)
+        if earlier is None or (later.status == "ok" and later.value and later.value.width() < earlier.width()):
+            self.found.lp = later
+
+    def run_algorithms(self, budget: Budget, algorithms: Iterable[Algorithm]) -> None:
+        for chosen in algorithms:
+            self.found.add_runs(chosen, self._run(budget, chosen))
+
+    def _run(self, budget: Budget, chosen: Algorithm) -> Outcome[stages.Runs]:
+        lp = self.found.lp
+        if chosen.needs_lp and lp.value is None:
+            budget.release(chosen.effort)
+            return Outcome(lp.status, message=f"it needs the LP: {lp.message}")
+        task = partial(
+            stages.algorithm_stage, chosen, self.instance, lp.value if chosen.needs_lp else None, self.options
+        )
+        owner = "" if chosen.built_in else chosen.code.fingerprint
+        outcome = budget.run(task, chosen.effort, owner, at_least=shares.least_share(chosen))
+        if outcome.value and outcome.status != "ok":
+            return replace(outcome, status="ok", message=f"its best schedule so far: {outcome.message}")
+        return outcome
+
+    def _certify(self, budget: Budget) -> None:
+        optimum = self.found.exact.value
+        if optimum is None or optimum.certificate is None:
+            self.found.verified = Outcome("skipped")
+            budget.release(shares.CERTIFY)
+        else:
+            task = partial(stages.certify_stage, self.instance, optimum.certificate)
+            self.found.verified = budget.run(task, shares.CERTIFY, at_least=shares.CERTIFY_AT_LEAST)
+
+    def solve_models(self, budget: Budget) -> None:
+        for name, model in self.models.items():
+            owner = "" if isinstance(model, str) else model.fingerprint
+            task = partial(stages.model_stage, model, self.instance, self.options.solver)
+            self.found.models[name] = budget.run(task, shares.MODEL, owner)
+
+    def use_what_is_left(self, budget: Budget) -> None:
+        """Stages that ran out of their share get the time that the others have left."""
+        found = self.found
+        late = [
+            a
+            for a in self.options.algorithms
+            if found.runs[a.name].status == "timeout" and (a.built_in or (a.needs_lp and not found.lp.value))
+        ]
+        budget.add(shares.effort_of(late))
+        if self._lp_was_cut_short() and shares.repays_a_restart(found.lp, budget.deadline):
+            budget.add(shares.EXACT)
+            self.solve_lp(budget, shares.EXACT)
+        late = [a for a in late if shares.repays_a_restart(found.runs[a.name], budget.deadline)]
+        self.run_algorithms(budget, late)
+        if self._optimum_is_open() and shares.repays_going_on(budget.deadline, self.options.time_limit):
+            self._search_again(budget.split(None, shares.EXACT + shares.CERTIFY))
+
+    def _lp_was_cut_short(self) -> bool:
+        lp = self.found.lp
+        if lp.status != "ok" or lp.value is None:
+            return lp.status == "timeout"
+        return lp.value.width(self.offset) > self.options.lp_tolerance and lp.seconds > lp.allowed / shares.AGAIN
+
+    def _optimum_is_open(self) -> bool:
+        exact = self.found.exact
+        proved = exact.value is not None and exact.value.lower >= self.found.best.cost
+        return self.method == "order" and exact.status in ("ok", "timeout") and not proved
+
+    def _search_again(self, budget: Budget) -> None:
+        """Go on from the best schedule of any stage. The earlier bound stands unless the new one is better."""
+        found, earlier = self.found, self.found.exact
+        search = partial(stages.exact_stage, found.best, self.method, self.options.solver, offset=self.offset)
+        later = budget.run(search, shares.EXACT)
+        if later.value is None:
+            return
+        seconds = earlier.seconds + later.seconds
+        if earlier.value and earlier.value.lower >= later.value.lower:
+            found.exact = replace(earlier, value=replace(earlier.value, schedule=later.value.schedule), seconds=seconds)
+        else:
+            found.exact = replace(later, seconds=seconds)
+            self._certify(budget)

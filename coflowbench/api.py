@@ -87,7 +87,9 @@ def gap(  # type: ignore[misc]
     sources = _sources(instances)
     with _pool(jobs) as pool:
         options = prepare(options, _listed(algorithms), pool.local)
-        sweep = gap_sweep(options, None if out is None else Store(Path(out), options), keep_schedules=True)
+        sweep = gap_sweep(
+            options, None if out is None else Store(Path(out), options), keep_schedules=True, notify=warnings.warn
+        )
         sweep.run(sources, pool)
     for result in sweep.finished:
         if result.status == "error":

@@ -53,7 +53,7 @@ def gap(
         options = prepare(options, algorithm or DEFAULT, pool.local, model or ())
         sources = Sources(paths, input.shaping(), notice)
         store = Store(out, options) if out else None
-        sweep = gap_sweep(options, store, keep_schedules=False)
+        sweep = gap_sweep(options, store, keep_schedules=False, notify=notice)
         code = watch(sweep, sources, lambda: sweep.run(sources, pool), "gap")
 
     results = Results(sweep.finished)
@@ -77,5 +77,6 @@ def gap(
         notice(hint)
     if store and (store.saved or sweep.reused) and code != INTERRUPTED:
         reused = f" ({sweep.reused} reused)" * bool(sweep.reused)
+        reused += f", building on {store.extended} saved before" * bool(store.extended)
         notice(f"Saved in {out}{reused}. For a page with figures: coflowbench report {shlex.quote(str(out))}")
     conclude([f"{result.name}: {failure}" for result in results for failure in result.failures()], code)

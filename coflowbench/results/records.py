@@ -54,6 +54,7 @@ class Result:
     certificate: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
     objective: str = COMPLETION
     release_cost: Fraction | None = None
+    settings: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)  # if it is of several runs
     notices: list[str] = field(
         default_factory=list, compare=False
     )  # what reading the file defaulted, ignored or rounded

@@ -29,7 +29,7 @@ class Regression:
         for name, stored in self._names.items():
             if name != stored:
                 notify(f"comparing {name} with {stored}, the baseline's only algorithm")
-        self.sweep = gap_sweep(options, None, keep_schedules=False)
+        self.sweep = gap_sweep(options, None, keep_schedules=False, notify=notify)
         self.sweep.job = lambda instance: partial(
             study_pinned, instance, options, self._baseline.get(instance.digest), update
         )

@@ -11,11 +11,11 @@ import re
 import shutil
 import time
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import psutil
 
@@ -126,6 +126,8 @@ def read_entry(folder: Path) -> Entry:
         record |= {key: dict(record.get(key, {}).items()) for key in ("options", "versions")}
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
         raise InputError(f"{folder / 'result.json'}: damaged ({type(error).__name__}: {error})") from None
+    if result.opt.certified and result.opt.certified_lower is None:  # release 0.1 did not save it
+        result = replace(result, opt=replace(result.opt, certified_lower=result.opt.lower))
     version = FILE_VERSIONS[result.objective]
     with located(folder / "result.json"):
         require_format(record["format"], "result", version)
@@ -182,47 +184,66 @@ def _writing(folder: Path) -> Iterator[None]:
         raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
 
 
+class _Known(NamedTuple):
+    """What a store remembers of an entry."""
+
+    origin: str
+    content: tuple[str, str]  # the instance's name and digest
+    saved: float
+
+    @classmethod
+    def of(cls, record: dict[str, Any], result: Result) -> _Known:
+        return cls(record["origin"], (result.name, result.digest), record["saved"])
+
+
 class Store:
-    """A result is reused when the instance, its name, the options and the versions are the same."""
+    """It holds one result for each instance and objective. A new result of a file replaces the old one."""
 
     def __init__(self, root: Path, options: Options) -> None:
         self.root, self._options = root, options.to_json()
         mark_as_output(root)
         self.saved = 0
+        self.extended = 0  # of those saved, how many were built on an earlier result
         for partial in root.glob(f"{PARTIAL}{_machine()}-*"):  # another run may still be writing its own
             process = partial.name.split("-")[2]
             if not (process.isdigit() and psutil.pid_exists(int(process))):
                 shutil.rmtree(partial, ignore_errors=True)
-        self._origins: dict[Path, tuple[str, str, str]] = {}
+        self._known: dict[Path, _Known] = {}
         for folder in entry_folders(root, required=False):
             try:
                 entry = read_entry(folder)
                 if entry.result.objective == options.objective:  # the other objective's results stay as they are
-                    self._origins[folder] = entry.record["origin"], entry.result.name, entry.result.digest
+                    self._known[folder] = _Known.of(entry.record, entry.result)
             except NewerFormat:
                 raise
             except InputError:
                 continue  # damaged, so it will be computed again
 
-    def load(self, instance: Instance, path: str, notices: Sequence[str] = ()) -> Result | None:
-        folder = self._folder(instance)
-        if folder not in self._origins:
-            return None
-        entry = read_entry(folder)
-        result = entry.result
-        if any(cell.status == "error" for cell in result.cells().values()):
-            return None  # the cause, such as a memory limit, may be gone
-        self._supersede(folder, instance, path)
-        if result.notices != list(notices):  # they belong to this reading, and the report shows what is stored
-            record = entry.record | {"result": entry.record["result"] | {"notices": list(notices)}}
-            write_atomically(folder / "result.json", json.dumps(record, indent=1))
-        return replace(result, path=path, notices=list(notices))
+    def find(self, instance: Instance) -> Entry | None:
+        """The newest result of this instance under this name."""
+        found = [
+            (k.saved, folder) for folder, k in self._known.items() if k.content == (instance.name, instance.digest)
+        ]
+        return read_entry(max(found)[1]) if found else None
+
+    def confirm(self, entry: Entry, result: Result) -> None:
+        """Keep an entry that was reused whole. Its notices and its columns' order become those of `result`."""
+        self._supersede(entry.folder, result)
+        saved = entry.record["result"]
+        now = saved | {
+            key: {name: saved[key][name] for name in getattr(result, key)} for key in ("algorithms", "relaxations")
+        }
+        if result.notices != entry.result.notices:
+            now["notices"] = result.notices
+        if json.dumps(now) != json.dumps(saved):
+            write_atomically(entry.folder / "result.json", json.dumps(entry.record | {"result": now}, indent=1))
 
     def save(self, instance: Instance, result: Result) -> None:
         folder, partial = self._folder(instance), self._partial()
         record: dict[str, Any] = {"format": f"coflowbench-result/{FILE_VERSIONS[result.objective]}"}
         record |= {"saved": time.time(), "origin": _origin(result.path)}
         record |= {"versions": versions(), "options": self._options, "result": result.to_json()}
+        record |= {"settings": result.settings} if result.settings else {}
         schedules = {None: result.schedule} | {name: cell.schedule for name, cell in result.algorithms.items()}
         try:
             mark_as_output(partial)
@@ -248,9 +269,10 @@ class Store:
             raise InputError(f"{result.path or result.name}: out of memory while its result was saved") from None
         finally:
             shutil.rmtree(partial, ignore_errors=True)
-        self._origins[folder] = _origin(result.path), instance.name, instance.digest
+        self._known[folder] = _Known.of(record, result)
         self.saved += 1
-        self._supersede(folder, instance, result.path)
+        self.extended += bool(result.settings)
+        self._supersede(folder, result)
 
     def _partial(self) -> Path:
         return self.root / f"{PARTIAL}{_machine()}-{os.getpid()}-{uuid.uuid4().hex}"
@@ -261,15 +283,15 @@ class Store:
             / f"{slug(instance.name)}-{_hash([instance.name, instance.digest, self._options, versions()])[:12]}"
         )
 
-    def _supersede(self, kept: Path, instance: Instance, path: str) -> None:
+    def _supersede(self, kept: Path, result: Result) -> None:
         """Remove older results of the same file, or of the same instance under the same name."""
-        origin = _origin(path)
-        for folder, (other, *content) in list(self._origins.items()):
-            if folder != kept and (origin == other != "" or content == [instance.name, instance.digest]):
+        origin, content = _origin(result.path), (result.name, result.digest)
+        for folder, known in list(self._known.items()):
+            if folder != kept and (origin == known.origin != "" or content == known.content):
                 self._remove(folder)
 
     def _remove(self, folder: Path) -> None:
-        self._origins.pop(folder, None)
+        self._known.pop(folder, None)
         doomed = self._partial()
         with _writing(folder), contextlib.suppress(FileNotFoundError):
             rename_when_free(folder, doomed)  # first, so that it never exists in part

@@ -8,11 +8,13 @@ from functools import partial
 from typing import Any, Generic, TypeVar
 
 from coflowbench.execution.tasks import Executor
+from coflowbench.formats.files import Notify
 from coflowbench.formats.reading import Source
 from coflowbench.instance import Instance
 from coflowbench.results.cells import Quantity
 from coflowbench.results.records import Result
 from coflowbench.runner.pool import Pool
+from coflowbench.runner.resuming import Resuming
 from coflowbench.runner.store import Store
 from coflowbench.studies.gap.study import study_gap
 from coflowbench.studies.options import Options
@@ -68,11 +70,13 @@ class Sweep(Generic[R]):
         self.on_result(source, result)
 
 
-def gap_sweep(options: Options, store: Store | None, *, keep_schedules: bool) -> Sweep[Result]:
+def gap_sweep(options: Options, store: Store | None, *, keep_schedules: bool, notify: Notify) -> Sweep[Result]:
+    resuming = store and Resuming(store, options, notify)
+
     def keep(source: Source, result: Result) -> Result:
         result = replace(result, path=source.path, notices=list(source.notices))
-        if store and source.instance:
-            store.save(source.instance, result)
+        if resuming and source.instance:
+            result = resuming.keep(source.instance, result)
         if keep_schedules:
             return result
         cells = {name: replace(cell, schedule=None) for name, cell in result.algorithms.items()}
@@ -84,7 +88,6 @@ def gap_sweep(options: Options, store: Store | None, *, keep_schedules: bool) ->
             source.name, source.path, "error", source.error, lp=unknown, opt=unknown, objective=options.objective
         )
 
-    def recall(source: Source) -> Result | None:
-        return store.load(source.instance, source.path, source.notices) if store and source.instance else None
-
-    return Sweep(lambda instance: partial(study_gap, instance, options), failure, recall=recall, keep=keep)
+    if resuming:
+        return Sweep(resuming.job, failure, recall=resuming.recall, keep=keep)
+    return Sweep(lambda instance: partial(study_gap, instance, options), failure, keep=keep)

@@ -13,7 +13,7 @@ import numpy as np
 
 from coflowbench.algorithms.plugins import run_algorithm
 from coflowbench.algorithms.registry import Algorithm
-from coflowbench.bounds.time_indexed.enclosure import LpSolution
+from coflowbench.bounds.time_indexed.enclosure import LpSolution, lp_from_json
 from coflowbench.bounds.time_indexed.value import is_large, solve_lp
 from coflowbench.certificates.lp import lp_lower, lp_upper
 from coflowbench.certificates.optimum import optimum_lower
@@ -69,6 +69,12 @@ def lp_stage(instance: Instance, options: Options, deadline: Deadline, report: R
 
     shift = offset(instance, options.objective)
     return recheck(solve_lp(instance, deadline.share(LP_SHARE), options.lp_tolerance, options.solver, interim, shift))
+
+
+def saved_lp_stage(instance: Instance, certificate: Any, deadline: Deadline, report: Report) -> LpSolution:
+    solution = lp_from_json(instance, certificate)
+    solution.width()  # works out both values here, within the time limit
+    return solution
 
 
 def algorithm_stage(

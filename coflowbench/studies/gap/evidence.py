@@ -35,8 +35,8 @@ TOLERANCE_SLACK = 1.01
 
 
 class Evidence:
-    def __init__(self, instance: Instance) -> None:
-        self.instance = instance
+    def __init__(self, instance: Instance, earlier: Schedule | None = None) -> None:
+        self.instance, self._earlier = instance, earlier
         self.lp = Outcome[LpSolution]("skipped", message="not asked for")
         self.exact = Outcome[Optimum]("skipped")
         self.other: Outcome[Optimum] | None = None  # the second exact method
@@ -60,6 +60,7 @@ class Evidence:
     def best_of(self, algorithms: Iterable[str]) -> Schedule:
         """If none of them has finished, a schedule that takes no time to make, since no limit holds here."""
         schedules = [runs.best for name in algorithms if (runs := self.runs[name].value)]
+        schedules += [self._earlier] if self._earlier else []
         return min(schedules, key=lambda schedule: schedule.cost) if schedules else self._one_at_a_time
 
     @cached_property

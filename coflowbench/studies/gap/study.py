@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
+from typing import Any, NamedTuple
 
 from coflowbench.algorithms.registry import BUILT_IN, Algorithm
 from coflowbench.bounds.time_indexed.value import is_quick
@@ -16,6 +17,7 @@ from coflowbench.interval import Interval
 from coflowbench.objective import offset
 from coflowbench.results.cells import AlgorithmResult
 from coflowbench.results.records import Result
+from coflowbench.schedule import Schedule
 from coflowbench.studies import stages
 from coflowbench.studies.gap import time_sharing as shares
 from coflowbench.studies.gap.evidence import Evidence, easy_bound, judge
@@ -25,9 +27,22 @@ from coflowbench.usercode import UserCode
 INCUMBENT = BUILT_IN["local-search"]
 
 
-def study_gap(instance: Instance, options: Options, executor: Executor, *, with_lp: bool = True) -> Result:
+class Start(NamedTuple):
+    """What an earlier run has left. An `lp`, as its certificate, stands in for solving the LP."""
+
+    schedule: Schedule | None = None
+    lp: dict[str, Any] | None = None
+    search: bool = True  # for the optimum
+
+
+NOTHING = Start()
+
+
+def study_gap(
+    instance: Instance, options: Options, executor: Executor, *, with_lp: bool = True, start: Start = NOTHING
+) -> Result:
     """Users' code comes late, so that it gets all that is left."""
-    study = _Study(instance, options, with_lp)
+    study = _Study(instance, options, with_lp, start)
     budget = Budget(executor, options.time_limit, study.lp_effort + study.optimum_effort + study.users_effort)
     study.find_lp_and_optimum(budget, executor)
     study.solve_models(budget)
@@ -58,20 +73,22 @@ def study_algorithms(
 class _Study:
     """Each stage adds to `found`. The LP's stages and the optimum's do not depend on each other."""
 
-    def __init__(self, instance: Instance, options: Options, with_lp: bool) -> None:
-        self.instance, self.options, self.with_lp, self.found = instance, options, with_lp, Evidence(instance)
+    def __init__(self, instance: Instance, options: Options, with_lp: bool, start: Start = NOTHING) -> None:
+        self.instance, self.options, self.with_lp, self.start = instance, options, with_lp, start
+        self.found = Evidence(instance, start.schedule)
         built_in = [a for a in options.algorithms if a.built_in and a != INCUMBENT]
         self.roundings = [a for a in built_in if a.needs_lp]
-        self.heuristics = [a for a in built_in if not a.needs_lp] + [INCUMBENT]
+        self.heuristics = [a for a in built_in if not a.needs_lp] + [INCUMBENT] * (
+            start.search or INCUMBENT in options.algorithms
+        )
         self.plugins = [a for a in options.algorithms if not a.built_in]
         self.models: dict[str, str | UserCode] = {name: name for name in options.relaxations} | dict(options.models)
         self.method = options.exact if instance.bipartite else "time-indexed"
         self.offset = offset(instance, options.objective)
 
         self.lp_effort = shares.lp_effort(instance) * with_lp + shares.effort_of(self.roundings)
-        self.optimum_effort = (
-            shares.effort_of(self.heuristics) + shares.EXACT * (1 + options.cross_check) + shares.CERTIFY
-        )
+        search_effort = shares.EXACT * (1 + options.cross_check) + shares.CERTIFY
+        self.optimum_effort = shares.effort_of(self.heuristics) + search_effort * start.search
         self.users_effort = shares.MODEL * len(self.models) + shares.effort_of(self.plugins)
 
     def find_lp_and_optimum(self, budget: Budget, executor: Executor) -> None:
@@ -94,6 +111,8 @@ class _Study:
 
     def _optimum_stages(self, budget: Budget) -> None:
         self.run_algorithms(budget, self.heuristics)
+        if not self.start.search:
+            return
         incumbent = self.found.best_of(a.name for a in self.heuristics)
         search = partial(stages.exact_stage, incumbent, self.method, self.options.solver, offset=self.offset)
         self.found.exact = budget.run(search, shares.EXACT)
@@ -107,7 +126,10 @@ class _Study:
     def solve_lp(self, budget: Budget, effort: int) -> None:
         """After a first turn, only a narrower bracket counts."""
         earlier = self.found.lp.value
-        later = budget.run(partial(stages.lp_stage, self.instance, self.options), effort)
+        if self.start.lp:
+            later = budget.run(partial(stages.saved_lp_stage, self.instance, self.start.lp), effort)
+        else:
+            later = budget.run(partial(stages.lp_stage, self.instance, self.options), effort)
         if earlier is None or (later.status == "ok" and later.value and later.value.width() < earlier.width()):
             self.found.lp = later
 
@@ -165,6 +187,8 @@ class _Study:
         lp = self.found.lp
         if lp.status != "ok" or lp.value is None:
             return lp.status == "timeout"
+        if self.start.lp:
+            return False
         return lp.value.width(self.offset) > self.options.lp_tolerance and lp.seconds > lp.allowed / shares.AGAIN
 
     def _optimum_is_open(self) -> bool:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
+from functools import cache
 from typing import Any, get_args
 
 from coflowbench.certificates.lp import lp_lower, lp_upper
@@ -39,7 +40,27 @@ def verify_result(
     schedule_of: Callable[[str | None], Schedule],
 ) -> Checked:
     """Raises `BadCertificate` or `InvalidSchedule` if the record contradicts itself or its evidence."""
-    return _Recheck(saved, instance, certificate, schedule_of).run()
+    return _Recheck(saved, instance, certificate, schedule_of).run()[0]
+
+
+def rechecked(
+    saved: dict[str, Any],
+    instance: Instance,
+    certificate: dict[str, Any],
+    schedule_of: Callable[[str | None], Schedule],
+) -> Result:
+    """The same checks, giving the result with exact values, its schedules and its certificate."""
+    schedule_of = cache(schedule_of)
+    checked, result = _Recheck(saved, instance, certificate, schedule_of).run()
+    assert checked.certified_lower is not None and result.opt.lower is not None
+    opt = replace(
+        result.opt, lower=max(result.opt.lower, checked.certified_lower), certified_lower=checked.certified_lower
+    )
+    cells = {
+        name: cell if cell.cost is None else replace(cell, schedule=schedule_of(name))
+        for name, cell in result.algorithms.items()
+    }
+    return replace(result, opt=opt, algorithms=cells, schedule=schedule_of(None), certificate=certificate)
 
 
 class _Recheck:
@@ -59,7 +80,7 @@ class _Recheck:
         self.unproved: list[str] = []
         self.unchecked: list[str] = []
 
-    def run(self) -> Checked:
+    def run(self) -> tuple[Checked, Result]:
         stated, instance = self.stated, self.instance
         require(stated.status == "ok", f"it was saved as {stated.status}: {stated.message}")
         same_instance = instance.digest == stated.digest == self.certificate.get("digest")
@@ -93,7 +114,7 @@ class _Recheck:
             optimum = "certified" if opt.proved else "interval certified"
         else:
             optimum = "proved, NOT certified" if opt.proved else "lower end NOT certified"
-        return Checked(
+        checked = Checked(
             stated.name,
             objective=stated.objective,
             lp="none" if lp.lower is None else "exact" if lp.proved else "interval certified",
@@ -103,6 +124,7 @@ class _Recheck:
             unproved=tuple(self.unproved),
             unchecked=(*self.unchecked, *unknown),
         )
+        return checked, rebuilt
 
     def _text(self, cost: Fraction) -> str:
         return cost_text(point(cost - self.shift))
@@ -184,7 +206,7 @@ class _Recheck:
             cost=sum(costs, Fraction(0)) / len(costs),
             costs=costs if len(costs) > 1 else (),
             mean_cct=mean_cct(schedule),
-            against_lp=name in FIRST_ROUNDINGS if self.first_release else cell.against_lp,
+            against_lp=bool(cell.guarantee) and name in FIRST_ROUNDINGS if self.first_release else cell.against_lp,
         )
         return replace(cell, within_guarantee=self._within_guarantee(name, cell, opt, lp))
 

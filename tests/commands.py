@@ -50,7 +50,8 @@ def run_cli(*arguments, code=0, cwd=None, process=False, **more):
 
 def _run_here(words):
     out, log, code = io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True), _error_log(), 0
-    log.truncate(0)
+    log.seek(0)
+    log.truncate()
     with (
         _errors_into(log),
         contextlib.redirect_stdout(out),
@@ -70,7 +71,7 @@ def _run_here(words):
 @functools.cache
 def _error_log():
     """One file for all commands, since a kept worker goes on writing to the one that it was born with."""
-    return tempfile.TemporaryFile("a+b", buffering=0)
+    return tempfile.TemporaryFile(buffering=0)
 
 
 @contextlib.contextmanager

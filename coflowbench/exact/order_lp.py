@@ -20,10 +20,12 @@ NUDGE = 1e-5
 """The cost of sending a unit one block early: far below the weights, and far above the solver's tolerance."""
 INTEGRAL = 1e-4
 """How far from a whole number a value may be. Whatever is rounded is checked afterwards."""
+DIVE_LPS = 200
+"""A dive that has not ended after this many LPs is left to the branching."""
 DIVE_BATCH, DIVE_SPREAD = 8, 20
 """A dive rounds up at most this many amounts at once, and at most one in this many, so that they rarely collide."""
 MAX_CELLS = 1_000_000
-"""Limit on flows times blocks."""
+"""Limit on flows times blocks. One LP of that size outlasts the usual time limit."""
 
 
 class OrderLp:
@@ -54,7 +56,7 @@ class OrderLp:
         self._highs.set_option("solver", "simplex")
         return self._run()
 
-    def whole_amounts(self, program: OrderProgram, times: Floats, max_lps: int = 200) -> Floats | None:
+    def whole_amounts(self, program: OrderProgram, times: Floats, max_lps: int = DIVE_LPS) -> Floats | None:
         """A solution with these times, integral if a short dive finds one.
 
         Sending everything as late as possible gives a vertex that is integral, or nearly so.

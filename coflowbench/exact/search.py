@@ -51,6 +51,18 @@ EASY_CELLS = 300
 """Early in a search, an LP this small is cheaper to solve to the end than to avoid or to learn from."""
 LEMMA_AFTER, SHARED_AFTER = 8, 1
 """Lemmas start after this many failures in the main tree, for sets that more than this many prefixes reach."""
+POLISH_AT_ONCE = 10_000
+"""From this many flows times coflows on, a proof is unlikely to be quick, so the local search comes first."""
+WIDE_GAP, WIDE_GAP_DIVISOR, NARROW_GAP_DIVISOR = 1.01, 2, 100
+"""A local search gets half as much work as the proof has had while the gap is wide. A narrow one rarely repays it."""
+LP_OVERHEAD = 100
+"""Setting up an LP is as much work as this many cells."""
+FIRST_PROBE = 5
+"""The shortest prefix that is worth an LP of its own. Each further probe is half as long again."""
+SHALLOWEST_LEMMA = 3
+"""A lemma looks this many steps ahead, and two more each time that the main tree's failures double."""
+MIP_SHARE = 0.5
+"""One stubborn order may take this share of the time that is left, so that the others still get some."""
 
 
 @dataclass(slots=True)
@@ -115,7 +127,7 @@ class OrderSearch:
         if not order_lp_fits(self.instance):
             return
         root = self.trees[0]
-        polish_at = POLISH_WORK if self.instance.n_flows * self.instance.n_coflows < POLISH_WORK / 10 else 0
+        polish_at = POLISH_WORK if self.instance.n_flows * self.instance.n_coflows < POLISH_AT_ONCE else 0
         with contextlib.suppress(OutOfTime):
             while root.bound < min(self.upper, stop_at) and self._nodes < MAX_NODES:
                 report(self.lower, self.best)
@@ -131,7 +143,7 @@ class OrderSearch:
         while path[-1].members != self._everyone and (child := self._cheapest_child(path[-1], math.inf)):
             path += child
         if path[-1].members == self._everyone and order_lp_fits(self.instance):
-            work = self._work // (2 if self.upper > 1.01 * self.lower else 100)  # only a wide gap repays it
+            work = self._work // (WIDE_GAP_DIVISOR if self.upper > WIDE_GAP * self.lower else NARROW_GAP_DIVISOR)
             self.best = polisher.improve([visit.step.coflow for visit in path[1:]], work, self.best)
             self.upper = int(self.best.cost / self.instance.weight_unit)
 
@@ -172,8 +184,7 @@ class OrderSearch:
         if not (shared and known <= goal < self._stuck.get(members, math.inf)):
             return known
         tree = self.trees.setdefault(members, Node(known))
-        # Lemmas look further ahead as the main tree keeps failing.
-        if path := self._refute(members, goal, depth=max(3, 2 * self._failures.bit_length() - 4)):
+        if path := self._refute(members, goal, depth=max(SHALLOWEST_LEMMA, 2 * self._failures.bit_length() - 4)):
             self._stuck[members] = max(visit.node.bound for visit in path)
         else:
             self._unstick(members)
@@ -235,7 +246,7 @@ class OrderSearch:
 
         fine = max(n for n, visit in enumerate(path[:-1], 1) if n == 1 or visit.node.solved)
         while True:  # an LP's cost grows fast with its length, so the main tree tries short ones first
-            probe = max(fine + 2, fine * 3 // 2, 5)
+            probe = max(fine + 2, fine * 3 // 2, FIRST_PROBE)
             if path[0].members or probe >= len(path) - 2 or self._easy:
                 probe = len(path)
             if exceeds(probe):
@@ -284,7 +295,7 @@ class OrderSearch:
             if known_conflict and self._prefixes.is_large(blocks):
                 return
             node.solved = True
-            self._work += blocks.n_cells + 100
+            self._work += blocks.n_cells + LP_OVERHEAD
             split = complete or self._split_amounts
             cutoff = self.upper if complete and self._easy else goal + 1
             found = self._prefixes.solve(blocks, cutoff, ORDER_LPS if complete else PREFIX_LPS, split, not complete)
@@ -307,7 +318,7 @@ class OrderSearch:
         if node.value > node.bound or node.bound >= self.upper:
             return
         blocks = self._blocks(path)
-        bound, plan = solve_order_model(blocks, self.solver, self.deadline.share(0.5))
+        bound, plan = solve_order_model(blocks, self.solver, self.deadline.share(MIP_SHARE))
         self._offer(blocks, plan)
         if node.bound < self.upper:
             self.on_trust = True

@@ -17,6 +17,9 @@ from coflowbench.arrays import Floats, Ints, ranges
 from coflowbench.instance import Instance
 from coflowbench.solvers.program import Builder, Program
 
+TIE_GAP = 1 / 256
+"""Small enough that all the events of one round stay within it."""
+
 
 class Step(NamedTuple):
     """The next coflow to complete, and the range of its completion time. No release is in [low, high)."""
@@ -89,7 +92,7 @@ class Blocks:
     @cached_property
     def moments(self) -> Floats:
         """The events' earliest times, with ties set a little apart."""
-        return np.asarray(self.low + (np.arange(len(self.low)) - np.searchsorted(self.low, self.low)) / 256)
+        return np.asarray(self.low + (np.arange(len(self.low)) - np.searchsorted(self.low, self.low)) * TIE_GAP)
 
     def amounts(self, x: Floats) -> Ints:
         """From a solution of `program` to the nearest whole amount for each cell."""

@@ -12,6 +12,9 @@ from coflowbench.instance import Instance
 from coflowbench.limits import Skipped
 
 MAX_TERMS = 1_000_000
+"""Pyomo takes some seconds to build this many."""
+MAX_LOADS = 50_000_000
+"""Limit on coflows times ports: a table of 400 MB."""
 
 
 def ordering_lp(instance: Instance) -> Any:
@@ -36,7 +39,7 @@ def parallel_lp(instance: Instance) -> Any:
 
 def _model(instance: Instance, name: str, one_order: bool) -> Any:
     k = instance.n_coflows
-    if k * instance.n_ports > 50 * MAX_TERMS or k * np.count_nonzero(instance.loads) > MAX_TERMS:
+    if k * instance.n_ports > MAX_LOADS or k * np.count_nonzero(instance.loads) > MAX_TERMS:
         raise Skipped(
             f"too large: the {name} of {k:,} coflows on {instance.n_ports:,} ports has over {MAX_TERMS:,} terms"
         )

@@ -11,6 +11,7 @@ from coflowbench.instance import Instance
 from coflowbench.limits import Skipped
 
 MAX_VARIABLES = 400_000
+"""Pyomo needs many seconds just to build a model of this size."""
 
 
 def reduced_lp(instance: Instance) -> Any:

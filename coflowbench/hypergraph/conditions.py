@@ -25,6 +25,7 @@ from coflowbench.solvers.program import Builder
 AHARONI_HAXELL, HAXELL = 2, 3
 """The factors r - 1 and 2r - 3, for r = 3."""
 ENUMERATED_FLOWS = 18
+"""Up to this many flows, trying every set is quick, and needs no solver's word."""
 
 
 def decide(graph: RoundHypergraph, factor: int, solver: str, deadline: Deadline) -> Verdict:

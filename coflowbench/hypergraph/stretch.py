@@ -19,6 +19,11 @@ from typing import NamedTuple
 from coflowbench.bounds.time_indexed.solutions import FractionalSchedule, from_pieces
 from coflowbench.interval import Interval
 
+PRECISION = 10**20
+"""The terms of an expectation are rounded outward to this denominator, which keeps their sum short."""
+SERIES_FROM = 24
+"""From this argument on, the asymptotic series is good to 13 decimals."""
+
 
 class Line(NamedTuple):
     """time = base + slope θ, for θ in (start, end]."""
@@ -117,9 +122,9 @@ class Stretch:
         """E[ceil(C_i(θ) / θ)] for the density 2θ. The ends differ by about 1e-13, relatively."""
         parts = [_expectation(line) for line in self.curves[coflow]]
         lower, upper = (
-            sum(rounding(part[n] * 10**20) for part in parts) for n, rounding in enumerate((math.floor, math.ceil))
+            sum(rounding(part[n] * PRECISION) for part in parts) for n, rounding in enumerate((math.floor, math.ceil))
         )
-        return Interval(Fraction(lower, 10**20), Fraction(upper, 10**20))
+        return Interval(Fraction(lower, PRECISION), Fraction(upper, PRECISION))
 
     def stretched(self, theta: Fraction) -> FractionalSchedule:
         """Run the schedule 1/θ times as long at the same rates, and stop each flow when it is sent."""
@@ -208,7 +213,7 @@ def _expectation(line: Line) -> tuple[Fraction, Fraction]:
 
 def _trigamma(x: Fraction) -> tuple[Fraction, Fraction]:
     """Bounds on the sum over j >= 0 of 1 / (x + j)^2. Successive sums of its asymptotic series enclose it."""
-    steps = max(0, math.ceil(24 - x))
+    steps = max(0, math.ceil(SERIES_FROM - x))
     head, y = sum(1 / (x + j) ** 2 for j in range(steps)), 1 / (x + steps)
     upper = head + y + y**2 / 2 + y**3 / 6 - y**5 / 30 + y**7 / 42
     return upper - y**9 / 30, upper

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import shlex
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from coflowbench.formats.field_names import (
     PERHAPS_ROW_NUMBER,
     Rank,
     column_key,
+    is_a_later_time,
     is_named_like_a_time,
     meaning,
     named_unit,
@@ -27,6 +29,9 @@ from coflowbench.formats.shaping import Shaping
 Places = dict[str, int]
 """For each field that is there, the number of its column."""
 SHOWN_NAMES = 12
+UNIT_AFTER = re.compile(r"(?<=\d) ?([kmgt]i?b?|b|bytes?)$", re.IGNORECASE)
+UNCALCULATED = re.compile(r"=.*|#[A-Z/0]+[!?]?")
+"""A spreadsheet's formula or error, which may well stand for a number."""
 
 
 def option(field: str, name: str) -> str:
@@ -37,6 +42,13 @@ def option(field: str, name: str) -> str:
 def listed(names: Sequence[str]) -> str:
     more = f" and {len(names) - SHOWN_NAMES} more" * (len(names) > SHOWN_NAMES)
     return ", ".join(f"{name!r:.60}" for name in names[:SHOWN_NAMES]) + more
+
+
+def hidden_release(name: str, noun: str) -> str:
+    return (
+        f"there is no release {noun}, but {name!r} is named like a time; "
+        f"give {option('release', name)} if it is the release, or --column release= if there is none"
+    )
 
 
 def find_name(wanted: str, names: Sequence[str]) -> list[int]:
@@ -109,7 +121,7 @@ class Columns:
     def _is_numeric(self, n: int) -> bool:
         """Mostly numbers, so that one mistyped cell does not hide a column. A number may have its unit after it."""
         cells = set(self.values(n)) - {""}
-        numbers = sum(is_number(cell.rstrip("KMGTikmgBbytes ")) for cell in cells)
+        numbers = sum(is_number(UNIT_AFTER.sub("", cell)) or bool(UNCALCULATED.fullmatch(cell)) for cell in cells)
         return numbers > 0 and 2 * numbers >= len(cells)
 
     def _unknown(self, places: Places) -> list[int]:
@@ -152,10 +164,7 @@ class Columns:
             return
         for n in self._unknown(places):
             if is_named_like_a_time(name := self.names[n]) and set(self.values(n)) - {"", "0"}:
-                raise InputError(
-                    f"there is no release {self.noun}, but {name!r} is named like a time; give "
-                    f"{option('release', name)} if it is the release, or --column release= if there is none"
-                )
+                raise InputError(hidden_release(name, self.noun))
 
     def note_units(self, places: Places, notify: Notify) -> None:
         shaping = self.shaping
@@ -169,17 +178,16 @@ class Columns:
 
     def note_doubts(self, places: Places, notify: Notify) -> None:
         """What was read, but could have been meant otherwise."""
+        guessed = {field: self.names[n] for field, n in places.items() if field not in self.shaping.columns}
         if "size" not in places and "size" not in self.shaping.columns:
-            hint = (
-                f"; if that is a size, give {option('size', self.names[places['weight']])}"
-                if "weight" in places
-                else ""
-            )
-            weight = f", and {self.names[places['weight']]!r} is the coflow's weight" if hint else ""
-            notify(f"there is no size {self.noun}, so every size is 1{weight}{hint}")
-        if "coflow" in places and "coflow" not in self.shaping.columns:
-            name = self.names[places["coflow"]]
-            ids = [cell for cell in self.values(places["coflow"]) if cell] if column_key(name) == "id" else []
+            notice = f"there is no size {self.noun}, so every size is 1"
+            if weight := guessed.get("weight"):
+                notice += f"; {weight!r} is the coflow's weight, unless you give {option('size', weight)}"
+            notify(notice)
+        if "start" in (start := guessed.get("release", "")).lower() and any(map(is_a_later_time, self.names)):
+            notify(f"took {start!r} for the release; if it is when a schedule sent the flow, give --column release=")
+        if column_key(name := guessed.get("coflow", "")) == "id":
+            ids = [cell for cell in self.values(places["coflow"]) if cell]
             if len(set(ids)) == len(ids) > 1:
                 notify(f"took {name!r} for the coflow, so each flow is a coflow; --column coflow=NAME takes another")
 

@@ -47,7 +47,7 @@ def first_rows(text: str, delimiter: str) -> list[Row]:
 def table_of(text: str, delimiter: str, skip: int = 0) -> Table:
     """The table below the first `skip` lines."""
     unfinished = None if text[-1] in "\r\n" else 1 + text.count("\n") + text.count("\r") - text.count("\r\n")
-    return Table(partial(_rows, text, delimiter, skip), "," if delimiter == ";" else ".", delimiter == " ", unfinished)
+    return Table(partial(_rows, text, delimiter, skip), "," if delimiter == ";" else ".", delimiter, unfinished)
 
 
 def _rows(text: str, delimiter: str, skip: int = 0, strict: bool = True) -> Iterator[Row]:

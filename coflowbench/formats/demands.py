@@ -12,15 +12,22 @@ from numpy.typing import NDArray
 from coflowbench.errors import InputError
 from coflowbench.flow_table import MAX_FLOWS
 from coflowbench.formats.builder import DEFAULTS, InstanceBuilder
-from coflowbench.formats.columns import find_name, listed, option
-from coflowbench.formats.field_names import meaning
+from coflowbench.formats.columns import find_name, hidden_release, listed, option
+from coflowbench.formats.field_names import is_named_like_a_time, meaning
 from coflowbench.formats.files import on_line
 from coflowbench.formats.grids import NO_DEMAND, Grid
 from coflowbench.formats.numbers import Spelling, parse_number
 from coflowbench.formats.numpy_files import Sparse
+from coflowbench.formats.table import from_cell
 
 Matrix = NDArray[Any] | Sparse
 """An array of objects holds numbers as text."""
+LABELLING = {  # by whether the rows and the columns have labels
+    (True, True): "with labels",
+    (True, False): "beside a column of labels",
+    (False, True): "below a row of labels",
+    (False, False): "without labels",
+}
 
 
 class Variables(NamedTuple):
@@ -68,6 +75,9 @@ def sort_variables(named: Mapping[str, Any], columns: Mapping[str, str]) -> Vari
     else:
         chosen = stacks or matrices or flat
     ignored = [name for name in rest if name not in chosen]
+    for name in ignored if "release" not in taken and "release" not in columns else ():
+        if is_named_like_a_time(name) and _is_vector(named[name]) and named[name].size > 1:
+            raise InputError(hidden_release(name, "array"))
     return Variables(
         {name: named[name] for name in chosen}, {what: named[name] for what, name in taken.items()}, ignored
     )
@@ -134,12 +144,15 @@ def _add_matrix(builder: InstanceBuilder, coflow: int, matrix: Matrix, units: An
 
 def add_grid(builder: InstanceBuilder, grid: Grid, decimal_mark: str) -> None:
     """One coflow, with the id 0."""
+    if grid.fault:
+        raise grid.fault
     spelling = Spelling({cell for _, cells in grid.rows for cell in cells}, decimal_mark)
     units = cache(
         lambda text: 0 if text in NO_DEMAND else builder.units(parse_number(spelling.plain(text, "size"), "size"))
     )
-    sources = grid.sources or list(map(str, range(len(grid.rows))))
-    destinations = grid.destinations or list(map(str, range(grid.width)))
+    destinations = list(map(from_cell, grid.destinations or map(str, range(grid.width))))
+    unlabelled = destinations if len(grid.rows) == grid.width else map(str, range(len(grid.rows)))
+    sources = list(map(from_cell, grid.sources) if grid.sources else unlabelled)
     for labels, side in ((sources, "rows"), (destinations, "columns")):
         if len(set(labels)) < len(labels):
             raise InputError(
@@ -149,9 +162,7 @@ def add_grid(builder: InstanceBuilder, grid: Grid, decimal_mark: str) -> None:
     for source, (line, cells) in zip(sources, grid.rows, strict=True):
         with on_line(line):
             builder.add_flows(coflow, builder.ports([source]), outputs, list(map(units, cells)))
-    how = "with labels" if grid.sources and grid.destinations else "without labels"
-    how = "below a row of labels" if grid.destinations and not grid.sources else how
-    how = "beside a column of labels" if grid.sources and not grid.destinations else how
+    how = LABELLING[bool(grid.sources), bool(grid.destinations)]
     builder.notify(
         f"read as one coflow: a demand matrix of {len(sources)} inputs by {len(destinations)} outputs, {how}"
     )

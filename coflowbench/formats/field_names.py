@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 FIELDS = ("coflow", "weight", "release", "src", "dst", "size")
 LABELS = ("coflow", "src", "dst")
+LONGEST_NAME = 100
 
 
 class Rank(IntEnum):
@@ -80,8 +81,13 @@ def _words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", spaced.casefold())
 
 
-@lru_cache(maxsize=4096)
 def meaning(name: str) -> Meaning | None:
+    """Every cell near the top of a file is asked, so numbers and long texts are ruled out first."""
+    return None if name[:1].isdigit() or len(name) > LONGEST_NAME else _meaning(name)
+
+
+@lru_cache(maxsize=4096)
+def _meaning(name: str) -> Meaning | None:
     key, further = column_key(name), _further_meaning(name)
     unit = further.unit if further else ""
     for field in FIELDS:
@@ -93,26 +99,29 @@ def meaning(name: str) -> Meaning | None:
 
 
 def _further_meaning(name: str) -> Meaning | None:
-    for field in FIELDS:
-        stem, unit = split_unit(name, field)
-        if re.fullmatch(FURTHER[field], stem) or stem in USUAL[field].split():
-            return Meaning(field, Rank.FURTHER, unit if field in UNITS else "")
     if bare := BARE_AMOUNT.fullmatch(column_key(name)):
         return Meaning("size", Rank.FURTHER, _as_written(bare["unit"], name))
+    for field in FIELDS:
+        stem, unit = split_unit(name, field)
+        if _is_spelling(stem, field):
+            return Meaning(field, Rank.FURTHER, unit if field in UNITS else "")
     return None
+
+
+def _is_spelling(stem: str, field: str) -> bool:
+    return bool(re.fullmatch(FURTHER[field], stem)) or stem in USUAL[field].split()
 
 
 def split_unit(name: str, field: str) -> tuple[str, str]:
     """A name's key without its unit, and the unit, as in `size (KB)`, `size_in_kb` or `arrivalMs`."""
     stem, unit, words = column_key(name), "", _words(name)
+    suffix = re.fullmatch(f"(.+?)(?:in)?({UNITS[field]})", stem) if field in UNITS else None
     if bracket := re.fullmatch(r"([^(\[]+)[(\[](?:in )?([^()\[\]]*)[)\]]\s*", name):
         stem, unit = column_key(bracket[1]), bracket[2].strip()
     elif len(words) > 1 and words[-1] in SHORT_UNITS.get(field, ()):
         stem, unit = "".join(words[:-1]).removesuffix("in"), name.strip()[-len(words[-1]) :]
-    elif field in UNITS and (suffix := re.fullmatch(f"(.+?)(?:in)?({UNITS[field]})", stem)):
-        known = meaning(suffix[1]) if suffix[1] != name else None
-        if suffix[2] in words or (known and known.field == field):
-            stem, unit = suffix[1], _as_written(suffix[2], name)
+    elif suffix and (suffix[2] in words or _is_spelling(suffix[1], field)):
+        stem, unit = suffix[1], _as_written(suffix[2], name)
     return stem, "" if re.fullmatch(OWN_UNIT, unit.lower()) else unit
 
 
@@ -132,6 +141,9 @@ def plays_no_part(name: str) -> bool:
     return bool(NO_PART.fullmatch(column_key(name)))
 
 
+def is_a_later_time(name: str) -> bool:
+    return any(map(LATER_TIME.fullmatch, _words(name)))
+
+
 def is_named_like_a_time(name: str) -> bool:
-    words = _words(name)
-    return any(map(TIME_WORD.fullmatch, words)) and not any(map(LATER_TIME.fullmatch, words))
+    return any(map(TIME_WORD.fullmatch, _words(name))) and not is_a_later_time(name)

@@ -165,6 +165,8 @@ def decode(data: bytes, notify: Notify) -> str:
         text = codecs.charmap_decode(data, "strict", table)[0]
         notify("not UTF-8, so read as Windows-1252; labels in another code page look wrong but stay distinct")
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if fenced := re.fullmatch(r"```\w*(\r?\n.*\n)```\s*", text, re.DOTALL):  # pasted from Markdown
+        text = fenced[1]
     if not text or text.isspace():
         raise EmptyFile("the file is empty")
     if "\0" in text:

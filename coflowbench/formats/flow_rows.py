@@ -75,10 +75,16 @@ def _missing(column: str) -> str:
     raise InputError(f"the {column} cell is empty")
 
 
+def is_table_below(rows: Iterable[Row], width: int) -> bool:
+    """Whether most of these rows are data for a header of this width, and not the rest of a text that mentions one."""
+    wide = [len(cells) >= width for _, cells in rows if any(cells) and not cells[0].startswith("#")]
+    return 2 * sum(wide) >= len(wide) > 0
+
+
 def nearest_header(rows: Iterable[Row], shaping: Shaping) -> Fit:
     """For a table without a full header: the row that comes closest, and what it lacks."""
-    best = Fit()
-    for line, cells in top_rows(rows):
+    best, top = Fit(), [(line, cells) for line, cells in top_rows(rows) if any(cells)]
+    for n, (line, cells) in enumerate(top):
         names = [cell for cell in cells if cell]
         found = fields_among(names, shaping)
         known = sum(bool(fields_among([name], shaping)) for name in names)
@@ -88,6 +94,7 @@ def nearest_header(rows: Iterable[Row], shaping: Shaping) -> Fit:
         telling = fields_among([name for name in names if column_key(name) != "id"], shaping)
         has_room_for_ports = len(names) - len(found) >= len(missing)
         likely = len(telling & set(LABELS)) == 2 or ({"coflow", "size"} <= telling and has_room_for_ports)
+        likely &= n == 0 or is_table_below(top[n + 1 :], len(names))
         obstacle = (
             f"{EXPECTED_HEADER}, but {' and '.join(missing)} {'is' if len(missing) == 1 else 'are'} missing from "
             f"{listed(names)}; {' '.join(f'--column {label}=NAME' for label in missing)} names another column"

@@ -7,13 +7,15 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from coflowbench.formats.delimited import DELIMITERS, first_rows
 from coflowbench.formats.field_names import meaning
 from coflowbench.formats.files import LineError
 from coflowbench.formats.numbers import is_number
-from coflowbench.formats.table import Row, from_cell
+from coflowbench.formats.table import Row
 
 NO_DEMAND = ("", "-", "–", "—")
 TOTALS = ("total", "totals", "sum", "all", "grand total")
+STUCK_NUMBERS = re.compile(r"\d[,;\t| ]+\d")
 FLOW_WIDTHS = range(3, 7)
 """The widths of a table that has a row a flow."""
 
@@ -23,6 +25,7 @@ class Grid(NamedTuple):
     sources: list[str] | None
     destinations: list[str] | None
     corner: str = ""
+    fault: LineError | None = None  # a row of another length, which is left out
     had_totals: bool = False
 
     @property
@@ -38,41 +41,58 @@ def is_zero(cell: str) -> bool:
     return cell in NO_DEMAND or bool(re.fullmatch(r"[0.,]+([eE][+-]?\d+)?", cell))
 
 
+def likely_delimiter(text: str) -> str:
+    """The one that leaves the fewest numbers stuck together, and then gives the most numbers."""
+
+    def merit(delimiter: str) -> tuple[bool, int, int]:
+        cells = [cell for _, row in first_rows(text, delimiter) if len(row) > 1 for cell in row]
+        numbers = sum(map(is_number, cells))
+        return numbers > 0, -sum(bool(STUCK_NUMBERS.search(cell)) and not is_number(cell) for cell in cells), numbers
+
+    return max(DELIMITERS, key=merit)
+
+
 def grid_of(raw: Sequence[Row]) -> Grid | None:
     """Tell the labels from the amounts. None if there are no amounts."""
     rows = _trimmed(raw)
     if not rows:
         return None
-    (_, top), below = rows[0], rows[1:]
-    if below and len(top) == len(below[0][1]) - 1 and (len(below) == len(top) or not is_number(below[0][1][0])):
-        top = ["", *top]  # R and pandas leave out the corner, and spaces cannot show an empty one
-    has_corner = bool(below) and (top[0] == "" or not is_amount(top[0]))
-    counts_columns = len(below) == len(top) > 2 and list(top) == [str(n) for n in range(len(top))]
-    has_top = has_corner or counts_columns
-    has_side = has_corner or any(not is_amount(cells[0]) for _, cells in (below if has_top else rows))
-    if has_corner and top[0] and len(below) == len(top) and all(is_number(cells[0]) for _, cells in below):
-        has_side = not _is_series(top)  # a square below h1,h2,h3
-    if (
-        has_corner
-        and top[0]
-        and all(map(is_number, top[1:]))
-        and not _is_series(top[1:])
-        and _is_series([cells[0] for _, cells in rows])
-    ):
-        has_top = False  # h1 labels the first row, like h2 and h3 below it
-    body = below if has_top else rows
-    for line, cells in body:
-        if len(cells) != len(top):
-            raise LineError(line, f"{len(cells)} cells, but the first row of the matrix has {len(top)}")
-    if len(top) == has_side:
+    (line, top), below = rows[0], rows[1:]
+    side = [cells[0] for _, cells in below]
+    # R leaves out the corner, and spaces cannot show an empty one. But a short row of numbers may be counts.
+    if below and len(top) == len(below[0][1]) - 1:
+        are_labels = not all(map(is_number, [*top, side[0]])) or (list(top) == side and _is_series(side))
+        top = ["", *top] if are_labels else top
+    has_top, has_side = _labelling(top, side)
+    body = below if has_top else [(line, top), *below]
+    uneven = [(line, cells) for line, cells in body if len(cells) != len(top)]
+    body = [(line, cells) for line, cells in body if len(cells) == len(top)]
+    if not body or len(top) == has_side:
         return None
+    faults = (LineError(line, f"{len(cells)} cells, but the first row has {len(top)}") for line, cells in uneven)
     grid = Grid(
         [(line, cells[has_side:]) for line, cells in body],
-        [from_cell(cells[0]) for _, cells in body] if has_side else None,
-        [from_cell(cell) for cell in top[has_side:]] if has_top else None,
+        [cells[0] for _, cells in body] if has_side else None,
+        list(top[has_side:]) if has_top else None,
         top[0] if has_top and has_side else "",
+        next(faults, None),
     )
     return _without_totals(grid)
+
+
+def _labelling(top: Sequence[str], side: Sequence[str]) -> tuple[bool, bool]:
+    """Whether the first row holds labels, and whether the first column does. `side` starts below the corner."""
+    if not side:
+        return False, not is_amount(top[0])
+    is_square_below = len(side) == len(top) and all(map(is_amount, side))
+    if top[0] and is_amount(top[0]):
+        counts_from_zero = len(top) > 2 and list(top) == [str(n) for n in range(len(top))]  # as pandas does
+        return is_square_below and counts_from_zero, False
+    if top[0] and is_square_below and _is_series(top):  # h1,h2,h3 above the amounts
+        return True, False
+    if top[0] and all(map(is_amount, top[1:])) and _is_series([top[0], *side]):  # h1,h2,h3 beside them
+        return False, True
+    return True, True
 
 
 def _trimmed(raw: Sequence[Row]) -> list[Row]:
@@ -89,12 +109,16 @@ def _trimmed(raw: Sequence[Row]) -> list[Row]:
 
 
 def _without_totals(grid: Grid) -> Grid:
-    rows, sources, destinations = grid.rows, grid.sources, grid.destinations
-    if sources and len(sources) > 1 and sources[-1].casefold() in TOTALS:
-        rows, sources = rows[:-1], sources[:-1]
-    if destinations and len(destinations) > 1 and destinations[-1].casefold() in TOTALS:
-        rows, destinations = [(line, cells[:-1]) for line, cells in rows], destinations[:-1]
-    return Grid(rows, sources, destinations, grid.corner, (sources, destinations) != (grid.sources, grid.destinations))
+    if _ends_in_totals(grid.sources):
+        grid = grid._replace(rows=grid.rows[:-1], sources=grid.sources and grid.sources[:-1], had_totals=True)
+    if _ends_in_totals(grid.destinations):
+        rows: list[Row] = [(line, cells[:-1]) for line, cells in grid.rows]
+        grid = grid._replace(rows=rows, destinations=grid.destinations and grid.destinations[:-1], had_totals=True)
+    return grid
+
+
+def _ends_in_totals(labels: Sequence[str] | None) -> bool:
+    return labels is not None and len(labels) > 1 and labels[-1].casefold() in TOTALS
 
 
 def _is_series(labels: Sequence[str]) -> bool:
@@ -122,9 +146,10 @@ def is_plainly_demand(grid: Grid) -> bool:
     amounts = [cells for _, cells in grid.rows]
     if grid.sources and grid.destinations:
         named = {known.field for word in re.split(r"[\W_]+", grid.corner) if (known := meaning(word))}
-        if {"src", "dst"} <= named or (len(grid.sources) > 1 and set(grid.sources) == set(grid.destinations)):
+        if {"src", "dst"} <= named or (len(grid.sources) > 1 and set(grid.sources) <= set(grid.destinations)):
             return True
-        return (not grid.corner or bool(named & {"src", "dst"})) and _is_series(grid.destinations)
+        are_ports = _is_series(grid.destinations) or all(map(is_number, grid.destinations))
+        return are_ports and (not grid.corner or bool(named & {"src", "dst"}))
     if len(amounts) != grid.width or grid.width < 2 or grid.sources:
         return False
     if grid.destinations and not _is_series(grid.destinations):

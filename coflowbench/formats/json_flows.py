@@ -11,8 +11,8 @@ from typing import Any
 from coflowbench.errors import InputError
 from coflowbench.formats.builder import DEFAULTS, InstanceBuilder
 from coflowbench.formats.columns import Columns, Places, find_name, listed, note_ignored, option
-from coflowbench.formats.field_names import FIELDS, column_key, meaning
-from coflowbench.formats.json_values import Object, keys_of
+from coflowbench.formats.field_names import FIELDS, LABELS, column_key, meaning
+from coflowbench.formats.json_values import NotFinite, Object, keys_of
 from coflowbench.formats.numbers import parse_number
 
 FLOW_LISTS = ("flows", "flowlist")
@@ -124,8 +124,8 @@ class ObjectReader:
         places = columns.choose(fields)
         if "src" in places and "dst" in places:
             columns.require_no_hidden_size(places)
-            if "size" not in places and "size" in builder.shaping.columns and builder.shaping.columns["size"]:
-                raise InputError(f"{builder.shaping.columns['size']} is missing")
+            if "size" not in places and (name := builder.shaping.columns.get("size")):
+                raise InputError(f"{option('size', name)}: no key of this flow has that name; there are {listed(keys)}")
             columns.note_doubts(places, builder.notify)
         columns.require_no_hidden_release(places)
         columns.note_units(places, builder.notify)
@@ -154,6 +154,8 @@ class ObjectReader:
             raise InputError(f"{field} is missing{hint}")
         key, text = value[places[field]]
         self.place.append(key)
+        if field in LABELS and isinstance(text, NotFinite):
+            raise InputError(f"{field} is {text}, which is no label")
         text = scalar(text, field)
         self.place.pop()
         return text

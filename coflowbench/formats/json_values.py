@@ -15,8 +15,14 @@ Object = tuple[tuple[str, Any], ...]
 """Its keys and values, in order. An array is a list."""
 Place = Sequence[str | int]
 """The keys and indices that lead to a value."""
-DECODER = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str, object_pairs_hook=tuple)
 SPACE = re.compile(r"\s*")
+
+
+class NotFinite(str):
+    """A bare NaN or Infinity, which is how Python writes a missing value."""
+
+
+DECODER = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=NotFinite, object_pairs_hook=tuple)
 
 
 class Parsed(NamedTuple):

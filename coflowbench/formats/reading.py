@@ -21,7 +21,24 @@ LIKELY_SUFFIXES = {"", ".txt", ".trace", ".tsv", ".zip", ".tar", ".tgz"} | {
     suffix for format in FORMATS.values() for suffix in format.suffixes
 }
 """A file in a folder whose content cannot be looked at is an error if it has one of these."""
-SHOWN_PATHS = 10
+SCRIPT_SUFFIXES = {
+    ".py",
+    ".ipynb",
+    ".sh",
+    ".m",
+    ".r",
+    ".jl",
+    ".c",
+    ".cc",
+    ".cpp",
+    ".h",
+    ".java",
+    ".tex",
+    ".rst",
+    ".html",
+}
+"""Programs and papers quote instances, and are no broken ones for that."""
+SHOWN_PATHS = 50
 
 
 @dataclass(frozen=True)
@@ -94,7 +111,8 @@ def read_file(file: File, options: Shaping, passed_over: list[Path]) -> Source |
                 raise Opaque(file.error)
             instance = read_document(Document(plain_stem(file.path), file.data, options, notices.append))
     except InputError as error:
-        is_unlikely = isinstance(error, Opaque) and plain_suffix(file.path) not in LIKELY_SUFFIXES
+        suffix = plain_suffix(file.path)
+        is_unlikely = suffix in SCRIPT_SUFFIXES or (isinstance(error, Opaque) and suffix not in LIKELY_SUFFIXES)
         if file.found and isinstance(error, NotAnInstance):
             return None
         if file.found and (is_unlikely or isinstance(error, SomethingElse)):

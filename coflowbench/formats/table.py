@@ -26,9 +26,14 @@ class Table:
 
     rows: Callable[[], Iterator[Row]]
     decimal_mark: str = "."
-    spaced: bool = False  # spaces cannot mark an empty cell, so a short row may have lost any of them
+    delimiter: str = ""
     unfinished_line: int | None = None  # the last line, if it has no line end
     faults: Mapping[tuple[int, int], str] = field(default_factory=dict)  # by line and column: why not to use a cell
+
+    @property
+    def spaced(self) -> bool:
+        """Spaces cannot mark an empty cell, so a short row may have lost any of its cells."""
+        return self.delimiter == " "
 
 
 @dataclass(frozen=True)

@@ -99,6 +99,8 @@ class Layout:
         try:
             return self.split(line.words)
         except TooShort as error:  # if no line fits, the file is more likely whole, and in another format
+            if not any(map(PLAIN.fullmatch, line.words[:2])):
+                raise LineError(line.number, "this is no coflow's line; start a comment with #") from None
             fault = "truncated" if any(map(self._split_or_none, body)) else "too short"
             raise LineError(line.number, f"{fault}: {error}") from None
         except InputError as error:

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 from coflowbench.formats.builder import InstanceBuilder
 from coflowbench.formats.delimited import DELIMITERS, csv_text, find_header, first_rows
-from coflowbench.formats.field_names import column_key
+from coflowbench.formats.field_names import LABELS, column_key
 from coflowbench.formats.files import LineError
-from coflowbench.formats.flow_rows import EXPECTED_HEADER, instance_rows, nearest_header, read_table
+from coflowbench.formats.flow_rows import EXPECTED_HEADER, instance_rows, is_table_below, nearest_header, read_table
 from coflowbench.formats.format import Document, Fit, Format, Likeness
 from coflowbench.formats.json_text import looks_like_json
 from coflowbench.formats.numbers import is_number
@@ -43,7 +43,10 @@ def fit(document: Document) -> Fit:
         obstacle = "these are a schedule's columns; for an instance give --column release=start --column size=length"
         return Fit(Likeness.NONE, 1, obstacle, header.line)
     if not table.spaced:
-        return Fit(Likeness.FITS)
+        below = [row for row in first_rows(document.text, table.delimiter) if row[0] > header.line]
+        if header.line == 1 or not any(cells for _, cells in below) or is_table_below(below, len(LABELS)):
+            return Fit(Likeness.FITS)
+        return Fit(Likeness.NONE, 0.9, "this line could be a header, but no table follows it", header.line)
     # Words between spaces may as well be a sentence, or a comment above a trace.
     first = next((cells for _, cells in table.rows() if cells and not cells[0].startswith("#")), [])
     if len(first) == len(header.cells) and (len(first) == 3 or any(map(is_number, first))):
@@ -74,7 +77,7 @@ def _headerless(rows: list[Row], delimiter: str) -> Fit:
         return Fit()
     header = LIKELY_HEADERS[len(pattern)].replace(",", "\\t" if delimiter == "\t" else delimiter)
     obstacle = f"{EXPECTED_HEADER}, but the first row is data; add a line such as {header} in your columns' order"
-    if all(pattern):
+    if all(pattern[1:]):
         obstacle += ", or give --from matrices if this is a demand matrix"
     likely = delimiter != " " or len({cells[0] for _, cells in rows}) < len(rows)
     return Fit(Likeness.DOUBTFUL if likely else Likeness.NONE, 0.9, obstacle, rows[0][0])

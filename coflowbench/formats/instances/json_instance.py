@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import re
-from fractions import Fraction
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from coflowbench.formats.field_names import LABELS, column_key
 from coflowbench.formats.files import LineError, require_format
 from coflowbench.formats.format import HEAD_LENGTH, Document, Fit, Format, Likeness
 from coflowbench.formats.json_flows import FLOW_LISTS, ObjectReader, flow_list_at, scalar
-from coflowbench.formats.json_text import looks_like_json, require_shallow
+from coflowbench.formats.json_text import looks_like_json, parse_json
 from coflowbench.formats.json_values import keys_of, parse_values
 from coflowbench.formats.numbers import parse_number
 from coflowbench.formats.shaping import Shaping
@@ -165,9 +165,8 @@ def _as_written(document: Document) -> Instance | None:
     """
     if document.shaping != Shaping(format=document.shaping.format) or not document.text.startswith(OPENING):
         return None
-    require_shallow(document.text)
     try:
-        instance = _unchecked(json.loads(document.text, parse_float=str))
+        instance = _unchecked(parse_json(_flattened(document.text), parse_float=str))
         if not instance.ids or json_text(instance) != document.text:
             return None
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError):
@@ -176,21 +175,35 @@ def _as_written(document: Document) -> Instance | None:
     return instance
 
 
+def _flattened(text: str) -> str:
+    """With each coflow's flows as one list, src, dst, size, src, ..., which spares an object a flow."""
+    flat = text.removesuffix("]}\n")
+    for old, new in (
+        ('},\n    {"src": ', ","),
+        ('\n    {"src": ', ""),
+        (', "dst": ', ","),
+        (', "size": ', ","),
+        ("}]}", "]}"),
+    ):
+        flat = flat.replace(old, new)
+    return flat + "]}"
+
+
 def _unchecked(record: dict[str, Any]) -> Instance:
     coflows = record["coflows"]
-    flows = [flow for coflow in coflows for flow in coflow["flows"]]
-    ends = [[flow[end] for flow in flows] for end in ("src", "dst")]
+    fields = list(chain.from_iterable(coflow["flows"] for coflow in coflows))
+    *ends, sizes = fields[0::3], fields[1::3], fields[2::3]
     codes = {label: code for code, label in enumerate({*ends[0], *ends[1]})}
-    src, dst = (np.fromiter(map(codes.__getitem__, labels), np.int64, len(flows)) for labels in ends)
-    weights: list[Fraction] = [exact_weight(parse_number(str(coflow["weight"]), "weight")) for coflow in coflows]
+    src, dst = (np.fromiter(map(codes.__getitem__, labels), np.int64, len(sizes)) for labels in ends)
+    weights = [exact_weight(parse_number(str(coflow["weight"]), "weight")) for coflow in coflows]
     return instance_from_arrays(
         [str(coflow["id"]) for coflow in coflows],
         weights,
         [int(coflow["release"]) for coflow in coflows],
-        owner=np.repeat(np.arange(len(coflows)), [len(coflow["flows"]) for coflow in coflows]),
+        owner=np.repeat(np.arange(len(coflows)), [len(coflow["flows"]) // 3 for coflow in coflows]),
         src=src,
         dst=dst,
-        size=np.fromiter((flow["size"] for flow in flows), np.int64, len(flows)),
+        size=np.fromiter(sizes, np.int64, len(sizes)),
         labels=list(map(str, codes)),
         name=record["name"],
         bipartite="graph" not in record,

@@ -15,27 +15,29 @@ from coflowbench.errors import InputError
 from coflowbench.formats import narrowing
 from coflowbench.formats.archives import is_array_bundle
 from coflowbench.formats.builder import InstanceBuilder
-from coflowbench.formats.columns import listed
-from coflowbench.formats.delimited import DELIMITERS, csv_text, first_rows, table_of
+from coflowbench.formats.columns import UNCALCULATED, listed
+from coflowbench.formats.delimited import csv_text, first_rows, table_of
 from coflowbench.formats.demands import add_grid, add_matrices, is_stack, sort_variables
 from coflowbench.formats.field_names import column_key
 from coflowbench.formats.files import LineError
 from coflowbench.formats.flow_rows import EXPECTED_HEADER
 from coflowbench.formats.format import Document, Fit, Format, Likeness, Target
-from coflowbench.formats.grids import Grid, could_be_flows, grid_of, is_amount, is_plainly_demand
+from coflowbench.formats.grids import Grid, could_be_flows, grid_of, is_amount, is_plainly_demand, likely_delimiter
 from coflowbench.formats.json_text import looks_like_json
 from coflowbench.formats.json_values import parse_values
 from coflowbench.formats.matlab_files import is_from_scipy, is_mat, mat_variables
 from coflowbench.formats.numbers import is_number
 from coflowbench.formats.numpy_files import NPY_START, npy_array, npz_arrays
-from coflowbench.formats.spreadsheet import is_workbook, sheets_of
-from coflowbench.formats.table import Row, label_cell
+from coflowbench.formats.spreadsheet import MAX_CELLS, Sheet, is_workbook, sheets_of
+from coflowbench.formats.table import label_cell
 from coflowbench.instance import Instance
 from coflowbench.weights import decimal_text, exact_weight
 
 JSON_KEYS = ("matrices", "matrix", "demands", "demand", "demandmatrices", "trafficmatrices", "coflows")
 """Under which of its keys a JSON object may hold the matrices."""
 CONFIRM = "give --from matrices if it is a demand matrix"
+LEAST_SHARE_OF_AMOUNTS = 0.25
+"""Of the cells at a text's top. Even a labelled matrix of one cell has this many."""
 NAME = "a matrix"
 
 
@@ -81,11 +83,13 @@ def fit(document: Document) -> Fit:
         return Fit()
     if not grid:
         return Fit()
-    cells = Counter(is_amount(cell) for _, cells in grid.rows for cell in cells)
+    cells = Counter(is_amount(cell) or bool(UNCALCULATED.fullmatch(cell)) for _, cells in grid.rows for cell in cells)
     if cells[False] > (1 if grid.sources and grid.destinations else 0):
         return Fit()
     if is_plainly_demand(grid):
-        return Fit(Likeness.DAMAGED if cells[False] else Likeness.FITS, 1)
+        return Fit(Likeness.DAMAGED if cells[False] or grid.fault else Likeness.FITS, 1)
+    if grid.fault:
+        return Fit()
     obstacle = f"{EXPECTED_HEADER}; name other columns with --column FIELD=NAME, or {CONFIRM}"
     return Fit(Likeness.NONE, 0.2, obstacle, 1)
 
@@ -98,50 +102,43 @@ def _fit_of_lists(document: Document) -> Fit:
     except InputError:
         return Fit()  # the JSON format explains it
     for key, value in arrays.items():
-        if column_key(key) not in JSON_KEYS or value is None:
-            continue
-        if isinstance(value, list):
-            are_flows = all(matrix.shape[1] == 3 for matrix in value) and any(len(matrix) != 3 for matrix in value)
-        elif value.ndim == 2:
-            are_flows = could_be_flows(value.tolist()) and not is_plainly_demand(
-                Grid(list(enumerate(value.tolist())), None, None)
-            )
-        else:
-            continue
-        if are_flows:
-            return Fit(Likeness.DOUBTFUL, 0.9, f"its rows could be flows, which need their keys; {CONFIRM}", 1)
-        return Fit(Likeness.FITS, 1)
-    if re.match(r"\s*\[\s*\[\s*\[\s*[-\d]", document.text):
+        if column_key(key) in JSON_KEYS and (is_stack(value) or np.ndim(value) == 2):
+            if _could_be_flow_lists(value):
+                return Fit(Likeness.DOUBTFUL, 0.9, f"its rows could be flows, which need their keys; {CONFIRM}", 1)
+            return Fit(Likeness.FITS, 1)
+    if re.match(r"\s*\[\s*\[\s*\[\s*[^\s{]", document.text):
         return Fit(Likeness.DAMAGED, 0.5)
     return Fit()
+
+
+def _could_be_flow_lists(value: Any) -> bool:
+    if isinstance(value, list):  # of [src, dst, size] for each coflow
+        return all(matrix.shape[1] == 3 for matrix in value) and any(len(matrix) != 3 for matrix in value)
+    rows = value.tolist()
+    return could_be_flows(rows) and not is_plainly_demand(Grid(list(enumerate(rows)), None, None))
 
 
 def _grid(document: Document) -> tuple[Grid | None, str]:
     """The grid, and its decimal mark."""
     if is_workbook(document.data):
-        return _grid_of_sheet(document), "."
-
-    def amounts(rows: list[Row]) -> tuple[int, int]:
-        cells = [cell for _, cells in rows if len(cells) > 1 for cell in cells]
-        return -sum(not is_amount(cell) and bool(re.search(r"\d[,;\t| ]+\d", cell)) for cell in cells), sum(
-            map(is_number, cells)
-        )
-
-    heads = {delimiter: first_rows(document.text, delimiter) for delimiter in DELIMITERS}
-    usable = [delimiter for delimiter, rows in heads.items() if amounts(rows)[1]] or [","]
-    delimiter = max(usable, key=lambda each: amounts(heads[each]))
-    cells = [cell for _, cells in heads[delimiter] for cell in cells]
-    if not document.shaping.format and 4 * sum(map(is_amount, cells)) < len(cells):
+        found = document.parsed(_sheet)
+        return found[1] if found else None, "."
+    delimiter = likely_delimiter(document.text)
+    cells = [cell for _, row in first_rows(document.text, delimiter) for cell in row]
+    if not document.shaping.format and sum(map(is_amount, cells)) < LEAST_SHARE_OF_AMOUNTS * len(cells):
         return None, "."
     table = table_of(document.text, delimiter)
     return grid_of(list(table.rows())), table.decimal_mark
 
 
-def _grid_of_sheet(document: Document) -> Grid | None:
-    sheets = [sheet for sheet in document.parsed(sheets_of) if sheet.rows]
-    if not sheets:
-        return None
-    return grid_of(list(sheets[0].table(max(len(cells) for _, cells in sheets[0].rows)).rows()))
+def _sheet(document: Document) -> tuple[Sheet, Grid] | None:
+    """The first sheet that is plainly a demand matrix, or else the first that has a grid at all."""
+    found = []
+    for sheet in document.parsed(sheets_of):
+        width = max((len(cells) for _, cells in sheet.rows), default=0)
+        if width * len(sheet.rows) <= MAX_CELLS and (grid := grid_of(list(sheet.table(width).rows()))):
+            found.append((sheet, grid))
+    return min(found, key=lambda pair: not is_plainly_demand(pair[1]), default=None)
 
 
 def read(document: Document) -> Instance:
@@ -149,8 +146,8 @@ def read(document: Document) -> Instance:
     if (arrays := document.parsed(_arrays)) is not None:
         _add_arrays(builder, arrays, document)
         return builder.finish(document.name)
-    if is_workbook(document.data):
-        _check_sheets(document)
+    if is_workbook(document.data) and (found := document.parsed(_sheet)):
+        _check_sheet(found[0], document)
     grid, decimal_mark = document.parsed(_grid)
     if not grid:
         raise InputError("there is no grid of numbers in it")
@@ -160,17 +157,13 @@ def read(document: Document) -> Instance:
     return builder.finish(document.name)
 
 
-def _check_sheets(document: Document) -> None:
-    sheets = [sheet for sheet in document.parsed(sheets_of) if sheet.rows]
-    for sheet in sheets[:1]:
-        for (line, _), cause in sheet.faults.items():
-            raise LineError(line, cause)
-        for doubt in list(sheet.doubts.values())[:1]:
-            document.notify(doubt)
-    if len(sheets) > 1:
-        document.notify(
-            f"read the sheet {sheets[0].title!r} only, and not {listed([each.title for each in sheets[1:]])}"
-        )
+def _check_sheet(sheet: Sheet, document: Document) -> None:
+    for (line, _), cause in sheet.faults.items():
+        raise LineError(line, cause)
+    if sheet.doubts:
+        document.notify(next(iter(sheet.doubts.values())))
+    if others := [other.title for other in document.parsed(sheets_of) if other.rows and other is not sheet]:
+        document.notify(f"read the sheet {sheet.title!r} only, and not {listed(others)}")
 
 
 def _add_arrays(builder: InstanceBuilder, arrays: dict[str, Any], document: Document) -> None:

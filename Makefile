@@ -6,7 +6,7 @@ PYTEST_FLAGS ?= -n 2 --dist worksteal
 KERNEL_TESTS := tests/test_compiled.py tests/bounds tests/exact tests/algorithms/test_algorithms.py \
 	tests/algorithms/test_first_fit.py tests/studies/test_search.py
 
-.PHONY: gap test test-bounds test-floors lint bench
+.PHONY: gap test fuzz test-bounds test-floors lint bench
 
 gap: $(VENV)/with-core
 	$(BIN)/coflowbench gap datasets/small
@@ -24,6 +24,9 @@ test-floors:
 	grep -oE '"[]a-z0-9[]+>=[0-9.]+' pyproject.toml | sed -E 's/"//; s/\[.*\]//; s/>=/==/' >$(FLOORS)/floors.txt
 	$(FLOORS)/bin/python -m pip install --quiet -c $(FLOORS)/floors.txt -e ".[test]"
 	$(FLOORS)/bin/pytest $(PYTEST_FLAGS)
+
+fuzz: $(VENV)/with-test
+	$(BIN)/python tests/formats/fuzz_readers.py --seconds 600 --seed 0
 
 lint: $(VENV)/with-lint
 	$(BIN)/ruff check .

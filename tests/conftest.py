@@ -7,6 +7,7 @@ from commands import COMMAND as COMMAND
 from commands import run_cli as run_cli
 from hypothesis import settings
 from oracles import ROOT
+from reading_aids import Reader
 from workers import Family
 
 from coflowbench.execution.tasks import attempt
@@ -29,6 +30,11 @@ def pytest_collection_modifyitems(items):
 def cli(tmp_path):
     """Runs the command line in an empty folder, and requires the exit code `code`."""
     return lambda *arguments, **more: run_cli(*arguments, cwd=tmp_path, **more)
+
+
+@pytest.fixture
+def read(tmp_path):
+    return Reader(tmp_path)
 
 
 @pytest.fixture

@@ -4,7 +4,6 @@ import re
 import warnings
 import zipfile
 from fractions import Fraction
-from random import Random
 
 import numpy as np
 import openpyxl
@@ -26,18 +25,6 @@ SINCRONIA = "4 2\n1 0 2 2 1 0 2 3 1 2 3\n2 17 1 1 1 3 0 2\n"
 reusing_folder = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="input.csv", **options):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            instance = cb.read(tmp_path / name, **options)
-        read.notices = " ".join(str(warning.message) for warning in caught)
-        return instance
-
-    return read
-
-
 SAME = {
     **{
         encoding: CLEAN.encode(encoding)
@@ -56,6 +43,7 @@ SAME = {
     "extra columns": "".join(f"id,{line},note,,\n" for line in CLEAN.splitlines()),
     "blank rows": "\n\n" + CLEAN.replace("\n", "\n,,,,,\n\n"),
     "title": 'My "best" run, May\n\n' + CLEAN,
+    "fenced": f"```csv\n{CLEAN}```\n",
     "comments": CLEAN + "# the end\n",
     "floats": CLEAN.replace(",3\n", ",3.0\n").replace("1200", "1.2E+03"),
     "gzip": gzip.compress(CLEAN.encode("utf-16")),
@@ -117,8 +105,8 @@ def test_the_traces_and_their_options(read):
     assert read("coflow,src,dst,size\nc,a,b,2.5\n", unit="0.4").units == 7
 
 
-def test_the_facebook_trace_reads_alike_without_its_header(traces):
-    whole, headerless = (cb.read(traces / name) for name in ("FB2010-1Hr-150-0.txt", "headerless.txt"))
+def test_the_facebook_trace_reads_alike_without_its_header(read, traces):
+    whole, headerless = (read.path(traces / name) for name in ("FB2010-1Hr-150-0.txt", "headerless.txt"))
     assert whole == headerless and whole.n_flows == 706_397
 
 
@@ -193,21 +181,13 @@ COFLOWS = st.lists(
 
 @reusing_folder
 @given(COFLOWS, st.sampled_from(["csv", "json", "xlsx", "csv.gz"]))
-def test_instances_and_schedules_round_trip(tmp_path, coflows, suffix):
+def test_instances_and_schedules_round_trip(read, tmp_path, coflows, suffix):
     instance = cb.Instance(coflows)
     cb.write(instance, tmp_path / f"a.{suffix}")
-    assert cb.read(tmp_path / f"a.{suffix}") == instance
+    assert read.path(tmp_path / f"a.{suffix}") == instance
     schedule = cb.first_fit(instance)
     files.write_atomically(tmp_path / "s.csv", schedule_text(schedule))
     assert list(read_schedule(tmp_path / "s.csv", instance).runs()) == list(schedule.runs())
-
-
-@reusing_folder
-@given(st.integers(0, 10**6), st.sampled_from(["sincronia", "coflow-benchmark"]))
-def test_traces_round_trip(tmp_path, seed, format):
-    instance = cb.generate("mapreduce", ports=9, max_size=50, max_weight=1, max_release=99, seed=seed)
-    cb.write(instance, tmp_path / "trace.txt", format)
-    assert cb.read(tmp_path / "trace.txt") == instance
 
 
 def test_writers_refuse_to_lose_anything(tmp_path):
@@ -221,46 +201,6 @@ def test_writers_refuse_to_lose_anything(tmp_path):
     assert not list(tmp_path.iterdir())
     cb.write(tiny(1, bipartite=False), tmp_path / "general.json")
     assert cb.read(tmp_path / "general.json") == tiny(1, bipartite=False)
-
-
-def test_mutated_files_give_an_instance_or_an_input_error(read, tmp_path):
-    cb.write(EXPECTED, tmp_path / "a.xlsx")
-    samples = [text.encode() for text in (CLEAN, SHUFFLE, SINCRONIA, JSON)] + [
-        gzip.compress(CLEAN.encode(), mtime=0),
-        CLEAN.encode("utf-16"),
-    ]
-    pieces = [
-        b"",
-        b"-",
-        b",",
-        b";",
-        b":",
-        b'"',
-        b"\n",
-        b"\r",
-        b"\0",
-        b"\xff",
-        b"[",
-        b"{",
-        b"}",
-        b"e9",
-        b".",
-        b" ",
-        b"9" * 30,
-        b"null",
-        b"\\ud800",
-    ]
-    random, outcomes = Random(0), set()
-    for n in range(4000):
-        data = bytearray((tmp_path / "a.xlsx").read_bytes() if n % 50 == 0 else random.choice(samples))
-        for _ in range(random.randint(1, 3)):
-            at = random.randrange(len(data) + 1)
-            data[at : at + random.choice([0, 1, 1, 5, 500])] = random.choice(pieces)
-        try:
-            outcomes.add(type(read(bytes(data))))
-        except cb.InputError as error:
-            outcomes.add("input.csv" in str(error))
-    assert outcomes == {cb.Instance, True}
 
 
 def test_matrices_and_frames():

@@ -54,7 +54,7 @@ def _rows(text: str, delimiter: str, skip: int = 0, strict: bool = True) -> Iter
     if delimiter == " ":
         yield from _spaced_rows(text, skip)
         return
-    lines = io.StringIO(text, newline="")
+    lines = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline="")  # StringIO takes 4 bytes a letter
     for _ in range(skip):
         next(lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)

@@ -50,17 +50,19 @@ OWN_UNIT = "units?|rounds?|slots?"
 UNITS = {"size": f"{SIZE_UNIT}|units", "release": f"{TIME_UNIT}|rounds|slots"}
 SHORT_UNITS = {"size": ("b",), "release": ("s", "min", "h")}
 """These count only as a word of their own: `arrivals` is not in seconds."""
-BARE_AMOUNT = re.compile(f"(flow|shuffle|data|sent|tx|num|n|numberof)?(?P<unit>{SIZE_UNIT})(sent|transferred|count)?")
+BARE_AMOUNT = re.compile(
+    f"(flow|shuffle|transfer|traffic|data|sent|tx|num|n|numberof)?(?P<unit>{SIZE_UNIT})(sent|transferred|count)?"
+)
 
 NO_PART = re.compile(
     rf"unnamed\d*|id|idx|index|(row|line|record|seq|sequence){IDENTIFIER}|flow(id|name|no|nr|num|number|idx|index)|fid"
-    r"|(coflow|job|flow)?(deadline|due|prio|priority|class).*"
+    r"|(coflow|job|flow)?((deadline|due|prio).*|class(id)?)"
 )
 """Row numbers, flow ids, deadlines and priorities, which are known to be neither a size nor a release."""
 PERHAPS_ROW_NUMBER = ("", "flow", "n", "no", "nr", "num", "number", "i")
 TIME_WORD = re.compile(
     r".*(time|stamp|arriv|releas).*|dates?|t|t0|ts|at|when|clock|epoch|ticks?|slots?|rounds?|steps?|offset|created"
-    rf"|(start|submi|begin|launch|ready|avail|earliest|issue).*|{TIME_UNIT}"
+    rf"|(start|submi|begin|launch|ready|avail|earliest|issue|inject|spawn).*|onset|days?|s|{TIME_UNIT}"
 )
 LATER_TIME = re.compile(r"(end|finish|complet|stop|duration|elapsed|latency|runtime|cct|fct|jct|rtt|timeout).*")
 """When something ended or how long it took: a result, and so no release."""

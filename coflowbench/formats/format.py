@@ -41,24 +41,20 @@ class Document:
 
     def lines(self) -> Iterator[Line]:
         """The lines that are neither blank nor a # comment."""
-        return _lines(self.text)
+        for number, match in enumerate(LINE.finditer(self.text), 1):
+            if (words := match[1].split()) and not words[0].startswith("#"):
+                yield Line(number, words)
 
     @cached_property
     def head(self) -> list[Line]:
-        """The first few of them. The last may lack its end."""
-        return list(islice(_lines(self.text, HEAD_LENGTH), HEAD_LINES))
+        """The first few of them."""
+        return list(islice(self.lines(), HEAD_LINES))
 
     def parsed(self, parse: Callable[[Document], T]) -> T:
         """`parse(self)`, which runs once however many formats ask."""
         if parse not in self._parsed:
             self._parsed[parse] = parse(self)
         return self._parsed[parse]
-
-
-def _lines(text: str, length: int | None = None) -> Iterator[Line]:
-    for number, match in enumerate(LINE.finditer(text, 0, length or len(text)), 1):
-        if (words := match[1].split()) and not words[0].startswith("#"):
-            yield Line(number, words)
 
 
 class Likeness(IntEnum):

@@ -206,4 +206,5 @@ def test_tables_may_be_separated_by_spaces(read, content):
 
 
 def test_a_spaced_row_cannot_lose_a_cell(read):
+    assert "line 2: too short" in read.refusal("coflow src dst size\nk a x\n")
     assert "line 3: too short" in read.refusal("coflow src dst size note\nk a x 5 one\nk b 2 7\n")

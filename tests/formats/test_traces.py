@@ -103,6 +103,10 @@ def test_a_file_that_fits_two_formats_keeps_its_first_reading(read):
     assert read("# id arrival from to size\n" + SINCRONIA) == read(SINCRONIA)
 
 
+def test_a_very_long_first_line_is_recognised(read):
+    assert read("9 1\n1 0 40000 1 1" + " 3 4 1" * 40_000 + "\n").units == 40_000
+
+
 def test_ports_are_labels(read):
     assert flows(read("2 1\nj 0 1 h1 1 10.0.0.2:3\n")) == [("j", "h1", "10.0.0.2", 3)]
     assert flows(read("2 1\nj 0 1 007 1 900:3\n")) == [("j", "7", "900", 3)] and "port 900 is used" in read.notices

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from coflowbench.formats.builder import InstanceBuilder
+from coflowbench.formats.columns import fields_among
 from coflowbench.formats.delimited import DELIMITERS, csv_text, find_header, first_rows
 from coflowbench.formats.field_names import LABELS, column_key
 from coflowbench.formats.files import LineError
@@ -51,11 +52,8 @@ def fit(document: Document) -> Fit:
     first = next((cells for _, cells in table.rows() if cells and not cells[0].startswith("#")), [])
     if len(first) == len(header.cells) and (len(first) == 3 or any(map(is_number, first))):
         return Fit(Likeness.POSSIBLE, 1)
-    return (
-        Fit(Likeness.DAMAGED)
-        if {"src", "dst"} <= set(map(column_key, header.cells)) and any(map(is_number, first))
-        else Fit()
-    )
+    n_known = len(fields_among(header.cells, document.shaping))
+    return Fit(Likeness.DAMAGED) if n_known >= len(header.cells) - 1 else Fit()
 
 
 def _nearest(document: Document) -> Fit:

@@ -22,7 +22,7 @@ HEADER_SIZE = 128
 NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 MATRIX, COMPRESSED = 14, 15  # the other types of an element
 CELL, SPARSE, NUMERIC = 1, 5, range(6, 16)  # the classes of a variable
-COMPLEX_FLAG = 0x800
+LOGICAL_FLAG, COMPLEX_FLAG = 0x200, 0x800
 Element = tuple[int, memoryview]
 
 
@@ -37,7 +37,7 @@ def is_from_scipy(data: bytes) -> bool:
 
 def mat_variables(data: bytes) -> dict[str, Any]:
     """By name: an array, a `Sparse`, a list of those for a cell array, or None for any other kind."""
-    if data.startswith(b"MATLAB 7.3"):
+    if data[HEADER_SIZE - 4 : HEADER_SIZE] in (b"\0\2IM", b"\2\0MI"):
         raise InputError("a MATLAB 7.3 file, which is HDF5; save it with the option -v7")
     reader = _Reader("<" if data[HEADER_SIZE - 2 : HEADER_SIZE] == b"IM" else ">")
     try:
@@ -95,7 +95,9 @@ class _Reader:
                 raise ValueError("a cell array lacks cells")
             return label, [self.variable(part, in_cell=True)[1] for part in parts]
         if kind == SPARSE:
-            (height, width), (rows, starts, values) = shape, map(self._numbers, parts)
+            (height, width), (rows, starts) = shape, map(self._numbers, parts[:2])
+            # MATLAB gives the bytes of a logical matrix the type of doubles.
+            values = np.ones(len(rows), np.uint8) if flags & LOGICAL_FLAG else self._numbers(parts[2])
             count = min(int(starts[-1]), len(values))  # MATLAB keeps spare room after the values
             columns = expanded_pointers(starts, count)
             return label, checked_sparse((height, width), rows[:count], columns, values[:count])

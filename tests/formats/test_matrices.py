@@ -76,6 +76,7 @@ def test_several_arrays(read):
 def test_a_sparse_matrix(read, layout):
     content = written(lambda file: scipy.sparse.save_npz(file, scipy.sparse.csr_array(GRID).asformat(layout)))
     assert read(content) == cb.from_matrices([GRID])
+    assert read(mat(D=scipy.sparse.csc_array(GRID > 0))) == cb.from_matrices([np.sign(GRID)])
 
 
 class Trap:
@@ -99,6 +100,7 @@ def test_nothing_is_unpickled(read):
         (npy(np.arange(3)), "no array of numbers with two or three dimensions"),
         (mat(D=STACK)[:-9], "damaged or truncated"),
         (mat(D=STACK * 1j), "complex"),
+        (mat(D=STACK).replace(b"\0\1IM", b"\0\2IM"), "save it with the option -v7"),
         ("[[[1, 2], [3]]]", "equally long"),
         ("[[[0, 1, 5], [0, 2, 3]], [[1, 1, 2]]]", "could be flows"),
         ("[[1, 0, 2, 5], [1, 1, 2, 2], [2, 0, 3, 3]]", "could be flows"),

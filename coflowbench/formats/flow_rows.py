@@ -15,7 +15,7 @@ from coflowbench.formats.files import LineError, on_line
 from coflowbench.formats.format import Fit, Likeness
 from coflowbench.formats.numbers import Spelling, parse_number
 from coflowbench.formats.shaping import Shaping
-from coflowbench.formats.table import Header, Row, Table, from_cell, label_cell, top_rows
+from coflowbench.formats.table import Header, Row, Table, data_rows, from_cell, label_cell, top_rows
 from coflowbench.instance import Instance
 from coflowbench.weights import decimal_text
 
@@ -77,7 +77,7 @@ def _missing(column: str) -> str:
 
 def is_table_below(rows: Iterable[Row], width: int) -> bool:
     """Whether most of these rows are data for a header of this width, and not the rest of a text that mentions one."""
-    wide = [len(cells) >= width for _, cells in rows if any(cells) and not cells[0].startswith("#")]
+    wide = [len(cells) >= width for _, cells in data_rows(rows)]
     return 2 * sum(wide) >= len(wide) > 0
 
 

@@ -76,6 +76,11 @@ def top_rows(rows: Iterable[Row]) -> Iterator[Row]:
         yield line, [cell.strip() for cell in cells]
 
 
+def data_rows(rows: Iterable[Row]) -> Iterator[Row]:
+    """Those that are neither blank nor a comment."""
+    return ((line, cells) for line, cells in rows if any(cells) and not cells[0].startswith("#"))
+
+
 def header_row(rows: Iterable[Row], shaping: Shaping, kind: str) -> Header | None:
     """The first row that names the coflow and both ports, with no places yet. Rows above it are a title."""
     for line, cells in top_rows(rows):

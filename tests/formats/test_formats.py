@@ -44,6 +44,7 @@ SAME = {
     "blank rows": "\n\n" + CLEAN.replace("\n", "\n,,,,,\n\n"),
     "title": 'My "best" run, May\n\n' + CLEAN,
     "fenced": f"```csv\n{CLEAN}```\n",
+    "title and a gap": "Flows\n" + CLEAN.replace("size\n", "size\n" + ",,,,,\n" * 60),
     "comments": CLEAN + "# the end\n",
     "floats": CLEAN.replace(",3\n", ",3.0\n").replace("1200", "1.2E+03"),
     "gzip": gzip.compress(CLEAN.encode("utf-16")),

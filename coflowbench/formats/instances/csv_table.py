@@ -13,7 +13,7 @@ from coflowbench.formats.flow_rows import EXPECTED_HEADER, instance_rows, is_tab
 from coflowbench.formats.format import Document, Fit, Format, Likeness
 from coflowbench.formats.json_text import looks_like_json
 from coflowbench.formats.numbers import is_number
-from coflowbench.formats.table import Header, Row, Table
+from coflowbench.formats.table import Header, Row, Table, data_rows
 from coflowbench.instance import Instance
 
 LIKELY_HEADERS = {  # by the number of columns
@@ -44,12 +44,12 @@ def fit(document: Document) -> Fit:
         obstacle = "these are a schedule's columns; for an instance give --column release=start --column size=length"
         return Fit(Likeness.NONE, 1, obstacle, header.line)
     if not table.spaced:
-        below = [row for row in first_rows(document.text, table.delimiter) if row[0] > header.line]
-        if header.line == 1 or not any(cells for _, cells in below) or is_table_below(below, len(LABELS)):
+        below = [row for row in data_rows(first_rows(document.text, table.delimiter)) if row[0] > header.line]
+        if header.line == 1 or not below or is_table_below(below, len(LABELS)):
             return Fit(Likeness.FITS)
         return Fit(Likeness.NONE, 0.9, "this line could be a header, but no table follows it", header.line)
     # Words between spaces may as well be a sentence, or a comment above a trace.
-    first = next((cells for _, cells in table.rows() if cells and not cells[0].startswith("#")), [])
+    first = next((cells for _, cells in data_rows(table.rows())), [])
     if len(first) == len(header.cells) and (len(first) == 3 or any(map(is_number, first))):
         return Fit(Likeness.POSSIBLE, 1)
     n_known = len(fields_among(header.cells, document.shaping))
@@ -60,7 +60,7 @@ def _nearest(document: Document) -> Fit:
     fits = []
     for delimiter in DELIMITERS:
         rows = first_rows(document.text, delimiter)
-        data = [(line, cells) for line, cells in rows if any(cells) and not cells[0].startswith("#")]
+        data = list(data_rows(rows))
         nearest = nearest_header(rows, document.shaping)
         if delimiter == " " and len({len(cells) for _, cells in data}) > 1:  # prose
             nearest = nearest._replace(likeness=Likeness.NONE, closeness=nearest.closeness / 2)

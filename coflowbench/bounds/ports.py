@@ -23,6 +23,9 @@ from coflowbench.arrays import Ints
 from coflowbench.instance import Instance
 
 FULL_TABLE_COFLOWS = 20
+"""A million sets take a third of a second, and each further coflow doubles that."""
+SUMS_AT_ONCE, SETS_AT_ONCE = 1 << 20, 1 << 12
+"""Work is done in pieces that stay in the processor's cache."""
 
 
 class PortTable(Protocol):
@@ -53,34 +56,45 @@ def busiest_ports(instance: Instance) -> Ints:
     return np.column_stack(kept)
 
 
+def all_spans(loads: Ints, releases: Ints) -> Ints:
+    """The span of each of the 2**k sets, from loads[coflow, port]."""
+    k = len(releases)
+    span = np.zeros(1 << k, dtype=np.int64)
+    batch = max(1, SUMS_AT_ONCE >> k)
+    for ports in (loads.T[n : n + batch] for n in range(0, loads.shape[1], batch)):
+        sums = np.zeros((len(ports), 1 << k), dtype=np.int64)
+        for i in range(k):
+            np.add(sums[:, : 1 << i], ports[:, i, None], out=sums[:, 1 << i : 2 << i])
+        np.maximum(span, sums.max(axis=0) if batch > 1 else sums[0], out=span)
+    for i in reversed(range(k)):  # the sets whose earliest coflow is i, and the same without it
+        with_it = span[1 << i :: 2 << i]
+        np.maximum(with_it + releases[i], span[:: 2 << i], out=with_it)
+    return span
+
+
+def all_togos(span: Ints, weights: Ints) -> Ints:
+    k = len(weights)
+    togo = np.full(1 << k, 2**61)
+    togo[-1] = 0
+    sizes, bits = np.bitwise_count(np.arange(1 << k)), 1 << np.arange(k)
+    for size in reversed(range(k)):
+        layer = np.flatnonzero(sizes == size)
+        for sets in (layer[n : n + SETS_AT_ONCE] for n in range(0, len(layer), SETS_AT_ONCE)):
+            larger = sets | bits[:, None]  # a member gives the set itself, whose entry is still huge
+            togo[sets] = (weights[:, None] * span[larger] + togo[larger]).min(axis=0)
+    return togo
+
+
 class FullTable:
     """All 2**k sets."""
 
     ceiling = math.inf
 
     def __init__(self, instance: Instance) -> None:
-        k = self._n_coflows = instance.n_coflows
+        self._n_coflows = instance.n_coflows
         weights, self._shift = table_weights(instance)
-        loads = busiest_ports(instance).T
-        span = np.zeros(1 << k, dtype=np.int64)
-        batch = max(1, (1 << 20) >> k)
-        for ports in (loads[n : n + batch] for n in range(0, len(loads), batch)):
-            sums = np.zeros((len(ports), 1 << k), dtype=np.int64)
-            for i in range(k):
-                np.add(sums[:, : 1 << i], ports[:, i, None], out=sums[:, 1 << i : 2 << i])
-            np.maximum(span, sums.max(axis=0), out=span)
-        for i in reversed(range(k)):  # the sets whose earliest coflow is i, and the same without it
-            with_it = span[1 << i :: 2 << i]
-            np.maximum(with_it + instance.releases[i], span[:: 2 << i], out=with_it)
-
-        togo = np.full(1 << k, 2**61)
-        togo[-1] = 0
-        sizes, bits = np.bitwise_count(np.arange(1 << k)), 1 << np.arange(k)
-        for size in reversed(range(k)):
-            sets = np.flatnonzero(sizes == size)
-            larger = sets | bits[:, None]  # a member gives the set itself, whose entry is still huge
-            togo[sets] = (weights[:, None] * span[larger] + togo[larger]).min(axis=0)
-        self._span, self._togo = span, togo
+        self._span = all_spans(busiest_ports(instance), instance.releases)
+        self._togo = all_togos(self._span, weights)
 
     def togo(self, members: int) -> float:
         return int(self._togo[members]) << self._shift

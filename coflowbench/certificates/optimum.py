@@ -10,6 +10,7 @@ import math
 from fractions import Fraction
 from typing import Any
 
+from coflowbench.certificates.leaders import leaders_bound
 from coflowbench.certificates.reading import fraction, require, well_formed, whole
 from coflowbench.certificates.trees import tree_bound
 from coflowbench.instance import Instance
@@ -25,6 +26,10 @@ def optimum_lower(instance: Instance, parts: Any) -> Fraction:
             group = instance.select(part["coflows"])
             if "trees" in part:
                 total += group.weight_unit * tree_bound(group, part["trees"])
+            elif "leaders" in part:
+                total += group.weight_unit * leaders_bound(group, part["leaders"])
+            elif "groups" in part:
+                total += optimum_lower(group, part["groups"])
             else:
                 total += group.weight_unit * _ordering_bound(group, part)
         return total

@@ -14,11 +14,10 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+from coflowbench.certificates.port_table import port_table
 from coflowbench.certificates.prefix import Step, prefix_bound
 from coflowbench.certificates.reading import require, whole
 from coflowbench.instance import Instance
-
-MAX_COFLOWS = 22
 
 
 @dataclass
@@ -30,30 +29,9 @@ class Checked:
     children: dict[tuple[int, int], Checked] = field(default_factory=dict)
 
 
-def port_table(instance: Instance) -> tuple[list[int], list[int]]:
-    """For each set, the earliest time by which it can be complete, and the least cost of the rest."""
-    releases, weights = instance.releases.tolist(), instance.whole_weights
-    require(len(releases) <= MAX_COFLOWS, "too many coflows for a port table")
-    require(releases == sorted(releases), "the coflows are not sorted by release")
-    span = [0] * (1 << len(releases))
-    for loads in set(map(tuple, instance.loads.T.tolist())):
-        sums = [0]
-        for load in loads:
-            sums += [total + load for total in sums] if load else sums
-        span = [a if a > b else b for a, b in zip(span, sums, strict=True)]
-    togo = [0] * len(span)
-    for members in range(1, len(span)):
-        earliest = (members & -members).bit_length() - 1
-        span[members] = max(releases[earliest] + span[members], span[members & members - 1])
-    bits = [(1 << i, weight) for i, weight in enumerate(weights)]
-    for members in reversed(range(len(span) - 1)):
-        togo[members] = min([w * span[members | bit] + togo[members | bit] for bit, w in bits if not members & bit])
-    return span, togo
-
-
 def tree_bound(instance: Instance, trees: Any) -> int:
     """The lower bound on the optimum that the trees prove."""
-    span, togo = port_table(instance)
+    span, togo = (table.tolist() for table in port_table(instance.loads, instance.releases, instance.whole_weights))
     releases, weights = sorted(set(instance.releases.tolist())), instance.whole_weights
     lemmas: dict[int, Checked] = {}
 

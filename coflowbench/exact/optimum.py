@@ -19,13 +19,15 @@ from coflowbench.arrays import Ints
 from coflowbench.bounds.ordering import ordering_fits
 from coflowbench.defaults import DEFAULT_SOLVER
 from coflowbench.exact.mip import solve_time_indexed
-from coflowbench.exact.one_group import Bounds, solve_part
+from coflowbench.exact.one_group import SEARCH_COFLOWS, Bounds, solve_part
 from coflowbench.instance import Instance
 from coflowbench.interval import Interval
 from coflowbench.limits import Deadline
 from coflowbench.schedule import Schedule, check
 
 Part = tuple[int, ...]
+LEAST_SHARE = 0.1
+"""Parts share the time by their waiting, which is all that is open. While a proof is possible, each gets this much."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,7 @@ def order_optimum(
         if instance.whole_weights[i] and instance.flows_of(i)
     ]
     ends = incumbent.completion.copy()
+    waits = instance.relative_weights * (ends - instance.solo_completions)
     solved: dict[Part, Bounds] = {}
     lower, certificate = Fraction(-1), None
     shown = Optimum(Fraction(0), incumbent)
@@ -76,8 +79,10 @@ def order_optimum(
     while True:
         parts = _competing(instance, counted, ends)
         waiting = sorted((part for part in parts if part not in solved), key=len)
+        gaps = [float(waits[list(part)].sum()) for part in waiting]
+        least_share = LEAST_SHARE * all(len(part) <= SEARCH_COFLOWS for part in parts)
         for n, part in enumerate(waiting):
-            share = deadline.share(max(len(part) / sum(map(len, waiting[n:])), 0.1))
+            share = deadline.share(max(gaps[n] / (sum(gaps[n:]) or 1), least_share))
             solved[part] = solve_part(_restrict(incumbent, part), solver, share, partial(progress, part))
             ends[list(part)] = np.maximum(ends[list(part)], solved[part].schedule.completion)
         total = sum((_lower(solved[part]) for part in parts), Fraction(0))

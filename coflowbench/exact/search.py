@@ -39,6 +39,7 @@ from coflowbench.exact.prefix import Plan, PrefixSolver
 from coflowbench.exact.prices import Proof
 from coflowbench.formulations.blocks import Blocks, Step
 from coflowbench.limits import Deadline, OutOfTime
+from coflowbench.objective import CCT, offset
 from coflowbench.schedule import Schedule
 
 MAX_NODES = 2_000_000
@@ -143,7 +144,9 @@ class OrderSearch:
         while path[-1].members != self._everyone and (child := self._cheapest_child(path[-1], math.inf)):
             path += child
         if path[-1].members == self._everyone and order_lp_fits(self.instance):
-            work = self._work // (WIDE_GAP_DIVISOR if self.upper > WIDE_GAP * self.lower else NARROW_GAP_DIVISOR)
+            released = int(offset(self.instance, CCT) / self.instance.weight_unit)  # no schedule can save any of it
+            wide = self.upper - released > WIDE_GAP * (self.lower - released)
+            work = self._work // (WIDE_GAP_DIVISOR if wide else NARROW_GAP_DIVISOR)
             self.best = polisher.improve([visit.step.coflow for visit in path[1:]], work, self.best)
             self.upper = int(self.best.cost / self.instance.weight_unit)
 

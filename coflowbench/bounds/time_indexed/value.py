@@ -20,7 +20,7 @@ from coflowbench.bounds.time_indexed.solutions import Prices, from_pieces
 from coflowbench.defaults import DEFAULT_LP_TOLERANCE, DEFAULT_SOLVER
 from coflowbench.formulations import grid as grids
 from coflowbench.instance import Instance
-from coflowbench.limits import Deadline, OutOfTime
+from coflowbench.limits import LOADING_SECONDS, Deadline, OutOfTime
 
 FULL_COLUMNS = 10_000
 """Up to this size the full LP is solved, whatever the tolerance."""
@@ -32,8 +32,6 @@ INTERIOR_FLOWS = 400
 """Up to this many flows, interior points reach a width of 1e-6 sooner than the first-order method reaches 1e-4."""
 FIRST_ORDER_WIDTH = 1e-4
 """The first-order method goes on from interior points only if they stopped above this width."""
-LOADING_SECONDS = 1
-"""With less time left, loading the first-order method's compiled code would only overrun the deadline."""
 
 
 def is_quick(instance: Instance) -> bool:

@@ -5,6 +5,9 @@ from __future__ import annotations
 import math
 import time
 
+LOADING_SECONDS = 1
+"""With less time left, loading compiled code would only overrun the deadline."""
+
 
 class Skipped(Exception):
     """The work does not apply to this instance, or is too large. The message is the reason."""

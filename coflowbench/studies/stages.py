@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import random
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,8 @@ import numpy as np
 
 from coflowbench.algorithms.plugins import run_algorithm
 from coflowbench.algorithms.registry import Algorithm
+from coflowbench.bounds.ordering import ordering_fits
+from coflowbench.bounds.ports import FULL_TABLE_COFLOWS, solo_bound
 from coflowbench.bounds.time_indexed.enclosure import LpSolution, lp_from_json
 from coflowbench.bounds.time_indexed.value import is_large, solve_lp
 from coflowbench.certificates.lp import lp_lower, lp_upper
@@ -22,7 +25,7 @@ from coflowbench.exact.optimum import Optimum, order_optimum, time_indexed_optim
 from coflowbench.execution.tasks import Report
 from coflowbench.formulations.catalogue import build_model
 from coflowbench.instance import Instance
-from coflowbench.limits import Deadline, Skipped
+from coflowbench.limits import LOADING_SECONDS, Deadline, Skipped
 from coflowbench.objective import offset
 from coflowbench.schedule import Schedule
 from coflowbench.studies.options import Options
@@ -33,6 +36,8 @@ if TYPE_CHECKING:
 
 LP_SHARE, SEARCH_SHARE, SOLVER_SHARE = 0.95, 0.97, 0.9
 """A stage aims at this share of its time. The rest is for its last step and the answer. Solvers overrun most."""
+FIRST_ANNEALING_SHARE, FIRST_COOLINGS = 0.2, 2
+"""With many coflows, a good schedule comes before the bounds: it decides how they are grouped and pruned."""
 FIRST_REPORT_SECONDS, REPORT_SPACING = 0.1, 20
 """Reports can be large, so a search makes none at first, and then waits this many times what the last one took."""
 
@@ -104,15 +109,31 @@ def algorithm_stage(
     return runs
 
 
-def exact_stage(
-    incumbent: Schedule, method: str, solver: str, deadline: Deadline, report: Report, offset: Fraction = Fraction(0)
-) -> Optimum:
-    """The search spends its effort by what it can gain, as a share of the cost less `offset`."""
+def exact_stage(incumbent: Schedule, method: str, solver: str, deadline: Deadline, report: Report) -> Optimum:
+    """It counts costs from the releases on, so it spends its effort alike under both objectives."""
     if method == "time-indexed":
         return time_indexed_optimum(incumbent, deadline.share(SOLVER_SHARE), solver)
     if not incumbent.instance.bipartite:
         raise Skipped("the order search needs a bipartite graph")
-    return order_optimum(incumbent, deadline.share(SEARCH_SHARE), solver, _throttled(report))
+    deadline, send = deadline.share(SEARCH_SHARE), _throttled(report)
+    found = Optimum(incumbent.instance.weight_unit * solo_bound(incumbent.instance), incumbent)
+    if incumbent.instance.n_coflows > FULL_TABLE_COFLOWS:
+        found = _annealed(found, deadline.share(FIRST_ANNEALING_SHARE), send, FIRST_COOLINGS)
+    found = order_optimum(found.schedule, deadline, solver, send)
+    return _annealed(found, deadline, send, math.inf)
+
+
+def _annealed(found: Optimum, deadline: Deadline, report: Report, coolings: float) -> Optimum:
+    instance = found.schedule.instance
+    if found.value.exact is not None or instance.n_coflows < 2 or not ordering_fits(instance):
+        return found
+    if deadline.left < LOADING_SECONDS:
+        return found
+    from coflowbench.algorithms.anytime import Anytime  # imports Numba
+
+    report(found)
+    search = Anytime(found.schedule, lambda schedule: report(replace(found, schedule=schedule)))
+    return replace(found, schedule=search.improve(found.lower, deadline, coolings))
 
 
 def certify_stage(instance: Instance, certificate: Any, deadline: Deadline, report: Report) -> Fraction:

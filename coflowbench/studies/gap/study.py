@@ -114,7 +114,7 @@ class _Study:
         if not self.start.search:
             return
         incumbent = self.found.best_of(a.name for a in self.heuristics)
-        search = partial(stages.exact_stage, incumbent, self.method, self.options.solver, offset=self.offset)
+        search = partial(stages.exact_stage, incumbent, self.method, self.options.solver)
         self.found.exact = budget.run(search, shares.EXACT)
         if self.options.cross_check:
             second = next(name for name in EXACT_METHODS if name != self.method)
@@ -199,7 +199,7 @@ class _Study:
     def _search_again(self, budget: Budget) -> None:
         """Go on from the best schedule of any stage. The earlier bound stands unless the new one is better."""
         found, earlier = self.found, self.found.exact
-        search = partial(stages.exact_stage, found.best, self.method, self.options.solver, offset=self.offset)
+        search = partial(stages.exact_stage, found.best, self.method, self.options.solver)
         later = budget.run(search, shares.EXACT)
         if later.value is None:
             return

@@ -76,6 +76,7 @@ def test_the_flags_that_shape_an_input_reach_the_reader(cli, tmp_path, command):
 
 
 @pytest.mark.parametrize("path", sorted((STORED / "instances").iterdir()), ids=lambda path: path.name)
+@pytest.mark.filterwarnings("ignore:.*Sincronia's generator")
 def test_an_instance_opens_whole(path):
     assert cb.read(path) == {"labels": LABELS, "triangle": TRIANGLE}.get(path.name.partition(".")[0], TRACE)
 

@@ -31,8 +31,9 @@ def folder(tmp_path_factory):
         coflows = cb.read(SMALL / f"s{n + 19}.csv").coflows
         renamed = [cb.Coflow(f"{name}{c.id}", c.flows, c.weight, c.release) for c in coflows]
         cb.write(cb.Instance(renamed, name), folder / "data" / f"{n}.json")
-    cb.write(cb.generate("parallel", max_size=10**6), folder / "data" / "long.csv")
     run_cli("gap", "data", "--out", "deep/out", cwd=folder)
+    cb.write(cb.generate("dense", coflows=5, ports=3, max_size=400, seed=1), folder / "data" / "long.csv")
+    run_cli("gap", "data/long.csv", "--lp-tolerance", 0.05, "--out", "deep/out", cwd=folder)
     return folder
 
 
@@ -93,7 +94,7 @@ def test_the_page_sorts_offline_and_runs_no_name(folder):
         assert NAMES[0] in column(1) and page.locator("script").count() == 1
         for descending in (False, True):
             page.locator("#instances").get_by_role("button", name="optimum").click()
-            assert list(map(int, column(3))) == sorted([231, 339, 74, 122, 243, 300, 10**6], reverse=descending)
+            assert list(map(int, column(3))) == sorted([231, 339, 74, 122, 243, 300, 37265], reverse=descending)
         assert page.locator("#instances tr:first-child td.open").first.inner_text().startswith("[")
         assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
         browser.close()

@@ -42,7 +42,7 @@ def test_check_hypergraph_takes_instances_and_hypergraphs(cli, tmp_path):
     assert (tight.perfect_matching.exists, tight.aharoni_haxell.holds, tight.haxell.holds) == (False, False, False)
     assert loose.perfect_matching.exists and recount(loose.perfect_matching.schedule) >= 23
     printed = cli("hypergraph", TRAP, "--deadlines", "2,3,2,3", "--copies", 1, "--format", "json").json
-    assert json.loads(json.dumps(tight.to_json())) == printed
+    assert json.loads(json.dumps(tight.to_json())) | {"notices": []} == printed
     assert "<td>none</td>" in tight._repr_html_() and "perfect matching: exists" in repr(loose)
     (tmp_path / "h.json").write_text('{"edges": [["a", "x", "y"], ["b", "y", "z"]]}')
     assert cb.check_hypergraph(tmp_path / "h.json").perfect_matching.exists is False

@@ -9,13 +9,13 @@ from functools import partial
 from typing import NamedTuple, TypeVar
 
 from coflowbench.execution.tasks import Executor
-from coflowbench.formats.files import NewerFormat, Notify
+from coflowbench.formats.files import Notify
 from coflowbench.formats.reading import Source
 from coflowbench.instance import Instance
 from coflowbench.objective import CCT, offset
 from coflowbench.results.records import Result
 from coflowbench.runner import reuse
-from coflowbench.runner.store import Entry, Store, versions
+from coflowbench.runner.store import Entry, Store, is_damage, versions
 from coflowbench.studies.gap.resume import Resumption
 from coflowbench.studies.gap.study import study_gap
 from coflowbench.studies.options import Options
@@ -81,9 +81,9 @@ class Resuming:
         """A new result is built only on evidence that holds."""
         try:
             return rechecked(entry.record["result"], instance, entry.certificate(), entry.schedules(instance))
-        except NewerFormat:
-            raise
-        except (ArithmeticError, KeyError, ValueError) as error:
+        except Exception as error:
+            if not is_damage(error):
+                raise
             self._notify(f"{entry.folder}: this result is replaced, as it fails verification: {error}")
             return None
 

@@ -22,6 +22,7 @@ import psutil
 from coflowbench.certificates.reading import CERTIFICATE_VERSION
 from coflowbench.errors import InputError
 from coflowbench.formats.files import (
+    OUT_OF_MEMORY,
     STANDARD_STREAM,
     NewerFormat,
     located,
@@ -137,6 +138,12 @@ def read_entry(folder: Path) -> Entry:
         ):
             raise InputError(f"damaged: its format or its options are not those of the objective {result.objective}")
     return Entry(folder, record, result)
+
+
+def is_damage(error: Exception) -> bool:
+    """Whether an error in reading or checking an entry is the entry's fault, and not this release's or machine's."""
+    bad_content = isinstance(error, ArithmeticError | KeyError | ValueError)
+    return bad_content and not isinstance(error, NewerFormat) and OUT_OF_MEMORY not in str(error)
 
 
 def entry_folders(root: Path, *, required: bool = True) -> list[Path]:

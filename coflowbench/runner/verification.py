@@ -8,13 +8,12 @@ from os import PathLike
 from pathlib import Path
 
 from coflowbench.errors import InputError
-from coflowbench.formats.files import NewerFormat
 from coflowbench.formats.reading import read_instance
 from coflowbench.formats.schedule_csv import read_schedule
 from coflowbench.formats.shaping import Shaping
 from coflowbench.instance import Instance
 from coflowbench.results.verification import Checked, Verification
-from coflowbench.runner.store import entry_folders, read_entry
+from coflowbench.runner.store import entry_folders, is_damage, read_entry
 from coflowbench.schedule import InvalidSchedule
 from coflowbench.studies.verify.study import verify_result
 
@@ -56,7 +55,7 @@ def _verify_entry(folder: Path) -> Checked:
         entry = read_entry(folder)
         name, instance = entry.result.name, entry.instance()
         return verify_result(entry.record["result"], instance, entry.certificate(), entry.schedules(instance))
-    except NewerFormat:
-        raise
-    except (ArithmeticError, KeyError, ValueError) as error:  # a bad certificate or schedule, or a damaged file
+    except Exception as error:
+        if not is_damage(error):
+            raise
         return Checked(name, "invalid", str(error))

@@ -129,6 +129,18 @@ def test_nothing_is_built_on_a_result_that_fails_verification(run, tmp_path):
     assert "fails verification" in run.notices[0]
 
 
+def test_a_lack_of_memory_is_not_taken_for_damage(run, cli, tmp_path, monkeypatch):
+    def exhaust(*_):
+        raise MemoryError
+
+    run(TRAP, "sebf")
+    monkeypatch.setattr("coflowbench.formats.schedule_csv.read_bytes", exhaust)
+    assert "best.csv: out of memory" in cli("verify", "out", code=2).err
+    with pytest.raises(cb.InputError, match="out of memory"):
+        run(TRAP, "fifo")
+    assert list(cb.load_results(tmp_path / "out")[0].algorithms) == ["sebf"]
+
+
 def test_a_folder_of_the_last_release_is_built_on(run, tmp_path):
     shutil.copytree(ROOT / "tests" / "stored" / "1" / "results", tmp_path / "out")
     result = run(cb.read(MEDIUM / "m02.csv"), "fukunaga-matching")

@@ -27,8 +27,12 @@ class _OptionalCache(FunctionCache):
     """Numba lets a full disk or a damaged file end the call. Here they only cost the time to compile."""
 
     def load_overload(self, *arguments: Any) -> Any:
-        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+        try:
             return super().load_overload(*arguments)
+        except (OSError, EOFError, pickle.UnpicklingError, AttributeError, ImportError):
+            # The last two come from an older release's index, which may name a type that is gone.
+            with contextlib.suppress(OSError):
+                self.flush()
 
     def save_overload(self, *arguments: Any) -> None:
         with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):

@@ -1,6 +1,7 @@
 """Compiled code stays inside its arrays, and does not depend on its cache."""
 
 import errno
+import pickle
 from random import Random
 
 import numba
@@ -33,6 +34,8 @@ def test_a_cache_that_is_full_or_damaged_is_not_fatal(tmp_path, monkeypatch):
     assert again(2) == 4 and again.stats.cache_hits
     [index] = tmp_path.rglob("*.nbi")
     index.write_bytes(b"")
+    assert compiled(double)(3) == 6
+    index.write_bytes(pickle.dumps(numba.__version__) + b"ccoflowbench.compiled\nTypeOfAnOlderRelease\n.")
     assert compiled(double)(3) == 6
     index.unlink()
     monkeypatch.setattr(IndexDataCacheFile, "save", full)

@@ -15,7 +15,7 @@ from coflowbench.algorithms.lp_orders import ascending
 from coflowbench.arrays import Ints
 from coflowbench.bounds.time_indexed.enclosure import LpSolution
 from coflowbench.exact.colouring import colour_blocks
-from coflowbench.exact.order_lp import order_lp_fits
+from coflowbench.exact.order_lp import MAX_CELLS
 from coflowbench.formulations.blocks import Blocks, Step
 from coflowbench.instance import Instance
 from coflowbench.limits import Deadline, Skipped
@@ -38,13 +38,9 @@ def rohwedder_schnaars(instance: Instance, lp: LpSolution, solver: str, deadline
     With D_i = 2 c_i - 1, first fit ends coflow i by r_i + 2 D_i - 1, which is good for early coflows.
     The blocks are good for late ones. Mixing the two bounds 23:18, or 68:32, gives the factors.
     """
-    if not order_lp_fits(instance):
-        raise Skipped(f"too large: block LPs for {instance.n_flows:,} flows in {instance.n_coflows:,} coflows")
     c, tau = lp.primal.means, 4 if instance.has_releases else 6
-    schedules = [fit_order(instance, ascending(c))]
-    if instance.n_flows:
-        schedules += [round_blocks(instance, c, tau, offset, solver, deadline) for offset in offsets(tau)]
-    return min(schedules, key=lambda schedule: schedule.cost)
+    blocks = [round_blocks(instance, c, tau, offset, solver, deadline) for offset in offsets(tau) if instance.n_flows]
+    return min([fit_order(instance, ascending(c)), *blocks], key=lambda schedule: schedule.cost)
 
 
 def offsets(tau: int) -> list[int]:
@@ -66,6 +62,12 @@ def round_blocks(
     ends = [offset + tau * max(0, math.ceil((2 * (mean - origin) - 1 - offset) / tau)) for mean in c]
     steps = [Step(i, ends[i], ends[i]) for i in ascending(ends) if instance.flows_of(i)]
     blocks = Blocks(instance.select(range(instance.n_coflows), releases=releases), steps)
+    if blocks.n_cells + blocks.n_blocks * instance.n_ports > MAX_CELLS:
+        raise Skipped(
+            f"too large: its LP has an amount for each flow in each block up to its deadline, "
+            f"{blocks.n_cells:,} in all, and {blocks.n_blocks:,} blocks on {instance.n_ports:,} ports. "
+            f"Together they may be {MAX_CELLS:,}"
+        )
     starts = origin + delay + blocks.low * instance.has_releases
     return colour_blocks(instance, *blocks.cells, iterated_rounding(blocks, solver, deadline), starts, deadline)
 

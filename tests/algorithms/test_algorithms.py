@@ -6,7 +6,7 @@ from conftest import MEDIUM
 from oracles import brute_force, recount, tiny
 
 import coflowbench as cb
-from coflowbench.algorithms import local_search
+from coflowbench.algorithms import block_rounding, local_search
 from coflowbench.algorithms.block_rounding import offsets, round_blocks
 from coflowbench.algorithms.edge_moving import move_edges
 from coflowbench.algorithms.plugins import run_algorithm
@@ -113,3 +113,13 @@ def test_local_search_without_lps_still_beats_its_start(monkeypatch):
     monkeypatch.setattr(local_search, "POLISHED_CELLS", 0)
     instance = cb.read(MEDIUM / "m04.csv")
     assert recount(run("local-search", instance)) < run("sincronia", instance).cost
+
+
+def test_block_rounding_is_limited_by_the_blocks_that_flows_can_use(monkeypatch):
+    spread = cb.Instance(cb.Coflow(i, [(0, 0, 2), (0, 1, 1), (1, 1, 2)], release=40 * i) for i in range(30))
+    lp = solve_lp(spread, Deadline(), 1e-2)
+    monkeypatch.setattr(block_rounding, "MAX_CELLS", 2000)  # 90 flows times 59 blocks would not fit
+    assert recount(block_rounding.rohwedder_schnaars(spread, lp, "highs", Deadline())) <= 4.36 * lp.value.upper
+    monkeypatch.setattr(block_rounding, "MAX_CELLS", 1000)
+    with pytest.raises(Skipped, match=r"each flow in each block up to its deadline, 1,\d+ in all"):
+        block_rounding.rohwedder_schnaars(spread, lp, "highs", Deadline())

@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from conftest import MEDIUM
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from oracles import literal, tiny
 
@@ -61,7 +61,8 @@ def drawn(seed):
     return tiny(seed, coflows=6, units=40, releases=[[0], [0, 7, 30], [5, 10**9]][seed % 3], bipartite=seed % 4 > 0)
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
+@example(182)  # releases 10**9 apart magnify every rounding error
 @given(st.integers(0, 10**6))
 def test_every_bracket_holds_the_full_lp(seed):
     instance = drawn(seed)
@@ -84,6 +85,7 @@ def test_bundled_flows_give_feasible_solutions(seed):
 
 def test_bundles_get_finer_until_the_flows_are_single(monkeypatch):
     monkeypatch.setattr(large_scale, "FIRST_BUNDLES", 16)
+    monkeypatch.setattr(large_scale, "FIRST_COLUMNS", 0)
     monkeypatch.setattr(large_scale.LargeScale, "_affords_single_flows", lambda _: False)
     lower, upper = verified(forced(cb.read(MEDIUM / "m07.csv"), 1e-3))
     assert lower <= 14255.508 and 14252.55 <= upper <= 1.002 * lower

@@ -15,6 +15,7 @@ import numpy as np
 from coflowbench.arrays import Floats, Ints
 from coflowbench.bounds.ordering import ordering_fits
 from coflowbench.bounds.time_indexed.port_shares import PortLoads
+from coflowbench.formulations.grid import busy_periods
 from coflowbench.instance import Instance
 
 COARSEST, FINEST, FINER = 16.0, 1e-3, 1.25
@@ -40,6 +41,7 @@ class Bundles(NamedTuple):
     owner: Ints
     offsets: Ints  # coflow -> its first bundle
     release: Floats
+    period_end: Ints  # no later round is needed
     size: Floats
     src: Ints
     dst: Ints
@@ -111,6 +113,7 @@ def _bundles(instance: Instance, of_flow: Ints) -> Bundles:
     size = np.bincount(of_flow, instance.size).astype(float)
     owner = np.zeros(len(size), dtype=np.int64)
     owner[of_flow] = instance.owner
+    period_ends = busy_periods(instance)[1]
     numbers: dict[tuple[int, bytes, bytes], int] = {}
     ports, parts, nodes = [np.zeros(0, dtype=np.int64)], [np.zeros(0)], []
     for end in (instance.src, instance.dst):
@@ -133,6 +136,7 @@ def _bundles(instance: Instance, of_flow: Ints) -> Bundles:
         owner=owner,
         offsets=np.searchsorted(owner, np.arange(instance.n_coflows + 1)),
         release=instance.releases[owner].astype(float),
+        period_end=period_ends[np.searchsorted(period_ends, instance.releases[owner], side="right")],
         size=size,
         src=nodes[0],
         dst=nodes[1],

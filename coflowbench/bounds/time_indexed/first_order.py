@@ -17,12 +17,12 @@ from coflowbench.arrays import Floats, Ints, ranges
 from coflowbench.bounds.time_indexed.bundles import Bundles
 from coflowbench.bounds.time_indexed.pricing import best_slopes, cheapest_closed
 from coflowbench.bounds.time_indexed.primal_dual_steps import (
-    Columns,
     Iterate,
     Problem,
     Steps,
     iterate,
     price_mixes,
+    runs_of,
     unload_mixes,
 )
 from coflowbench.bounds.time_indexed.repair import Plan
@@ -33,7 +33,7 @@ MEMORY = 0.5
 """How much of a column's recent size is kept at a restart."""
 UNUSED = 0.02
 """An empty column closes when its recent size is below this share of an even spread."""
-OPENED = 4
+OPENED = 12
 """How many cells each bundle gains at a restart."""
 NARROWEST = 1e-4
 """A bundle's spread in time counts as at least this share of its wait, which limits its stake's step."""
@@ -77,9 +77,9 @@ class FirstOrder:
         return np.append(self.cells.times, self.cells.rounds[-1] + 1)
 
     @property
-    def _columns(self) -> Columns:
-        starts = np.searchsorted(self._bundle, np.arange(len(self.bundles.size) + 1))
-        return Columns(starts, self._cell.astype(np.uint32))
+    def _starts(self) -> Ints:
+        """Bundle b has the columns starts[b] to starts[b + 1] - 1."""
+        return np.searchsorted(self._bundle, np.arange(len(self.bundles.size) + 1))
 
     def waits(self, plan: Plan) -> Floats:
         """Each coflow's c_i - r_i. What the plan leaves out counts as sent in the last round."""
@@ -110,14 +110,17 @@ class FirstOrder:
         problem, steps, even = self._scaled()
         prices = np.zeros(self.now.prices.shape)
         prices.flat[steps.rows] = self.now.prices.flat[steps.rows]
-        self.now = iterate(self.bundles, problem, steps, self.now._replace(prices=prices), count)
+        moved = iterate(self.bundles, problem, steps, self.now._replace(prices=prices), count)
+        self.now = moved._replace(amounts=self._spread(moved.amounts))  # undoes the drift of single precision
         everywhere = np.outer([0, len(self.cells.rounds)], np.ones(problem.spans.shape[1], dtype=np.int64))
         price_mixes(self.bundles.mixes, everywhere, self.now.prices)
 
         self._recent = MEMORY * self._recent + (1 - MEMORY) * self.now.amounts
         self._keep(np.flatnonzero((self.now.amounts > 0) | (self._recent >= UNUSED * even)))
-        cheap = cheapest_closed(self.bundles, self._times, self._first, self._columns, self.now, OPENED)
-        self._open(np.nonzero(cheap >= 0)[0], cheap[cheap >= 0])
+        cheap = cheapest_closed(self.bundles, self._times, self._first, self._starts, self._cell, self.now, OPENED)
+        needed = np.searchsorted(self.cells.rounds, self.bundles.period_end)  # later cells only add rounding errors
+        wanted = (cheap >= 0) & (cheap <= needed[:, None])
+        self._open(np.nonzero(wanted)[0], cheap[wanted])
 
     def refine(self, finer: Cells) -> None:
         """Move to a grid that has all rounds of this one."""
@@ -161,14 +164,14 @@ class FirstOrder:
         steps = Steps(
             amounts=amount_size / (pulls + stake_size[bundle] * levers) / self.balance,
             stakes=self.balance * stake_size / (self._by_bundle(amount_size * levers) + NARROWEST * typical),
-            rows=rows.astype(np.uint32),
+            rows=rows.astype(np.uint64),
             prices=self.balance * price_size.ravel()[rows] / load_size[rows],
         )
         capacities = self.cells.capacities[rows % len(self.cells.rounds)]
-        return Problem(self.weights, self._columns, waits, capacities, spans), steps, even
+        return Problem(self.weights, runs_of(bundle, cell), self.cells.times, capacities, spans), steps, even
 
     def _spans(self) -> Ints:
-        starts, spans = self._columns.starts, np.outer([len(self.cells.rounds), 0], [1] * self.bundles.n_nodes)
+        starts, spans = self._starts, np.outer([len(self.cells.rounds), 0], [1] * self.bundles.n_nodes)
         for nodes in (self.bundles.src, self.bundles.dst):
             np.minimum.at(spans[0], nodes, self._cell[starts[:-1]])
             np.maximum.at(spans[1], nodes, self._cell[starts[1:] - 1] + 1)

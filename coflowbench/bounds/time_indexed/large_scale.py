@@ -26,11 +26,15 @@ from coflowbench.objective import CCT, offset
 
 FIRST_CLIMB, CLIMB_A_RESTART = 60, 100
 """Steps of the port shares: before the first grid, which needs their waits, and beside bundles."""
+CLIMB_SHARE = 0.2
+"""The port shares get at most this much of the time."""
+GRID_SHARE = 1 / 3
+"""A grid is fine enough when it causes no more than this share of the tolerance."""
 FIRST_STEPS, MORE_STEPS, MOST_STEPS = 30, 10, 200
 """Steps between restarts. Early restarts come sooner, since the sizes that scale the steps change fast."""
-FIRST_BUNDLES, MORE_BUNDLES = 4000, 4
-"""The first number of bundles, and the factor to the next."""
-SETTLED = 0.1
+FIRST_BUNDLES, FIRST_COLUMNS, MORE_BUNDLES = 4000, 500_000, 4
+"""There are at first so many bundles, or as many as have so many columns. Then they grow by this factor."""
+SETTLED = 0.2
 """Bundles have given what they can when less than this share of the width is left to gain from them."""
 FEW_FLOWS = 12_000
 """So few flows are never bundled."""
@@ -68,9 +72,9 @@ class LargeScale:
         self._report_at, self._finish_seconds = time.monotonic() + FIRST_REPORT, 0.0
 
     def solve(self) -> LpSolution:
-        self._ascent.climb(FIRST_CLIMB, self._deadline.share(0.2))
+        self._ascent.climb(FIRST_CLIMB, self._deadline.share(CLIMB_SHARE))
         self._make_exact(None)
-        count = FIRST_BUNDLES
+        count = max(FIRST_BUNDLES, int(FIRST_COLUMNS / self._columns_a_flow()))
         while not self._deadline.passed:
             last = self._affords_single_flows() or count >= self._instance.n_flows
             narrowing = self._single_flows() if last else None
@@ -123,9 +127,9 @@ class LargeScale:
                 return False
             before = time.monotonic()
             scale = min(self._upper, narrowing.upper) + self._released
-            narrowing.advance(steps, self._tolerance * scale / 3 if widths else 0)
+            narrowing.advance(steps, self._tolerance * scale * GRID_SHARE if widths else 0, self._ascent.value)
             if narrowing.lower < self._ascent.value:
-                self._ascent.climb(CLIMB_A_RESTART, Deadline((time.monotonic() - before) / 4))
+                self._ascent.climb(CLIMB_A_RESTART, Deadline((time.monotonic() - before) * CLIMB_SHARE))
             seconds_a_step = (time.monotonic() - before) / steps
 
             self._upper = min(self._upper, narrowing.upper)

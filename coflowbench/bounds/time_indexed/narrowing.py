@@ -16,9 +16,9 @@ from coflowbench.instance import Instance
 
 MAX_COLUMNS = 6_000_000
 """At about 150 bytes a column, the two LPs stay within 2 GB."""
-UPPER_BALANCE, LOWER_BALANCE = 1.5, 0.2
+UPPER_BALANCE, LOWER_BALANCE = 10.0, 0.1
 """The upper LP must fit the ports, and the lower one needs only good prices."""
-BALANCE_RANGE, BALANCE_POWER = (0.5, 20.0), 0.1
+BALANCE_RANGE, BALANCE_POWER = (0.5, 30.0), 0.1
 """The upper LP's balance follows this power of what repair costs over what is left to gain."""
 BLUR_A_GRID = 2.5
 """Each grid LP is about this many times the estimated blur away from the full LP."""
@@ -29,13 +29,15 @@ PRICE_ERROR = 1e-8
 
 
 def first_rounds(instance: Instance, waits: Floats, at_most: int) -> Ints:
-    """The upper LP's first grid: the releases, the coflows' likely ends, and doubling steps after them."""
+    """The first grid: the releases, the coflows' likely ends, and doubling steps to each busy period's end."""
     busy = instance.bottlenecks > 0
     releases, lengths = instance.releases[busy], 2 * waits[busy]
     grain = 2 ** np.floor(np.log2(lengths / 2))  # lets coflows of like size share a round
     ends = (np.round((releases + lengths) / grain) * grain).astype(np.int64)
-    last = grids.required_rounds(instance)[-1]
-    rounds = np.unique(np.concatenate([releases, ends, releases.max() + 2 ** np.arange(int(last).bit_length())]))
+    period_ends = grids.busy_periods(instance)[1]
+    last, latest = period_ends[-1], np.sort(releases)[np.searchsorted(np.sort(releases), period_ends) - 1]
+    tails = np.minimum(latest[:, None] + 2 ** np.arange(int(last).bit_length() + 1), period_ends[:, None])
+    rounds = np.unique(np.concatenate([releases, ends, tails.ravel()]))
     rounds = rounds[(rounds > 0) & (rounds < last)]
     thinned = rounds[:: -(-len(rounds) // at_most) or 1]
     return np.union1d(thinned, [releases.max() or last, last])
@@ -63,9 +65,9 @@ class Narrowing:
         self._best_plan: tuple[Ints, Plan] | None = None
         self._best_prices: tuple[Ints, GridSolution] | None = None
 
-    def advance(self, steps: int, enough: float) -> None:
+    def advance(self, steps: int, enough: float, known_lower: float = 0) -> None:
         """One restart of each LP. A grid whose error is below `enough` is not refined."""
-        upper_bound, step_error = self._advance_upper(steps)
+        upper_bound, step_error = self._advance_upper(steps, max(known_lower, self.lower))
         blur = self._upper_lp.blur()
         grid_error = BLUR_A_GRID * blur.sum()
         self.to_gain = max(self.upper - upper_bound, 0) + grid_error
@@ -89,12 +91,12 @@ class Narrowing:
         scale = self._instance.units * float(rounds[-1]) / (PRICE_ERROR * self.lower)
         return feasible_prices(self._instance, rounds, solution, scale)
 
-    def _advance_upper(self, steps: int) -> tuple[float, float]:
+    def _advance_upper(self, steps: int, known_lower: float) -> tuple[float, float]:
         """A lower bound on the upper LP, and how far the repaired iterate is above it."""
         lp = self._upper_lp
         lp.restart(steps)
         plan = fitted(self._bundles, lp.cells.capacities, lp.plan)
-        planned, repaired, bound = lp.cost(lp.plan), lp.cost(plan), lp.bound()[1]
+        planned, repaired, bound = lp.cost(lp.plan), lp.cost(plan), max(lp.bound()[1], known_lower)
         if repaired < self.upper:
             self.upper, self._best_plan = repaired, (lp.cells.rounds, plan)
         noise = PRICE_ERROR * repaired

@@ -10,7 +10,7 @@ import numpy as np
 
 from coflowbench.arrays import Floats, Ints
 from coflowbench.bounds.time_indexed.bundles import Bundles
-from coflowbench.bounds.time_indexed.primal_dual_steps import Columns, Iterate
+from coflowbench.bounds.time_indexed.primal_dual_steps import Iterate
 from coflowbench.compiled import OutOfRange, requires, vectorised
 
 
@@ -25,15 +25,17 @@ def _covers_the_cells(bundles: Bundles, times: Floats, first: Ints, now: Iterate
 
 @requires(_covers_the_cells)
 @vectorised
-def cheapest_closed(bundles: Bundles, times: Floats, first: Ints, columns: Columns, now: Iterate, count: int) -> Ints:
-    """For each bundle, the cheapest so many cells that it has no column for, or else -1."""
-    if count < 1 or len(columns.starts) != len(first) + 1 or columns.starts[-1] != len(columns.cell):
+def cheapest_closed(
+    bundles: Bundles, times: Floats, first: Ints, starts: Ints, cell: Ints, now: Iterate, count: int
+) -> Ints:
+    """For each bundle, the cheapest so many cells that are not among its cell[starts[b]:starts[b + 1]], or -1."""
+    if count < 1 or len(starts) != len(first) + 1 or starts[-1] != len(cell):
         raise OutOfRange("the columns are not those of the bundles")
     chosen, costs = np.full((len(first), count), -1), np.empty(count)
     for b in range(len(first)):
-        slope, found, column = now.stakes[b] / bundles.size[b], 0, columns.starts[b]
+        slope, found, column = now.stakes[b] / bundles.size[b], 0, starts[b]
         for j in range(first[b], len(times) - 1):
-            if column < columns.starts[b + 1] and columns.cell[column] == j:
+            if column < starts[b + 1] and cell[column] == j:
                 column += 1
                 continue
             delay = slope * (times[j] - bundles.release[b])

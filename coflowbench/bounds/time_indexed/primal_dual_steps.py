@@ -15,17 +15,31 @@ from coflowbench.arrays import Floats, Ints
 from coflowbench.bounds.time_indexed.bundles import Bundles, Mixes
 from coflowbench.compiled import requires, vectorised
 
-Indices = NDArray[np.uint32]
+Index = np.uint64
+Indices = NDArray[Index]
 """Unsigned, which spares compiled code the test for an index from the end."""
-PROJECTION_ERROR, PROJECTION_STEPS = 1e-9, 60
-"""A split may miss its total by this share. Newton's method usually gets there in one step."""
+PROJECTION_ERROR, PROJECTION_STEPS = 1e-6, 60
+"""Newton's method takes its last step from a split that misses its total by this share. That step is nearly exact."""
+SMALLEST_STEP = 1e-30
+"""Amounts and their steps are held in single precision, since memory is what limits the speed."""
 
 
-class Columns(NamedTuple):
-    """The cells that are open to each bundle. Bundle b has the columns starts[b] to starts[b + 1] - 1."""
+class Runs(NamedTuple):
+    """The open cells of bundle b are the runs starts[b] to starts[b + 1] - 1.
 
-    starts: Ints
+    Run n has the columns column[n] to column[n + 1] - 1, for adjacent cells from cell[n] on.
+    """
+
+    starts: Indices
+    column: Indices
     cell: Indices
+
+
+def runs_of(bundle: Ints, cell: Ints) -> Runs:
+    """From each column's bundle and cell, in that order. Every bundle has a column."""
+    column = np.flatnonzero((np.diff(cell, prepend=-2) != 1) | (np.diff(bundle, prepend=-1) != 0))
+    starts = np.searchsorted(bundle[column], np.arange(bundle[-1] + 2))
+    return Runs(starts.astype(Index), np.append(column, len(cell)).astype(Index), cell[column].astype(Index))
 
 
 class Iterate(NamedTuple):
@@ -45,8 +59,8 @@ class Steps(NamedTuple):
 
 class Problem(NamedTuple):
     weights: Floats
-    columns: Columns
-    waits: Floats  # by column: the cell's time less the release
+    runs: Runs
+    times: Floats  # by cell
     capacities: Floats  # for each of the steps' rows
     spans: Ints  # [0, mix] is the first cell in which a mix is used, and [1, mix] the one after its last
 
@@ -87,14 +101,14 @@ def unload_mixes(mixes: Mixes, spans: Ints, table: Floats) -> None:
 
 def _is_consistent(bundles: Bundles, problem: Problem, steps: Steps, start: Iterate) -> bool:
     """This covers the kernels below, which only `iterate` calls."""
-    (starts, cell), (n_nodes, n_cells) = problem.columns, start.prices.shape
+    runs, (n_nodes, n_cells) = problem.runs, start.prices.shape
     return (
         bundles.is_whole()
-        and (n_nodes, len(problem.weights)) == (bundles.n_nodes, len(bundles.offsets) - 1)
-        and len(starts) - 1 == len(bundles.size) == len(start.stakes) == len(steps.stakes)
-        and starts[-1] == len(cell) == len(problem.waits) == len(start.amounts) == len(steps.amounts)
+        and (n_nodes, n_cells, len(problem.weights)) == (bundles.n_nodes, len(problem.times), len(bundles.offsets) - 1)
+        and len(runs.starts) - 1 == len(bundles.size) == len(start.stakes) == len(steps.stakes)
+        and runs.column[runs.starts[-1]] == len(start.amounts) == len(steps.amounts)
         and len(steps.rows) == len(steps.prices) == len(problem.capacities)
-        and 0 < np.diff(starts).min() <= np.diff(starts).max() <= n_cells > cell.max()
+        and max((runs.cell + np.diff(runs.column)).max(), np.diff(runs.column[runs.starts]).max()) <= n_cells
         and steps.rows.max() < start.prices.size
     )
 
@@ -102,6 +116,8 @@ def _is_consistent(bundles: Bundles, problem: Problem, steps: Steps, start: Iter
 @requires(_is_consistent)
 def iterate(bundles: Bundles, problem: Problem, steps: Steps, start: Iterate, count: int) -> Iterate:
     """So many steps, each drawn back towards the start by a share that falls as 1 / steps."""
+    start = start._replace(amounts=start.amounts.astype(np.float32))
+    steps = steps._replace(amounts=np.clip(steps.amounts, SMALLEST_STEP, 1 / SMALLEST_STEP).astype(np.float32))
     now = Iterate(*(part.copy() for part in start))
     loads, pushed = np.zeros(now.prices.shape), np.zeros(len(now.stakes))
     bundle_levels, coflow_levels = np.zeros(len(now.stakes)), np.zeros(len(problem.weights))
@@ -112,26 +128,28 @@ def iterate(bundles: Bundles, problem: Problem, steps: Steps, start: Iterate, co
         _move_amounts(bundles, problem, steps, start, now, blend, bundle_levels, loads, pushed)
         unload_mixes(bundles.mixes, problem.spans, loads)
         _move_duals(bundles, problem, steps, start, now, blend, coflow_levels, loads, pushed)
-    return now
+    return now._replace(amounts=now.amounts.astype(float))
 
 
 @vectorised
-def _level(values: Floats, steps: Floats, first: int, stop: int, total: float, guess: float) -> float:
-    """The level at which the positive parts of values - steps * level sum to the total, from `first` to `stop`."""
+def _level(
+    values: Floats, steps: Floats, value_at: Index, step_at: Index, count: Index, total: float, guess: float
+) -> float:
+    """The level at which the positive parts of so many values - steps * level sum to the total."""
     level = guess
     for _ in range(PROJECTION_STEPS):
         above = slope = 0.0
-        for n in range(np.uint64(first), np.uint64(stop)):
-            rest = values[n] - steps[n] * level
+        for n in range(count):
+            rest = values[value_at + n] - steps[step_at + n] * level
             above += rest if rest > 0 else 0.0
-            slope += steps[n] if rest > 0 else 0.0
+            slope += steps[step_at + n] if rest > 0 else 0.0
+        if not slope:  # start again from below
+            for n in range(count):
+                above += values[value_at + n] - steps[step_at + n] * level
+                slope += steps[step_at + n]
+        level += (above - total) / slope
         if abs(above - total) <= PROJECTION_ERROR * total:
             break
-        if not slope:  # start again from below
-            for n in range(first, stop):
-                above += values[n] - steps[n] * level
-                slope += steps[n]
-        level += (above - total) / slope
     return level
 
 
@@ -141,25 +159,30 @@ def _move_amounts(
     blend: tuple[float, float, float], levels: Floats, loads: Floats, pushed: Floats,
 ) -> None:  # fmt: skip
     """Shift each bundle towards its cheap cells. The reflected amounts fill `loads`, and push on the stakes."""
-    starts, cell, waits = problem.columns.starts, problem.columns.cell, problem.waits
+    runs, times = problem.runs, problem.times
     amounts, anchor, step, prices = now.amounts, start.amounts, steps.amounts, now.prices
-    moved = np.empty(prices.shape[1])
+    moved = np.empty(len(times))
     for b in range(len(levels)):
-        first, count = np.uint64(starts[b]), np.uint64(starts[b + 1] - starts[b])
-        u, v, slope = np.uint64(bundles.src[b]), np.uint64(bundles.dst[b]), now.stakes[b] / bundles.size[b]
-        for n in range(count):
-            k = first + n
-            moved[n] = amounts[k] - step[k] * (prices[u, cell[k]] + prices[v, cell[k]] + slope * waits[k])
-        level = levels[b] = _level(moved, step[starts[b] :], 0, starts[b + 1] - starts[b], bundles.size[b], levels[b])
+        u, v, release = np.uint64(bundles.src[b]), np.uint64(bundles.dst[b]), bundles.release[b]
+        first, slope = runs.column[runs.starts[b]], now.stakes[b] / bundles.size[b]
+        for run in range(runs.starts[b], runs.starts[b + 1]):
+            k, j = runs.column[run], runs.cell[run]
+            for n in range(runs.column[run + 1] - k):
+                cost = prices[u, j + n] + prices[v, j + n] + slope * (times[j + n] - release)
+                moved[k - first + n] = amounts[k + n] - step[k + n] * cost
+        count = runs.column[runs.starts[b + 1]] - first
+        level = levels[b] = _level(moved, step, np.uint64(0), first, count, bundles.size[b], levels[b])
         moment = 0.0
-        for n in range(count):
-            k = first + n
-            amount = max(0.0, moved[n] - step[k] * level)
-            reflected = 2 * amount - amounts[k]
-            loads[u, cell[k]] += reflected
-            loads[v, cell[k]] += reflected
-            moment += reflected * waits[k]
-            amounts[k] = blend[0] * amount + blend[1] * amounts[k] + blend[2] * anchor[k]
+        for run in range(runs.starts[b], runs.starts[b + 1]):
+            k, j = runs.column[run], runs.cell[run]
+            for n in range(runs.column[run + 1] - k):
+                rest, before = moved[k - first + n] - step[k + n] * level, amounts[k + n]
+                amount = rest if rest > 0 else 0.0
+                reflected = 2 * amount - before
+                loads[u, j + n] += reflected
+                loads[v, j + n] += reflected
+                moment += reflected * (times[j + n] - release)
+                amounts[k + n] = blend[0] * amount + blend[1] * before + blend[2] * anchor[k + n]
         pushed[b] = now.stakes[b] + steps.stakes[b] * moment / bundles.size[b]
 
 
@@ -176,9 +199,9 @@ def _move_duals(
         prices[row] = blend[0] * price + blend[1] * prices[row] + blend[2] * anchor[row]
         flat_loads[row] = 0
     for i in range(len(levels)):
-        first, stop = bundles.offsets[i], bundles.offsets[i + 1]
+        first, stop = np.uint64(bundles.offsets[i]), np.uint64(bundles.offsets[i + 1])
         if problem.weights[i]:
-            levels[i] = _level(pushed, steps.stakes, first, stop, problem.weights[i], levels[i])
+            levels[i] = _level(pushed, steps.stakes, first, first, stop - first, problem.weights[i], levels[i])
             for b in range(first, stop):
                 stake = max(0.0, pushed[b] - steps.stakes[b] * levels[i])
                 now.stakes[b] = blend[0] * stake + blend[1] * now.stakes[b] + blend[2] * start.stakes[b]

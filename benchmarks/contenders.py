@@ -79,20 +79,72 @@ def cpsat():
     return run
 
 
-def bracket():
-    """The LP as `gap` solves it."""
+def _lp_method(solve):
+    """`solve` takes an instance and a deadline. Compiled code is loaded before the clock starts."""
     import coflowbench.bounds.time_indexed.interior  # noqa: F401
-    from coflowbench.bounds.time_indexed.value import solve_lp
-    from coflowbench.limits import Deadline, OutOfTime, Skipped
+    from coflowbench.limits import Deadline, OutOfTime
 
     def run(instance, seconds):
         try:
-            value = solve_lp(instance, Deadline(seconds)).value
-        except (OutOfTime, Skipped):
+            value = solve(instance, Deadline(seconds)).value
+        except OutOfTime:
             return 0, math.inf
         return value.lower, value.upper
 
     return run
+
+
+def bracket():
+    """The LP as `gap` solves it."""
+    from coflowbench.bounds.time_indexed.value import solve_lp
+
+    return _lp_method(solve_lp)
+
+
+def to_one_percent():
+    from coflowbench.bounds.time_indexed.value import solve_lp
+
+    run = _lp_method(lambda instance, deadline: solve_lp(instance, deadline, 0.01))
+    run(cb.generate("uniform", coflows=30, ports=6), 60)
+    return run
+
+
+def full():
+    from coflowbench.bounds.time_indexed.bracket import grid_fits
+    from coflowbench.bounds.time_indexed.full import solve_full
+
+    run = _lp_method(solve_full)
+    return lambda instance, seconds: (
+        run(instance, seconds) if grid_fits(instance, instance.last_rounds.max()) else (0, math.inf)
+    )
+
+
+def _on_the_grid(own_method):
+    from coflowbench.bounds.time_indexed import bracket, interior, value
+
+    interior.suits = lambda _: own_method
+    return _lp_method(
+        lambda instance, deadline: bracket.solve_bracket(
+            value.first_bracket(instance), deadline, 1e-6, 0, "highs", lambda _: None
+        )
+    )
+
+
+def interior():
+    return _on_the_grid(True)
+
+
+def highs_grid():
+    return _on_the_grid(False)
+
+
+def first_order():
+    from coflowbench.bounds.time_indexed.large_scale import LargeScale
+    from coflowbench.bounds.time_indexed.value import first_bracket
+
+    return _lp_method(
+        lambda instance, deadline: LargeScale(first_bracket(instance), deadline, 1e-6, 0, lambda _: None).solve()
+    )
 
 
 def full_lp():

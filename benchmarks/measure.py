@@ -39,6 +39,23 @@ def measure(*arguments):
         return Run(output.read(), seconds, peak / 2**20)
 
 
+@dataclass
+class Gap:
+    """The whole `gap` command on one file."""
+
+    result: dict
+    gigabytes: float
+
+    @property
+    def lp_width(self):
+        return self.result["lp"]["upper"] / self.result["lp"]["lower"] - 1
+
+
+def gap_of(path, *options):
+    run = measure("coflowbench", "gap", path, *options, "--format", "json")
+    return Gap(json.loads(run.output)["instances"][0], run.megabytes / 1024)
+
+
 def wall_time(*arguments):
     """The median of five runs, with nothing watching them."""
     times = []

@@ -1,0 +1,46 @@
+"""What the sections share: the data, the tables and the list of targets."""
+
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+import coflowbench as cb
+from coflowbench.report.tables import as_markdown
+
+DATA = Path(__file__).parent.parent / "datasets"
+SMALL, MEDIUM, HARD = (sorted((DATA / name).glob("*.csv")) for name in ("small", "medium", "hard"))
+SCRATCH = tempfile.TemporaryDirectory()
+targets = [["work", "target", "measured", "met"]]
+
+
+def show(title, rows):
+    print(f"### {title}\n\n{as_markdown([[str(cell) for cell in row] for row in rows])}", flush=True)
+
+
+def target(work, wanted, measured, met):
+    targets.append([work, wanted, measured, "yes" if met else "NO"])
+    print(*targets[-1], sep=" | ", file=sys.stderr, flush=True)
+
+
+def saved(instance):
+    path = Path(SCRATCH.name, f"{instance.digest}.csv")
+    cb.write(instance, path)
+    return path
+
+
+def public_folder(variable, what):
+    """Public data does not ship here. An environment variable names its folder."""
+    if variable in os.environ:
+        return Path(os.environ[variable])
+    print(f"Skipped: set {variable} to the folder with {what}.\n")
+    return None
+
+
+def facebook_trace():
+    folder = public_folder("COFLOWBENCH_TRACES", "FB2010-1Hr-150-0.txt")
+    return folder and folder / "FB2010-1Hr-150-0.txt"
+
+
+def public_sets():
+    return public_folder("COFLOWBENCH_PUBLIC", "coflowlib/, open-shop/ and open-shop-best.txt")

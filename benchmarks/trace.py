@@ -1,0 +1,49 @@
+"""The main job on the Facebook trace."""
+
+from pathlib import Path
+from random import Random
+
+import coflowbench as cb
+from benchmarks.measure import gap_of, measure
+from benchmarks.targets import SCRATCH, facebook_trace, saved, target
+
+
+def trace():
+    if not (path := facebook_trace()):
+        return
+    solve = "coflowbench", "solve", path, "-a", "sincronia"
+    measure(*solve)  # fills Numba's cache
+    seconds = measure(*solve).seconds
+    target("Facebook trace, solve -a sincronia", "under 10 s", f"{seconds:.1f} s", seconds < 10)
+
+    out = Path(SCRATCH.name, "trace")
+    _main_job("Facebook trace, --offline", gap_of(path, "--offline", "-j", 2), 0.01, 1.0125)
+    _main_job("Facebook trace, cct", gap_of(path, "--objective", "cct", "-j", 2, "--out", out), 0.03, 1.04)
+    for command in ("verify", "report"):
+        runs = measure("coflowbench", command, out).seconds / seconds
+        target(f"Facebook trace, {command}", "5 runs of solve", f"{runs:.1f} runs", runs < 5)
+
+
+def other_traffic():
+    """The same coflows with weights from 1 to 10, and arriving faster."""
+    if not (path := facebook_trace()):
+        return
+    instance, random = cb.read(path), Random(0)
+    weighted = cb.Instance(cb.Coflow(c.id, c.flows, random.randint(1, 10), c.release) for c in instance.coflows)
+    for work, file, faster in (
+        ("weighted, twice as fast", saved(weighted), 2),
+        ("four times as fast", saved(instance), 4),
+    ):
+        _main_job(
+            f"Facebook trace {work}, cct", gap_of(file, "--objective", "cct", "--round-ms", faster, "-j", 2), 0.03, 1.04
+        )
+
+
+def _main_job(work, run, width, ratio):
+    lp, opt = run.result["lp"], run.result["opt"]
+    measured = f"{run.lp_width:.2%}: [{lp['lower']:,.0f}, {lp['upper']:,.0f}], {run.gigabytes:.1f} GB"
+    target(f"{work}: LP", f"width {width:.0%}, 4 GB", measured, run.lp_width <= width and run.gigabytes < 4)
+    reached = opt["upper"] / opt["lower"]
+    target(
+        f"{work}: optimum", f"within {ratio}", f"{reached:.4f}: [{opt['lower']:,}, {opt['upper']:,}]", reached <= ratio
+    )

@@ -1,3 +1,4 @@
+import functools
 from fractions import Fraction
 
 import numpy as np
@@ -49,11 +50,16 @@ def test_an_instance_without_flows_costs_nothing():
     assert {each.gap.exact for each in result.relaxations.values()} == {1}
 
 
+@functools.cache
+def with_lp_means(seed):
+    instance = cb.generate(coflows=5, ports=4, max_size=1 + seed % 4, max_release=9 * (seed % 2), seed=seed)
+    return instance, solve_lp(instance, Deadline()).primal.means
+
+
 @pytest.mark.parametrize("tau", [2, 4, 6])
 def test_block_rounding_meets_its_bound_on_average_over_the_offsets(tau):
     for seed in range(25):
-        instance = cb.generate(coflows=5, ports=4, max_size=1 + seed % 4, max_release=9 * (seed % 2), seed=seed)
-        c = solve_lp(instance, Deadline()).primal.means
+        instance, c = with_lp_means(seed)
         ends = sum(round_blocks(instance, c, tau, offset, "highs", Deadline()).completion for offset in offsets(tau))
         origin, delay = (0, tau) if instance.has_releases else (instance.first_release, 0)
         for end, mean in zip(ends.tolist(), c, strict=True):

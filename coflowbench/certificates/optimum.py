@@ -25,7 +25,7 @@ def optimum_lower(instance: Instance, parts: Any) -> Fraction:
         for part in parts:
             group = instance.select(part["coflows"])
             if "trees" in part:
-                total += group.weight_unit * tree_bound(group, part["trees"])
+                total += group.weight_unit * tree_bound(group, part)
             elif "leaders" in part:
                 total += group.weight_unit * leaders_bound(group, part["leaders"])
             elif "groups" in part:

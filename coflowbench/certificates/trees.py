@@ -11,12 +11,15 @@ missing branch can only lower the result. Costs are in whole weights, which lets
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 from coflowbench.certificates.port_table import port_table
 from coflowbench.certificates.prefix import Step, prefix_bound
 from coflowbench.certificates.reading import require, whole
+from coflowbench.certificates.suffixes import SuffixSets
 from coflowbench.instance import Instance
 
 
@@ -29,14 +32,26 @@ class Checked:
     children: dict[tuple[int, int], Checked] = field(default_factory=dict)
 
 
-def tree_bound(instance: Instance, trees: Any) -> int:
-    """The lower bound on the optimum that the trees prove."""
-    span, togo = (table.tolist() for table in port_table(instance.loads, instance.releases, instance.whole_weights))
+def _table(instance: Instance, part: Any) -> tuple[Callable[[int], tuple[int, int] | None], float]:
+    """A set's span and togo, and the ceiling. No schedule below it completes a set first that gives None."""
+    if "suffixes" in part:
+        sets = SuffixSets(instance, part["suffixes"])
+        return cache(sets.lookup), sets.ceiling
+    span, togo = port_table(instance.loads, instance.releases, instance.whole_weights)
+    return cache(lambda members: (int(span[members]), int(togo[members]))), math.inf
+
+
+def tree_bound(instance: Instance, part: Any) -> int:
+    """The lower bound on the optimum that the part's trees prove."""
+    lookup, ceiling = _table(instance, part)
     releases, weights = sorted(set(instance.releases.tolist())), instance.whole_weights
     lemmas: dict[int, Checked] = {}
 
+    def togo(members: int) -> float:
+        return entry[1] if (entry := lookup(members)) else math.inf
+
     def rest(members: int) -> float:
-        return lemmas[members].bound if members in lemmas else togo[members]
+        return lemmas[members].bound if members in lemmas else togo(members)
 
     def visit(
         node: Any,
@@ -51,12 +66,14 @@ def tree_bound(instance: Instance, trees: Any) -> int:
         paid = max([paid, value, *(before + shadow.value for before, shadow in shadows)])
         if members in lemmas:
             shadows = [*shadows, (paid, lemmas[members])]
-        checked = Checked(value, max([paid + togo[members], *(before + shadow.bound for before, shadow in shadows)]))
+        checked = Checked(value, max([paid + togo(members), *(before + shadow.bound for before, shadow in shadows)]))
         listed = {(whole(i), whole(n)): child for i, n, child in node.get("children", ())}
         cases = []
         for i in (i for i in range(len(weights)) if not members >> i & 1):
             larger = members | 1 << i
-            earliest = max(span[larger], steps[-1].low + (i < steps[-1].coflow) if steps else 0)
+            if (entry := lookup(larger)) is None:
+                continue
+            earliest = max(entry[0], steps[-1].low + (i < steps[-1].coflow) if steps else 0)
             for n, release in enumerate(releases):
                 low = max(earliest, release + 1)
                 high = releases[n + 1] if n + 1 < len(releases) else max(low, instance.horizon)
@@ -79,9 +96,9 @@ def tree_bound(instance: Instance, trees: Any) -> int:
         checked.bound = max(checked.bound, min(cases, default=0))
         return checked
 
-    for root, tree in sorted(trees, key=lambda entry: -len(entry[0])):
+    for root, tree in sorted(part["trees"], key=lambda entry: -len(entry[0])):
         members = sum(1 << i for i in {whole(i, len(weights)) for i in root})
         require(members.bit_count() == len(root), "a tree's root names a coflow twice")
         lemmas[members] = visit(tree, root, members, [], 0, [])
-    require(rest(0) < math.inf, "the trees leave no schedule at all")
-    return int(rest(0))
+    require(min(rest(0), ceiling) < math.inf, "the trees leave no schedule at all")
+    return int(min(rest(0), ceiling))

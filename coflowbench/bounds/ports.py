@@ -15,7 +15,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -37,6 +37,9 @@ class PortTable(Protocol):
 
     def moves(self, members: int) -> list[tuple[int, int]]:
         """Each coflow that can complete next, with the span of the set that it makes."""
+
+    def proof(self, bound: int) -> dict[str, Any] | None:
+        """What the verifier needs to build the table again for this bound, or None if it cannot."""
 
 
 def table_weights(instance: Instance) -> tuple[Ints, int]:
@@ -95,6 +98,9 @@ class FullTable:
         weights, self._shift = table_weights(instance)
         self._span = all_spans(busiest_ports(instance), instance.releases)
         self._togo = all_togos(self._span, weights)
+
+    def proof(self, bound: int) -> dict[str, Any]:
+        return {}
 
     def togo(self, members: int) -> float:
         return int(self._togo[members]) << self._shift

@@ -31,6 +31,9 @@ class RestrictedTable:
     entries: dict[int, tuple[int, int]]  # set -> (span, togo)
     visited: int
 
+    def proof(self, bound: int) -> None:
+        """The knapsack front has no certificate."""
+
     def togo(self, members: int) -> float:
         return self.entries[members][1] if members in self.entries else math.inf
 

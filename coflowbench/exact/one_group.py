@@ -1,4 +1,4 @@
-"""The best method for one group of competing coflows, chosen by its size."""
+"""The best method for one group of competing coflows, chosen by its size and by what works on it."""
 
 from __future__ import annotations
 
@@ -6,36 +6,42 @@ import contextlib
 import math
 import time
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from coflowbench.bounds.by_size import bound_by_size
-from coflowbench.bounds.ordering import ordering_dual, ordering_fits
+from coflowbench.bounds.ordering import OrderingDual, ordering_dual, ordering_fits
 from coflowbench.bounds.ports import FULL_TABLE_COFLOWS, FullTable, PortTable, solo_bound
+from coflowbench.bounds.suffixes import SuffixBuilder
+from coflowbench.exact.open_shop import best_order, is_open_shop, serve_in_order
 from coflowbench.exact.order_lp import order_lp_fits
 from coflowbench.exact.polish import Polisher
 from coflowbench.exact.search import OrderSearch
 from coflowbench.limits import Deadline, OutOfTime
 from coflowbench.schedule import Schedule
 
-SEARCH_COFLOWS = 62
-"""Sets of coflows are bit masks in an int64."""
-SEARCH_HORIZON = 2**48
-"""Keeps the knapsack front's sums within an int64."""
-BY_SIZE_SHARE = 0.5
-DUAL_SHARE, DUAL_STEPS = {True: 0.1, False: 0.7}, {True: 1000, False: 2500}
-"""The ordering dual's part of the time and its steps, with and without a search to follow."""
-TRIAL_STEPS, STILL_PROMISING = 150, 1.5
-"""The ordering dual goes on if after so many steps its gap is within this many times the known one."""
+SEARCH_COFLOWS = 150
+"""A longer order's tree would nest deeper than a certificate may."""
+FRONT_COFLOWS, FRONT_HORIZON = 62, 2**48
+"""The knapsack front's sets and sums must fit an int64."""
+BY_SIZE_SHARE, DUAL_SHARE = 0.5, 0.3
+"""Of the time that is left when each has its turn."""
+TRIAL_STEPS, DUAL_STEPS, STILL_PROMISING = 150, 2000, 1.5
+"""The ordering dual goes on to its full steps if after a trial its gap is within this many times the known one."""
+SUFFIX_TRIAL = 0.08
+"""With this share of the time, tables from the end must find the best order on the ports, or leave it to the front."""
 FRONT_SHARE = 0.5
-"""Of the search's time, for the knapsack front. A weak front makes every table larger."""
-BEAM = 4000
-"""Sets in each layer of the first table, which only suggests orders."""
+"""Of the rest, for the knapsack front. A weak front makes every table larger."""
+BEAM, FIRST_CELLS = 4000, 50_000
+"""Sets in a layer of the first table from the front, and sets times coflows in one of the first table from the end."""
 WIDER, LEAST_WIDER, LAST_STEP = 6, 1.5, 60
 """Tables grow by the first factor, and never by less than the second. Within the third, they grow all they can."""
-TABLE_SHARE = 0.7
-"""Of the time that is left, for the last table. The search on it needs the rest."""
+TABLE_SHARE, SEARCHED_TABLE_SHARE = 0.7, 0.25
+"""Of the time that is left, for the last table. The second holds once the search and its LPs have the main part."""
 
 Report = Callable[[int, Schedule], None]
+Build = Callable[[int, int, Deadline], PortTable]
+"""From a ceiling and a width."""
 
 
 class Bounds(NamedTuple):
@@ -52,78 +58,111 @@ class Bounds(NamedTuple):
 
 def solve_part(incumbent: Schedule, solver: str, deadline: Deadline, report: Report) -> Bounds:
     """The coflows are sorted by release, and all have flows and weight."""
-    instance = incumbent.instance
-    bounds = Bounds(solo_bound(instance), incumbent, {})
-    if bounds.lower == bounds.upper or deadline.passed:
-        return bounds
-    if instance.n_coflows <= FULL_TABLE_COFLOWS:
-        search = OrderSearch(FullTable(instance), incumbent, solver, deadline)
-        search.run(Polisher(instance, deadline), report)
-        return Bounds(search.lower, search.best, search.certificate())
-    searchable = instance.n_coflows <= SEARCH_COFLOWS and instance.horizon <= SEARCH_HORIZON
-    if not (searchable and order_lp_fits(instance)):
-        bounds = _raised(bounds, *bound_by_size(incumbent, deadline.share(BY_SIZE_SHARE)), report)
-    if ordering_fits(instance):
-        bounds = _with_ordering_dual(bounds, deadline.share(DUAL_SHARE[searchable]), DUAL_STEPS[searchable], report)
-    if searchable and bounds.lower < bounds.upper:
-        bounds = _restricted_search(bounds, solver, deadline, report)
-    return bounds
+    group = _Group(incumbent, solver, deadline, report)
+    if group.is_open and not deadline.passed:
+        with contextlib.suppress(OutOfTime):
+            group.solve()
+    return group.bounds
 
 
-def _raised(bounds: Bounds, lower: int, certificate: dict[str, Any], report: Report) -> Bounds:
-    if lower <= bounds.lower:
-        return bounds
-    report(lower, bounds.schedule)
-    return Bounds(lower, bounds.schedule, certificate)
+class _Group:
+    def __init__(self, incumbent: Schedule, solver: str, deadline: Deadline, report: Report) -> None:
+        self.instance, self.solver, self.deadline, self.report = incumbent.instance, solver, deadline, report
+        self.bounds = Bounds(solo_bound(self.instance), incumbent, {})
+        self.knows_best_order = False  # on the ports alone
 
+    @property
+    def is_open(self) -> bool:
+        return self.bounds.lower < self.bounds.upper
 
-def _with_ordering_dual(bounds: Bounds, deadline: Deadline, steps: int, report: Report) -> Bounds:
-    """It is the better bound when the releases lie close together. A short run shows whether they do."""
-    instance = bounds.schedule.instance
-    dual = ordering_dual(instance, deadline, TRIAL_STEPS)
-    if bounds.upper - dual.bound < STILL_PROMISING * (bounds.upper - bounds.lower):
-        dual = max(dual, ordering_dual(instance, deadline, steps), key=lambda each: each.bound)
-    return _raised(bounds, dual.bound, dual.to_json(), report)
+    @cached_property
+    def _polisher(self) -> Polisher:
+        return Polisher(self.instance, self.deadline)
 
+    @property
+    def _searchable(self) -> bool:
+        return self.instance.n_coflows <= SEARCH_COFLOWS and order_lp_fits(self.instance)
 
-def _restricted_search(bounds: Bounds, solver: str, deadline: Deadline, report: Report) -> Bounds:
-    """Take a good schedule from a narrow beam of sets, then widen the table until it is complete."""
-    from coflowbench.bounds.restricted import MAX_SETS, TableBuilder  # imports Numba
+    def solve(self) -> None:
+        instance = self.instance
+        if instance.n_coflows <= FULL_TABLE_COFLOWS:
+            self._search(FullTable(instance))
+            return
+        has_front = instance.n_coflows <= FRONT_COFLOWS and instance.horizon <= FRONT_HORIZON
+        if not (has_front and self._searchable):
+            self._advance(*bound_by_size(self.bounds.schedule, self.deadline.share(BY_SIZE_SHARE)))
+        dual = self._ordering_dual() if self.is_open and ordering_fits(instance) else None
+        if dual and SuffixBuilder.fits(instance):
+            builder = SuffixBuilder(instance, dual)
+            trial = self.deadline.share(SUFFIX_TRIAL if has_front else TABLE_SHARE)
+            with contextlib.suppress(OutOfTime):
+                self._widen(builder.build, max(FIRST_CELLS // instance.n_coflows, 1), builder.widest, trial)
+        if self.is_open and has_front and not self.knows_best_order:
+            self._from_the_front()
 
-    def advance(lower: int, schedule: Schedule) -> None:
-        nonlocal bounds
-        bounds = Bounds(lower, schedule, None) if lower > bounds.lower else bounds._replace(schedule=schedule)
-        report(bounds.lower, bounds.schedule)
+    def _advance(self, lower: int, certificate: dict[str, Any] | None, schedule: Schedule | None = None) -> None:
+        """Of two equal bounds, the one with a proof stays."""
+        if (lower, certificate is not None) > (self.bounds.lower, self.bounds.certificate is not None):
+            self.bounds = self.bounds._replace(lower=lower, certificate=certificate)
+        if schedule and schedule.cost < self.bounds.schedule.cost:
+            self.bounds = self.bounds._replace(schedule=schedule)
+        self.report(self.bounds.lower, self.bounds.schedule)
 
-    instance = bounds.schedule.instance
-    builder = TableBuilder(instance, deadline.share(FRONT_SHARE))
-    advance(builder.bound, bounds.schedule)
-    polisher = Polisher(instance, deadline)
+    def _ordering_dual(self) -> OrderingDual | None:
+        """None if a short run shows that it is hopeless, as it is when the releases lie far apart."""
+        deadline, gap = self.deadline.share(DUAL_SHARE), self.bounds.upper - self.bounds.lower
+        dual = ordering_dual(self.instance, deadline, TRIAL_STEPS)
+        if self.bounds.upper - dual.bound >= STILL_PROMISING * gap:
+            return None
+        dual = max(dual, ordering_dual(self.instance, deadline, DUAL_STEPS), key=lambda each: each.bound)
+        self._advance(dual.bound, dual.to_json())
+        return dual
 
-    def search(table: PortTable, stop_at: float) -> None:
-        tree = OrderSearch(table, bounds.schedule, solver, deadline)
-        if not stop_at:
-            tree.polish(polisher)
-        tree.run(polisher, advance, stop_at)
-        advance(tree.lower, tree.best)
+    def _from_the_front(self) -> None:
+        """Take a good schedule from a narrow beam of sets, then widen the table until it is complete."""
+        from coflowbench.bounds.restricted import MAX_SETS, TableBuilder  # imports Numba
 
-    width, widest = 2 * BEAM, 2 * MAX_SETS // instance.n_coflows
-    with contextlib.suppress(OutOfTime):
-        beam = builder.build(bounds.upper, BEAM, deadline, beam=True)
-        search(beam, 0)
-        while bounds.lower < bounds.upper:
-            started = time.monotonic()
-            table = builder.build(bounds.upper, width, deadline)
-            # The next width is the last one if a further step would not fit.
-            affordable = TABLE_SHARE * width * deadline.left / max(time.monotonic() - started, 1e-3)
+        builder = TableBuilder(self.instance, self.deadline.share(FRONT_SHARE))
+        self._advance(builder.bound, None)
+        beam = builder.build(self.bounds.upper, BEAM, self.deadline, beam=True)
+        self._search(beam, stop_at=0)
+        self._widen(builder.build, 2 * BEAM, 2 * MAX_SETS // self.instance.n_coflows, self.deadline)
+        if self.is_open:
+            self._search(beam)  # no proof is in reach, but a better schedule may be
+
+    def _widen(self, build: Build, width: int, widest: int, trial: Deadline) -> None:
+        """Search on a table that has all cheap orders, or on the largest that there is time for.
+
+        Until a table holds the best order on the ports, only the `trial` time may be used.
+        """
+        while self.is_open:
+            deadline, started = self.deadline if self.knows_best_order else trial, time.monotonic()
+            table = build(self.bounds.upper, width, deadline)
+            seconds = max(time.monotonic() - started, time.get_clock_info("monotonic").resolution)
+            self._search(table, stop_at=0)
+            self.knows_best_order |= table.togo(0) < table.ceiling
+            if self.knows_best_order and not self._searchable:
+                return
+            share, deadline = (SEARCHED_TABLE_SHARE, self.deadline) if self.knows_best_order else (TABLE_SHARE, trial)
+            affordable = share * width * deadline.left / seconds
             wider = int(min(widest, affordable if affordable < LAST_STEP * width else WIDER * width))
-            if table.ceiling >= bounds.upper or affordable < LAST_STEP * width or wider == width:
-                search(table, table.ceiling)
-            advance(int(min(table.togo(0), table.ceiling, bounds.upper)), bounds.schedule)
-            if table.ceiling >= bounds.upper:
-                return bounds
-            if wider < LEAST_WIDER * width:
-                search(beam, math.inf)  # no proof is in reach, but a better schedule may be
-                break
+            if table.ceiling >= self.bounds.upper or wider < LEAST_WIDER * width:
+                self._search(table, stop_at=table.ceiling)
+                return
             width = wider
-    return bounds
+
+    def _search(self, table: PortTable, stop_at: float = math.inf) -> None:
+        """Until the bound reaches `stop_at`. For 0, only the table's own bound and best order are taken."""
+        bound = int(min(table.togo(0), table.ceiling, self.bounds.upper))
+        proof = table.proof(bound)
+        self._advance(bound, None if proof is None else proof | {"trees": []})
+        if table.togo(0) >= self.bounds.upper:
+            return
+        if is_open_shop(self.instance):
+            self._advance(0, None, serve_in_order(self.instance, best_order(self.instance, table)))
+        elif self._searchable:
+            tree = OrderSearch(table, self.bounds.schedule, self.solver, self.deadline)
+            if not stop_at:
+                tree.polish(self._polisher)
+            tree.run(self._polisher, lambda lower, best: self.report(max(lower, self.bounds.lower), best), stop_at)
+            self._advance(tree.lower, tree.certificate(), tree.best)

@@ -19,7 +19,7 @@ from coflowbench.arrays import Ints
 from coflowbench.bounds.ordering import ordering_fits
 from coflowbench.defaults import DEFAULT_SOLVER
 from coflowbench.exact.mip import solve_time_indexed
-from coflowbench.exact.one_group import SEARCH_COFLOWS, Bounds, solve_part
+from coflowbench.exact.one_group import FRONT_COFLOWS, Bounds, solve_part
 from coflowbench.instance import Instance
 from coflowbench.interval import Interval
 from coflowbench.limits import Deadline
@@ -80,7 +80,7 @@ def order_optimum(
         parts = _competing(instance, counted, ends)
         waiting = sorted((part for part in parts if part not in solved), key=len)
         gaps = [float(waits[list(part)].sum()) for part in waiting]
-        least_share = LEAST_SHARE * all(len(part) <= SEARCH_COFLOWS for part in parts)
+        least_share = LEAST_SHARE * all(len(part) <= FRONT_COFLOWS for part in parts)
         for n, part in enumerate(waiting):
             share = deadline.share(max(gaps[n] / (sum(gaps[n:]) or 1), least_share))
             solved[part] = solve_part(_restrict(incumbent, part), solver, share, partial(progress, part))

@@ -151,10 +151,11 @@ class OrderSearch:
             self.upper = int(self.best.cost / self.instance.weight_unit)
 
     def certificate(self) -> dict[str, Any] | None:
-        """The trees, if they prove `lower` from the full port table alone."""
-        if self.on_trust or self.table.ceiling < math.inf:
+        """The trees and the table's own proof, if together they prove `lower`."""
+        table = self.table.proof(self.lower)
+        if self.on_trust or table is None:
             return None
-        return {"trees": [[self._coflows(members), tree.to_json()] for members, tree in self.trees.items()]}
+        return table | {"trees": [[self._coflows(members), tree.to_json()] for members, tree in self.trees.items()]}
 
     def _coflows(self, members: int) -> list[int]:
         return [i for i in range(self.instance.n_coflows) if members >> i & 1]

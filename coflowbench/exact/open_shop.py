@@ -1,0 +1,48 @@
+"""Concurrent open shop, where each port has one partner. The port bound is then the true cost, and no LP is needed."""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Sequence
+
+import numpy as np
+
+from coflowbench.bounds.ports import PortTable
+from coflowbench.instance import Instance
+from coflowbench.schedule import Schedule, check
+
+
+def is_open_shop(instance: Instance) -> bool:
+    return 2 * len(np.unique(instance.src * instance.n_ports + instance.dst)) == instance.n_ports
+
+
+def best_order(instance: Instance, table: PortTable) -> list[int]:
+    """An order that costs the table's togo of the empty set, which must be finite."""
+    order, members = [], 0
+    while moves := table.moves(members):
+        _, i = min((instance.whole_weights[i] * span + table.togo(members | 1 << i), i) for i, span in moves)
+        order.append(i)
+        members |= 1 << i
+    return order
+
+
+def serve_in_order(instance: Instance, order: Sequence[int]) -> Schedule:
+    """Each pair of ports sends its first released coflow in the order. No prefix then takes longer than its span."""
+    place, releases = np.argsort(order)[instance.owner].tolist(), instance.releases[instance.owner].tolist()
+    left, runs = instance.size.tolist(), []
+    for port in range(instance.n_inputs):
+        coming = sorted(np.flatnonzero(instance.src == port).tolist(), key=releases.__getitem__, reverse=True)
+        ready: list[tuple[int, int]] = []
+        time = 0
+        while coming or ready:
+            time = time if ready else max(time, releases[coming[-1]])
+            while coming and releases[coming[-1]] <= time:
+                flow = coming.pop()
+                heapq.heappush(ready, (place[flow], flow))
+            flow = ready[0][1]
+            units = min(left[flow], releases[coming[-1]] - time) if coming else left[flow]
+            runs.append((flow, time + 1, units))
+            time, left[flow] = time + units, left[flow] - units
+            if not left[flow]:
+                heapq.heappop(ready)
+    return check(instance, *np.array(runs, dtype=np.int64).T)

@@ -1,4 +1,7 @@
-"""Better and better schedules for as long as there is time: annealed orders, each turned into a schedule.
+"""Better and better schedules for as long as there is time.
+
+Each round anneals the order of coflows on the ports alone. If the real cost stays above that of the
+ports, it then anneals the order of flows, and lets the order LP tighten the outcome.
 
 This serves the search for the optimum. It is no named algorithm, since its result depends on the clock.
 """
@@ -15,24 +18,50 @@ import numpy as np
 
 from coflowbench.algorithms.annealing import anneal_offline, anneal_released, port_ends, shop_of
 from coflowbench.algorithms.first_fit import fit_flows
+from coflowbench.algorithms.flow_annealing import anneal_flows, can_anneal, flows_of
 from coflowbench.arrays import Ints
 from coflowbench.exact.order_lp import order_cells
 from coflowbench.exact.polish import Polisher
 from coflowbench.limits import Deadline
 from coflowbench.schedule import Schedule, check
 
-HOTTEST, COLDEST, LEVELS = (0.3, 1.0, 0.1), 0.01, 24
-"""Each cooling starts at the next of these heats in turn, and falls to the coldest in so many levels."""
+COFLOW_HEATS, FLOW_HEATS = ((0.3, 0.01), (1.0, 0.02), (0.1, 0.005)), ((1.0, 0.1), (2.0, 0.1), (0.4, 0.05))
+"""The first and the last heat of each cooling, in turn: in stakes of a coflow, and in sizes of a typical flow."""
+LEVELS = 24
+"""A cooling has so many heats, and then a descent."""
 OFFLINE_STEPS, RELEASED_STEPS = 2000, 10
 """The first cooling's steps for each coflow. A step costs some hundred times as much with releases."""
+FLOW_WORK = 10_000_000
+"""The first cooling of flows has this many steps times flows."""
 LONGER = 1.6
 """Each cooling has this many times the steps of the last, if they fit in the time."""
 FIRST_CALL, CALL_SECONDS = 20, 0.05
 """Compiled code cannot be interrupted. So it starts with a few steps a call, and then takes about this long."""
-POLISHED_CELLS = 60_000
-"""Up to this many flows times blocks, an order is also priced by its LP, which takes a few seconds."""
+POLISHED_CELLS = 8000
+"""The n-th round solves order LPs of n times so many flows times blocks, which take about as long as the rest of it."""
 PATIENCE = 6
-"""Without a time limit, so many coolings in a row without a gain end the search."""
+"""Without a time limit, so many rounds in a row without a gain end the search."""
+
+
+class _Coolings:
+    """Ever longer coolings of one kind. Each goes faster than planned if the time runs short."""
+
+    def __init__(self, heats: tuple[tuple[float, float], ...], steps: float) -> None:
+        self._heats, self._steps, self._seeds = itertools.cycle(heats), steps, itertools.count()
+        self._steps_a_second = FIRST_CALL / CALL_SECONDS
+
+    def cool(self, anneal: Callable[[float, int, int], object], deadline: Deadline) -> None:
+        """`anneal` takes a heat, a number of steps and a seed."""
+        hottest, coldest = next(self._heats)
+        for level, heat in enumerate([*np.geomspace(hottest, coldest, LEVELS).tolist(), 0.0]):
+            left, until = math.ceil(self._steps / LEVELS), deadline.share(1 / (LEVELS + 1 - level))
+            while left > 0 and not until.passed:
+                steps = min(left, math.ceil(self._steps_a_second * min(CALL_SECONDS, until.left)) + 1)
+                started = time.perf_counter()
+                anneal(heat, steps, next(self._seeds))
+                seconds = max(time.perf_counter() - started, time.get_clock_info("perf_counter").resolution)
+                left, self._steps_a_second = left - steps, steps / seconds
+        self._steps *= LONGER
 
 
 class Anytime:
@@ -43,66 +72,70 @@ class Anytime:
         self._instance, self._shop = instance, shop_of(instance)
         self._order = np.argsort(incumbent.completion, kind="stable")
         self._port_cost: Fraction | float = math.inf
-        self._steps = float(instance.n_coflows * (RELEASED_STEPS if instance.has_releases else OFFLINE_STEPS))
-        self._steps_a_second, self._fit_seconds = FIRST_CALL / CALL_SECONDS, 0.0
-        self._heats, self._seeds = itertools.cycle(HOTTEST), itertools.count()
+        steps = RELEASED_STEPS if instance.has_releases else OFFLINE_STEPS
+        self._of_coflows = _Coolings(COFLOW_HEATS, instance.n_coflows * steps)
+        self._of_flows = _Coolings(FLOW_HEATS, FLOW_WORK / instance.n_flows)
+        self._best_flows: Ints | None = None
+        self._fit_seconds, self._rounds = 0.0, 0
 
-    def improve(self, goal: Fraction, deadline: Deadline, coolings: float = math.inf) -> Schedule:
-        """Until a schedule costs no more than the goal, the time is up, or so many coolings are done."""
+    def improve(self, goal: Fraction, deadline: Deadline, rounds: float = math.inf) -> Schedule:
+        """Until a schedule costs no more than the goal, the time is up, or so many rounds are done in all."""
         idle = 0
-        while coolings and self.best.cost > goal and deadline.left > 2 * self._fit_seconds:
-            before = self.best
-            self._offer(self._cooled(Deadline(deadline.left - self._fit_seconds)), deadline)
-            coolings, idle = coolings - 1, (idle + 1) * (self.best is before)
+        while self._rounds < rounds and self.best.cost > goal and deadline.left > 2 * self._fit_seconds:
+            before, self._rounds = self.best, self._rounds + 1
+            if self._port_cost > goal:  # else no order is better on the ports
+                self._anneal_coflows(Deadline(deadline.left - self._fit_seconds))
+            if self.best.cost > max(goal, self._port_cost):
+                self._lower_the_real_cost(deadline)
+            idle = (idle + 1) * (self.best is before)
             if idle >= PATIENCE and deadline.left == math.inf:
                 break
         return self.best
 
-    def _cooled(self, deadline: Deadline) -> Ints:
-        """The best order so far, heated and cooled. It cools faster than planned if the time runs short."""
-        order = self._order.copy()
-        ends = port_ends(self._shop, order).max(axis=1)
-        for level, heat in enumerate([*np.geomspace(next(self._heats), COLDEST, LEVELS), 0.0]):
-            left, until = math.ceil(self._steps / LEVELS), deadline.share(1 / (LEVELS + 1 - level))
-            while left > 0 and not until.passed:
-                steps = min(left, math.ceil(self._steps_a_second * min(CALL_SECONDS, until.left)) + 1)
-                self._anneal(order, ends, float(heat), steps)
-                left -= steps
-        self._steps *= LONGER
-        return order
-
-    def _anneal(self, order: Ints, ends: Ints, heat: float, steps: int) -> None:
-        started = time.perf_counter()
-        if self._instance.has_releases:
-            anneal_released(self._shop, order, ends, heat, steps, next(self._seeds))
+    def _anneal_coflows(self, deadline: Deadline) -> None:
+        instance, shop, order = self._instance, self._shop, self._order.copy()
+        if instance.has_releases:
+            completions = port_ends(shop, order).max(axis=1)
+            self._of_coflows.cool(lambda *step: anneal_released(shop, order, completions, *step), deadline)
         else:
-            anneal_offline(self._shop, order, heat, steps, next(self._seeds))
-        self._steps_a_second = steps / max(
-            time.perf_counter() - started, time.get_clock_info("perf_counter").resolution
-        )
+            self._of_coflows.cool(lambda *step: anneal_offline(shop, order, *step), deadline)
 
-    def _offer(self, order: Ints, deadline: Deadline) -> None:
-        """Serving the ports by completion instead delays no coflow, and leaves first fit the most room."""
-        instance = self._instance
-        order = np.argsort(port_ends(self._shop, order).max(axis=1), kind="stable")
-        ends = port_ends(self._shop, order)
+        # Serving the ports by completion instead delays no coflow, and leaves first fit the most room.
+        order = np.argsort(port_ends(shop, order).max(axis=1), kind="stable")
+        ends = port_ends(shop, order)
         port_cost = instance.weight_unit * sum(map(int.__mul__, instance.whole_weights, ends.max(axis=1).tolist()))
         if port_cost < self._port_cost:
             self._order, self._port_cost = order, port_cost
-        if port_cost >= self.best.cost:
-            return
-        started = time.monotonic()
-        found = self._fitted(order, ends)
-        self._fit_seconds = time.monotonic() - started
-        if found.cost > port_cost and instance.bipartite and order_cells(instance) <= POLISHED_CELLS:
-            counted = [i for i in order.tolist() if instance.flows_of(i)]
-            found = Polisher(instance, deadline).improve(counted, 0, min(found, self.best, key=lambda s: s.cost))
-        if found.cost < self.best.cost:
-            self.best = found
-            self._report(found)
+        if port_cost < self.best.cost:
+            started = time.monotonic()
+            lateness = ends[instance.owner, instance.src] + ends[instance.owner, instance.dst]
+            self._fit(np.lexsort((-lateness, np.argsort(order)[instance.owner])))
+            self._fit_seconds = time.monotonic() - started
 
-    def _fitted(self, order: Ints, ends: Ints) -> Schedule:
-        """First fit. Within a coflow, the flows between the ports that finish last go first."""
-        instance = self._instance
-        lateness = ends[instance.owner, instance.src] + ends[instance.owner, instance.dst]
-        return check(instance, *fit_flows(instance, np.lexsort((-lateness, np.argsort(order)[instance.owner]))))
+    def _lower_the_real_cost(self, deadline: Deadline) -> None:
+        instance, found = self._instance, self.best
+        if can_anneal(instance):
+            flows, order, typical = flows_of(instance), self._flow_order(), float(np.median(instance.size))
+            self._of_flows.cool(lambda heat, *rest: anneal_flows(flows, order, heat * typical, *rest), deadline)
+            found = self._fit(order)
+        if instance.bipartite and order_cells(instance) <= POLISHED_CELLS * self._rounds:
+            by_completion = np.argsort(found.completion, kind="stable")
+            counted = [i for i in by_completion.tolist() if instance.flows_of(i)]
+            self._offer(Polisher(instance, deadline).improve(counted, 0, self.best))
+
+    def _flow_order(self) -> Ints:
+        """The order that gave the best schedule. If it has none, one that first fit comes close to it with."""
+        if self._best_flows is not None:
+            return self._best_flows.copy()
+        ends = np.zeros(self._instance.n_flows, dtype=np.int64)
+        np.maximum.at(ends, self.best.flow, self.best.start + self.best.length)
+        return np.lexsort((ends, self.best.completion[self._instance.owner]))
+
+    def _fit(self, flows: Ints) -> Schedule:
+        self._offer(schedule := check(self._instance, *fit_flows(self._instance, flows)), flows)
+        return schedule
+
+    def _offer(self, schedule: Schedule, flows: Ints | None = None) -> None:
+        if schedule.cost < self.best.cost:
+            self.best, self._best_flows = schedule, flows
+            self._report(schedule)

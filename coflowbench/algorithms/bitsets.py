@@ -16,7 +16,7 @@ RUNS_PER_FLOW, MOST_RUNS = 8, 1 << 22
 
 
 @intrinsic
-def _trailing_zeros(_: Any, word: Any) -> Any:
+def trailing_zeros(_: Any, word: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.cttz(arguments[0], context.get_constant(types.boolean, False))
 
@@ -67,8 +67,8 @@ def _fit(
             if word == release[n] >> 6:
                 free &= -1 << (release[n] & 63)
             while free and left:
-                low = _trailing_zeros(free)
-                length = min(_trailing_zeros(~(free >> low)), 64 - low, left)
+                low = trailing_zeros(free)
+                length = min(trailing_zeros(~(free >> low)), 64 - low, left)
                 bits = (-1 if length == 64 else (1 << length) - 1) << low
                 free &= ~bits
                 busy[u, word] |= bits

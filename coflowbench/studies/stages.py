@@ -36,8 +36,10 @@ if TYPE_CHECKING:
 
 LP_SHARE, SEARCH_SHARE, SOLVER_SHARE = 0.95, 0.97, 0.9
 """A stage aims at this share of its time. The rest is for its last step and the answer. Solvers overrun most."""
-FIRST_ANNEALING_SHARE, FIRST_COOLINGS = 0.2, 2
+FIRST_ANNEALING_SHARE, FIRST_ROUNDS = 0.1, 2
 """With many coflows, a good schedule comes before the bounds: it decides how they are grouped and pruned."""
+PROOF_SHARE = 0.8
+"""A proof that has not come within this share of the time rarely comes, and the rest goes to the schedule."""
 FIRST_REPORT_SECONDS, REPORT_SPACING = 0.1, 20
 """Reports can be large, so a search makes none at first, and then waits this many times what the last one took."""
 
@@ -118,12 +120,12 @@ def exact_stage(incumbent: Schedule, method: str, solver: str, deadline: Deadlin
     deadline, send = deadline.share(SEARCH_SHARE), _throttled(report)
     found = Optimum(incumbent.instance.weight_unit * solo_bound(incumbent.instance), incumbent)
     if incumbent.instance.n_coflows > FULL_TABLE_COFLOWS:
-        found = _annealed(found, deadline.share(FIRST_ANNEALING_SHARE), send, FIRST_COOLINGS)
-    found = order_optimum(found.schedule, deadline, solver, send)
+        found = _annealed(found, deadline.share(FIRST_ANNEALING_SHARE), send, FIRST_ROUNDS)
+    found = order_optimum(found.schedule, deadline.share(PROOF_SHARE), solver, send)
     return _annealed(found, deadline, send, math.inf)
 
 
-def _annealed(found: Optimum, deadline: Deadline, report: Report, coolings: float) -> Optimum:
+def _annealed(found: Optimum, deadline: Deadline, report: Report, rounds: float) -> Optimum:
     instance = found.schedule.instance
     if found.value.exact is not None or instance.n_coflows < 2 or not ordering_fits(instance):
         return found
@@ -133,7 +135,7 @@ def _annealed(found: Optimum, deadline: Deadline, report: Report, coolings: floa
 
     report(found)
     search = Anytime(found.schedule, lambda schedule: report(replace(found, schedule=schedule)))
-    return replace(found, schedule=search.improve(found.lower, deadline, coolings))
+    return replace(found, schedule=search.improve(found.lower, deadline, rounds))
 
 
 def certify_stage(instance: Instance, certificate: Any, deadline: Deadline, report: Report) -> Fraction:

@@ -7,12 +7,17 @@ import pytest
 from oracles import recount, tiny
 
 import coflowbench as cb
+from coflowbench.algorithms import anytime
 from coflowbench.algorithms.annealing import anneal_released, port_ends, shop_of
 from coflowbench.algorithms.anytime import Anytime
-from coflowbench.bounds import by_size
+from coflowbench.algorithms.first_fit import fit_flows
+from coflowbench.algorithms.flow_annealing import anneal_flows, can_anneal, flows_of
+from coflowbench.bounds import by_size, suffixes
 from coflowbench.certificates.optimum import optimum_lower
+from coflowbench.compiled import OutOfRange
 from coflowbench.exact.optimum import order_optimum
 from coflowbench.limits import Deadline
+from coflowbench.schedule import check
 
 
 def simulated(instance, order):
@@ -48,9 +53,44 @@ def test_in_open_shop_it_finds_the_best_of_all_orders(max_release):
 
 def test_past_the_exact_search_the_schedule_improves_and_the_bound_is_certified(monkeypatch):
     monkeypatch.setattr(by_size, "MOST_LEADERS", 14)
+    monkeypatch.setattr(suffixes, "MAX_COFLOWS", 0)
     instance = cb.generate("mapreduce", coflows=70, ports=4, max_size=60, max_release=100, seed=2)
     start = cb.first_fit(instance, sorted(instance.coflows, key=lambda c: sum(f.size for f in c.flows) / c.weight))
-    better = Anytime(start, lambda _: None).improve(0, Deadline(), coolings=1)
+    better = Anytime(start, lambda _: None).improve(0, Deadline(), rounds=1)
     found = order_optimum(better, Deadline())
     assert optimum_lower(instance, found.certificate) == found.lower < recount(better) < start.cost
     assert better.cost < 1.1 * found.lower
+
+
+def test_the_annealed_flows_cost_what_first_fit_says():
+    for seed in range(40):
+        instance = tiny(seed, coflows=6, units=200, releases=[0, 3, 64, 70], bipartite=seed % 3 > 0)
+        if can_anneal(instance) and instance.relative_weights.any():
+            flows, order = flows_of(instance), np.arange(instance.n_flows)
+            cost = anneal_flows(flows, order, 1.0, 100, seed)
+            schedule = check(instance, *fit_flows(instance, order))
+            assert cost == pytest.approx(flows.weights @ schedule.completion) and recount(schedule), seed
+
+
+def test_it_finds_optima_that_no_order_of_coflows_gives(monkeypatch):
+    monkeypatch.setattr(anytime, "FLOW_WORK", 20_000)
+    monkeypatch.setattr(anytime, "POLISHED_CELLS", 0)
+    beyond_orders = 0
+    for seed in range(30):
+        instance = cb.generate("dense", coflows=3, ports=3, max_size=1, seed=seed)
+        optimum = order_optimum(cb.first_fit(instance), Deadline()).value.exact
+        assert recount(Anytime(cb.first_fit(instance), lambda _: None).improve(optimum, Deadline())) == optimum, seed
+        beyond_orders += all(cb.first_fit(instance, o).cost > optimum for o in itertools.permutations(instance.coflows))
+    assert beyond_orders > 3
+
+
+def test_the_kernels_refuse_what_would_leave_their_arrays():
+    instance = cb.generate("dense", coflows=3, ports=3, max_size=90, max_release=5)
+    shop, flows = shop_of(instance), flows_of(instance)
+    for call in (
+        lambda: port_ends(shop, np.array([0, 1, 3])),
+        lambda: anneal_released(shop, np.arange(3), np.zeros(2, dtype=np.int64), 1.0, 1, 0),
+        lambda: anneal_flows(flows._replace(busy=flows.busy[:, :1].copy()), np.arange(instance.n_flows), 1.0, 1, 0),
+    ):
+        with pytest.raises(OutOfRange):
+            call()

@@ -21,7 +21,7 @@ LARGE_LP, FLOWS_AN_EFFORT = 18, 200
 """With more flows, the LP needs more time for a narrow bracket, and a proof of the optimum gets less likely."""
 EXACT = 14
 """The optimum is what users come for, and its search can use any amount of time."""
-CERTIFY, CERTIFY_AT_LEAST = 1, 0.5
+CERTIFY, CERTIFY_AT_LEAST = 2, 0.7
 """Checking a proof is quick, but the proof is lost if the check is cut short. So it may take this share."""
 MODEL = 4
 """For each relaxation, and each model of the user's."""

@@ -47,7 +47,7 @@ def ordering_dual(instance: Instance, deadline: Deadline, steps: int) -> Orderin
     k = instance.n_coflows
     scale = max(int(instance.degree.max(initial=0)), 1)
     loads = (instance.loads / scale).astype(np.float32)
-    weights = (instance.float_weights / (instance.float_weights.max(initial=0) or 1)).astype(np.float32)
+    weights = (instance.relative_weights / (instance.relative_weights.max(initial=0) or 1)).astype(np.float32)
     alone = (_alone(instance) / scale).astype(np.float32)
     shares = np.column_stack([loads > 0, np.ones(k)]).astype(np.float32)
     allowed = shares.copy()

@@ -11,7 +11,7 @@ them are placed, the bound is nearly exact, and very few sets survive.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -32,6 +32,8 @@ MAX_BYTES = 1_000_000_000
 """Of a table."""
 CELLS_AT_ONCE = 500_000
 """Sets times coflows in one step."""
+MERGED_AFTER = 8
+"""Candidates are merged and cut when there are this many times the width, which bounds their memory."""
 Keys = NDArray[Any]
 """Sets as their bits, in a type that NumPy can sort."""
 
@@ -51,32 +53,33 @@ class SuffixTable:
     n_coflows: int
     scale: Fraction
     multipliers: dict[str, Any]
+    _togos: dict[int, float] = field(default_factory=dict)
 
     def togo(self, members: int) -> float:
-        layer, [place] = self._find([members])
-        return math.inf if place < 0 else math.ceil(int(layer.togo[place]) / self.scale)
+        if members not in self._togos:
+            self._look_up([members])
+        return self._togos.get(members, math.inf)
 
     def moves(self, members: int) -> list[tuple[int, int]]:
         outside = [i for i in range(self.n_coflows) if not members >> i & 1]
-        if not outside:
-            return []
-        layer, places = self._find([members | 1 << i for i in outside])
-        return [(i, int(layer.span[place])) for i, place in zip(outside, places, strict=True) if place >= 0]
+        spans = self._look_up([members | 1 << i for i in outside]) if outside else []
+        return [(i, span) for i, span in zip(outside, spans, strict=True) if span]
 
     def proof(self, bound: int) -> dict[str, Any]:
         """A lower ceiling is enough for a lower bound, and quicker to verify."""
         return {"suffixes": self.multipliers | {"ceiling": min(bound, self.ceiling)}}
 
-    def _find(self, sets: list[int]) -> tuple[Layer, list[int]]:
-        """The layer of these sets, which have one size, and each one's place in it or -1."""
-        width = _key_bytes(self.n_coflows)
-        rows = np.frombuffer(b"".join(members.to_bytes(width, "little") for members in sets), dtype=np.uint8)
-        keys = _keys(rows.reshape(-1, width))
-        layer = self.layers.get(sets[0].bit_count())
-        if layer is None:
-            return Layer(keys, np.zeros(0), np.zeros(0)), [-1] * len(sets)
-        places = np.searchsorted(layer.keys, keys).clip(max=len(layer.keys) - 1)
-        return layer, np.where(layer.keys[places] == keys, places, -1).tolist()
+    def _look_up(self, sets: list[int]) -> list[int]:
+        """The spans of these sets of one size, or 0 for those that are missing. Their togos are kept."""
+        spans, layer, width = [0] * len(sets), self.layers.get(sets[0].bit_count()), _key_bytes(self.n_coflows)
+        if layer:
+            keys = np.frombuffer(b"".join(members.to_bytes(width, "little") for members in sets), layer.keys.dtype)
+            places = np.minimum(layer.keys.searchsorted(keys), len(layer.keys) - 1)
+            top, bottom = self.scale.as_integer_ratio()
+            for n in np.flatnonzero(layer.keys[places] == keys).tolist():
+                spans[n] = int(layer.span[places[n]])
+                self._togos[sets[n]] = -(-int(layer.togo[places[n]]) * bottom // top)
+        return spans
 
 
 class SuffixBuilder:
@@ -115,7 +118,7 @@ class SuffixBuilder:
                 span, smaller = self._shrink(keys[start : start + chunk], togo[start : start + chunk], ceiling)
                 spans.append(span)
                 found.append(smaller)
-                if start + chunk >= len(keys) or sum(len(part[0]) for part in found) > 8 * width:
+                if start + chunk >= len(keys) or sum(len(part[0]) for part in found) > MERGED_AFTER * width:
                     best, ceiling = self._best_sets(found, width, ceiling)
                     found = [best]
             layers[size] = Layer(keys, togo, np.concatenate(spans))

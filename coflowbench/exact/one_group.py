@@ -36,8 +36,10 @@ BEAM, FIRST_CELLS = 4000, 50_000
 """Sets in a layer of the first table from the front, and sets times coflows in one of the first table from the end."""
 WIDER, LEAST_WIDER, LAST_STEP = 6, 1.5, 60
 """Tables grow by the first factor, and never by less than the second. Within the third, they grow all they can."""
-TABLE_SHARE, SEARCHED_TABLE_SHARE = 0.7, 0.25
-"""Of the time that is left, for the last table. The second holds once the search and its LPs have the main part."""
+TABLE_SHARE = 0.7
+"""Of the time that is left, for the last table. The search on it needs the rest."""
+QUICK_TABLE_SECONDS = 1.5
+"""A search starts afresh on each table. So it waits for the next, if that takes less than this or the last search."""
 
 Report = Callable[[int, Schedule], None]
 Build = Callable[[int, int, Deadline], PortTable]
@@ -102,7 +104,7 @@ class _Group:
 
     def _advance(self, lower: int, certificate: dict[str, Any] | None, schedule: Schedule | None = None) -> None:
         """Of two equal bounds, the one with a proof stays."""
-        if (lower, certificate is not None) > (self.bounds.lower, self.bounds.certificate is not None):
+        if (lower, certificate is not None) >= (self.bounds.lower, self.bounds.certificate is not None):
             self.bounds = self.bounds._replace(lower=lower, certificate=certificate)
         if schedule and schedule.cost < self.bounds.schedule.cost:
             self.bounds = self.bounds._replace(schedule=schedule)
@@ -131,10 +133,11 @@ class _Group:
             self._search(beam)  # no proof is in reach, but a better schedule may be
 
     def _widen(self, build: Build, width: int, widest: int, trial: Deadline) -> None:
-        """Search on a table that has all cheap orders, or on the largest that there is time for.
+        """Build ever wider tables, and search on each that the next would not soon replace.
 
         Until a table holds the best order on the ports, only the `trial` time may be used.
         """
+        search_seconds = QUICK_TABLE_SECONDS
         while self.is_open:
             deadline, started = self.deadline if self.knows_best_order else trial, time.monotonic()
             table = build(self.bounds.upper, width, deadline)
@@ -143,11 +146,14 @@ class _Group:
             self.knows_best_order |= table.togo(0) < table.ceiling
             if self.knows_best_order and not self._searchable:
                 return
-            share, deadline = (SEARCHED_TABLE_SHARE, self.deadline) if self.knows_best_order else (TABLE_SHARE, trial)
-            affordable = share * width * deadline.left / seconds
+            if table.ceiling >= self.bounds.upper or WIDER * seconds > search_seconds:
+                started = time.monotonic()
+                self._search(table, stop_at=table.ceiling)
+                search_seconds = max(search_seconds, time.monotonic() - started)
+            left = (self.deadline if self.knows_best_order else trial).left
+            affordable = TABLE_SHARE * width * left / seconds
             wider = int(min(widest, affordable if affordable < LAST_STEP * width else WIDER * width))
             if table.ceiling >= self.bounds.upper or wider < LEAST_WIDER * width:
-                self._search(table, stop_at=table.ceiling)
                 return
             width = wider
 

@@ -64,6 +64,7 @@ def test_the_restricted_table_changes_no_optimum(monkeypatch):
     expected = [solved(instance).value.exact for instance in instances]
     monkeypatch.setattr(one_group, "FULL_TABLE_COFLOWS", 1)
     monkeypatch.setattr(one_group, "BEAM", 1)
+    monkeypatch.setattr(one_group, "STILL_PROMISING", 0)  # no ordering dual, and so no table from the end
     assert [solved(instance).value.exact for instance in instances] == expected
 
 

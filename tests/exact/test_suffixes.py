@@ -1,0 +1,105 @@
+"""The table from the end of the order, forced onto instances that the full table or brute force can solve."""
+
+import copy
+import itertools
+import math
+from random import Random
+
+import pytest
+from oracles import brute_force, recount, tiny
+
+import coflowbench as cb
+from coflowbench.bounds.ordering import ordering_dual
+from coflowbench.bounds.ports import FullTable, order_spans
+from coflowbench.bounds.suffixes import SuffixBuilder
+from coflowbench.certificates.optimum import optimum_lower
+from coflowbench.certificates.reading import BadCertificate
+from coflowbench.exact import one_group
+from coflowbench.exact.optimum import order_optimum
+from coflowbench.limits import Deadline
+from coflowbench.solvers.highs import Highs
+
+
+@pytest.fixture
+def forced(monkeypatch):
+    """Every group goes to tables from the end, which start with one set a layer."""
+    for name in ("FULL_TABLE_COFLOWS", "FRONT_COFLOWS", "FIRST_CELLS"):
+        monkeypatch.setattr(one_group, name, 0)
+    monkeypatch.setattr(one_group, "STILL_PROMISING", math.inf)
+    monkeypatch.setattr(one_group, "DUAL_STEPS", 1)
+    monkeypatch.setattr(one_group, "TRIAL_STEPS", 30)
+    monkeypatch.setattr(one_group, "bound_by_size", lambda *_: (0, {}))
+
+
+def by_release(instance):
+    return cb.Instance(sorted(instance.coflows, key=lambda c: c.release))
+
+
+def builder_of(instance):
+    return SuffixBuilder(instance, ordering_dual(instance, Deadline(), 100))
+
+
+def test_the_search_on_it_agrees_with_brute_force(forced):
+    from_the_end = 0
+    for seed in range(150):
+        instance = tiny(seed, coflows=5, units=11)
+        found = order_optimum(cb.first_fit(instance), Deadline())
+        assert optimum_lower(instance, found.certificate) == found.lower == recount(found.schedule), seed
+        assert found.lower == brute_force(instance), seed
+        from_the_end += any("suffixes" in part for part in found.certificate)
+    assert from_the_end > 20
+
+
+@pytest.mark.parametrize("max_release", [0, 6])
+def test_every_order_below_the_ceiling_keeps_its_sets(max_release):
+    for seed in range(12):
+        instance = by_release(cb.generate("sparse", coflows=6, ports=3, max_release=max_release, seed=seed))
+        best, weights = FullTable(instance).togo(0), instance.whole_weights
+        table = builder_of(instance).build(best + 25, 3 + seed, Deadline())
+        assert min(table.togo(0), table.ceiling) == min(best, table.ceiling)
+        for order in itertools.permutations(range(6)):
+            costs = [weights[i] * span for i, span in zip(order, order_spans(instance, order), strict=True)]
+            for n in range(6) if sum(costs) < table.ceiling else ():
+                assert table.togo(sum(1 << i for i in order[:n])) <= sum(costs[n:])
+
+
+def test_more_coflows_than_a_word_has_bits():
+    """On one port, Smith's rule is optimal."""
+    random = Random(0)
+    instance = cb.Instance(cb.Coflow(i, [(0, 0, int(1.2**i) + i)], random.randint(1, 9)) for i in range(70))
+    best = int(cb.first_fit(instance, sorted(instance.coflows, key=lambda c: c.flows[0].size / c.weight)).cost)
+    table = builder_of(instance).build(best + 1, 5000, Deadline())
+    proof = {"coflows": list(range(70)), "trees": [], **table.proof(best + 1)}
+    assert table.togo(0) == optimum_lower(instance, [proof]) == best
+
+
+@pytest.mark.parametrize("max_release", [0, 9])
+@pytest.mark.parametrize("from_the_end", [False, True])
+def test_open_shop_is_solved_without_an_lp(max_release, from_the_end, request, monkeypatch):
+    if from_the_end:
+        request.getfixturevalue("forced")
+    monkeypatch.delattr(Highs, "solve")
+    for seed in range(8):
+        instance = cb.generate("open-shop", coflows=5, ports=3, max_size=7, max_release=max_release, seed=seed)
+        best = min(cb.first_fit(instance, order).cost for order in itertools.permutations(instance.coflows))
+        found = order_optimum(cb.first_fit(instance), Deadline())
+        assert optimum_lower(instance, found.certificate) == recount(found.schedule) == best, seed
+
+
+def test_no_change_to_the_tables_proof_gives_a_false_bound():
+    instance = cb.generate("dense", coflows=8, ports=3, seed=1)
+    truth = FullTable(instance).togo(0)
+    honest = builder_of(instance).build(truth + 1, 1000, Deadline()).proof(truth + 1)["suffixes"]
+    changes = [("ceiling", value) for value in (0, truth + 500, 10**400, -1, None)]
+    changes += [("scale", value) for value in ("0", "1", "1/3", str(2**60), 7)]
+    for j, entry in itertools.product(range(8), ([0, 2**45], [0, 1], [9, 1], [1, -1])):
+        rows = copy.deepcopy(honest["multipliers"])
+        changes += [("multipliers", [*rows[:j], row, *rows[j + 1 :]]) for row in ([entry], [*rows[j], entry])]
+    rejected = 0
+    for key, value in changes:
+        proof = {"coflows": list(range(8)), "trees": [], "suffixes": honest | {key: value}}
+        try:
+            assert optimum_lower(instance, [proof]) <= truth * instance.weight_unit, (key, value)
+        except BadCertificate:
+            rejected += 1
+    assert rejected > 20

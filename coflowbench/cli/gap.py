@@ -27,6 +27,9 @@ def gap(
     cross_check: Annotated[
         bool, Option("--cross-check", help="Run both exact methods, and fail if they disagree.")
     ] = False,
+    best_known: Annotated[
+        Path | None, Option(metavar="FILE", help="Compare with published values: a CSV of instance names and values.")
+    ] = None,
     *,
     run: o.Run,
     workers: o.Workers,
@@ -42,13 +45,16 @@ def gap(
         import shlex
 
         from coflowbench.algorithms.registry import DEFAULT
+        from coflowbench.formats.best_known import read_best_known
         from coflowbench.formats.folders import Sources
+        from coflowbench.results import best_known as published
         from coflowbench.results import summary
         from coflowbench.results.records import Results, objective_note, result_table
         from coflowbench.runner.store import Store
         from coflowbench.runner.sweep import gap_sweep
         from coflowbench.studies.options import prepare
 
+        known = None if best_known is None else read_best_known(best_known, notice)
         options = run.options(cross_check=cross_check, relaxations=tuple(dict.fromkeys(relaxation or ())))
         options = prepare(options, algorithm or DEFAULT, pool.local, model or ())
         sources = Sources(paths, input.shaping(), notice)
@@ -58,18 +64,26 @@ def gap(
 
     results = Results(sweep.finished)
     notes = summary.notes(results)
+    table, record, rows = result_table(results), results.to_json(), [result.rows() for result in results]
+    headlines = summary.headlines(results)
+    failures = [f"{result.name}: {failure}" for result in results for failure in result.failures()]
+    if known is not None:
+        comparisons = [published.compared(result, known) for result in results]
+        published.add_columns(comparisons, table, record["instances"], rows)
+        headlines.append(published.headline(comparisons))
+        failures += published.contradictions(results, comparisons)
     parts: list[Table | list[str]] = [
-        Table(result_table(results), left=(0, 3)),
+        Table(table, left=(0, 3)),
         [
             "Under each algorithm: its cost, then cost / optimum. [a, b] is an open interval.",
             *objective_note(results),
             *notes,
         ],
-        summary.headlines(results),
+        headlines,
         Table(summary.algorithm_table(results), left=(0, 4)),
     ]
     if any(result.digest for result in results) or format in (o.Format.json, o.Format.csv):
-        emit(format, results.to_json(), parts, [row for result in results for row in result.rows()])
+        emit(format, record, parts, [row for each in rows for row in each])
     if format in (o.Format.json, o.Format.csv):
         for note in (note for note in notes if ": skipped: " not in note):
             notice(note)
@@ -79,4 +93,4 @@ def gap(
         reused = f" ({sweep.reused} reused)" * bool(sweep.reused)
         reused += f", building on {store.extended} saved before" * bool(store.extended)
         notice(f"Saved in {out}{reused}. For a page with figures: coflowbench report {shlex.quote(str(out))}")
-    conclude([f"{result.name}: {failure}" for result in results for failure in result.failures()], code)
+    conclude(failures, code)

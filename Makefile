@@ -6,7 +6,7 @@ PYTEST_FLAGS ?= -n 2 --dist worksteal
 KERNEL_TESTS := tests/test_compiled.py tests/bounds tests/exact tests/algorithms/test_algorithms.py \
 	tests/algorithms/test_anytime.py tests/algorithms/test_first_fit.py tests/studies/test_search.py
 
-.PHONY: gap test fuzz test-bounds test-floors lint bench
+.PHONY: gap test fuzz test-bounds test-floors lint bench records
 
 gap: $(VENV)/with-core
 	$(BIN)/coflowbench gap datasets/small
@@ -36,6 +36,10 @@ lint: $(VENV)/with-lint
 
 bench: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks
+
+# FOLDER holds the public sets: docs/records.md says where to get them.
+records: $(VENV)/with-core
+	$(BIN)/python -m benchmarks.records "$(FOLDER)"
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

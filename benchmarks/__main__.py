@@ -7,7 +7,7 @@ docs/performance.md says which public data some sections need. The exit code is 
 
 import sys
 
-from benchmarks import growth, lp, optimum, trace
+from benchmarks import growth, lp, optimum, records, trace
 from benchmarks.targets import show, targets
 
 SECTIONS = {
@@ -21,6 +21,7 @@ SECTIONS = {
         lp.scale,
         trace.trace,
         trace.other_traffic,
+        records.public,
         growth.growth,
         growth.start,
     )

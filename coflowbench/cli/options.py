@@ -109,6 +109,9 @@ class Input(NamedTuple):
             help="The column or key for coflow, src, dst, size, weight or release; size= means none. Repeatable.",
         ),
     ] = None
+    epoch_ms: Annotated[
+        str | None, Option(metavar="MS", help="Move each arrival back to the start of its epoch. CoflowSim has 10240.")
+    ] = None
 
     def shaping(self) -> "Shaping":
         from coflowbench.formats.shaping import shaping

@@ -57,7 +57,7 @@ class InstanceBuilder:
             if what == "weight":
                 exact_weight(value)
             else:
-                self._rounds(value)
+                self._rounds(self._in_epoch(value))
             self._given[what][coflow] = value
         elif known is not value and known != value:
             remedy = "if they are the flows' sizes, give --column size=NAME" if what == "weight" else "it takes one"
@@ -123,6 +123,10 @@ class InstanceBuilder:
         weights, times = (
             [self._given[what].get(i, Fraction(default)) for i in range(len(ids))] for what, default in DEFAULTS.items()
         )
+        if moved := sum(self._in_epoch(time) != time for time in times):
+            epoch = number_text(self.shaping.epoch_ms or Fraction(0))
+            self.notify(f"--epoch-ms moved {moved} arrival(s) back to a multiple of {epoch}")
+        times = list(map(self._in_epoch, times))
         self._note_rounding(times)
         owner, src, dst, size = (np.frombuffer(column, dtype=np.int64) for column in self._columns)
         instance = instance_from_arrays(
@@ -150,6 +154,9 @@ class InstanceBuilder:
         elif any(time % self._round_length for time in times):
             length = number_text(self._round_length)
             self.notify(f"some releases were rounded up to whole rounds of {length}; --round-ms sets the length")
+
+    def _in_epoch(self, arrival: Fraction) -> Fraction:
+        return arrival - arrival % self.shaping.epoch_ms if self.shaping.epoch_ms else arrival
 
     def _rounds(self, release: Fraction) -> int:
         if release.denominator > 1 and self._round_length is None:

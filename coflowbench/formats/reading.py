@@ -65,6 +65,7 @@ def read(
     graph: str | None = None,
     format: str | None = None,
     columns: Mapping[str, str | None] | None = None,
+    epoch_ms: float | str | None = None,
 ) -> Instance:
     """Read an instance in any format, compressed or not. The content decides, unless `format` does.
 
@@ -72,7 +73,7 @@ def read(
     `--column size=bytes`. Notices become warnings. Raises `InputError`.
     """
     notices: list[str] = []
-    options = shaping(unit, round_ms, offline, first, graph, format, columns)
+    options = shaping(unit, round_ms, offline, first, graph, format, columns, epoch_ms)
     instance = read_instance(Path(path), options, notices.append)
     for notice in notices:
         warnings.warn(notice, stacklevel=2)

@@ -20,6 +20,7 @@ class Shaping:
     graph: str | None = None  # None leaves it to the file, and else means "bipartite"
     format: str | None = None  # None leaves it to detection
     columns: Mapping[str, str] = field(default_factory=dict)  # a field's column or key, or "" if there is none
+    epoch_ms: Fraction | None = None  # each arrival moves back to a multiple of this
 
 
 def shaping(
@@ -30,6 +31,7 @@ def shaping(
     graph: str | None = None,
     format: str | None = None,
     columns: Mapping[str, str | None] | Iterable[str] | None = None,
+    epoch_ms: object = None,
 ) -> Shaping:
     """The options, checked."""
 
@@ -44,7 +46,9 @@ def shaping(
     if graph not in (None, "bipartite", "general"):
         raise InputError(f"--graph is 'bipartite' or 'general', not {graph!r}")
     sizes, times = positive(unit, "--unit"), positive(round_ms, "--round-ms")
-    return Shaping(sizes, times, offline, first, graph, format, _columns(columns or {}))
+    return Shaping(
+        sizes, times, offline, first, graph, format, _columns(columns or {}), positive(epoch_ms, "--epoch-ms")
+    )
 
 
 def _columns(given: Mapping[str, str | None] | Iterable[str]) -> dict[str, str]:

@@ -16,6 +16,7 @@ from coflowbench.instance import Instance
 OWN_OUTPUT = re.compile(
     rb'\s*\{\s*"format":\s*"coflowbench-(?!instance/)(?P<kind>[a-z-]+)/'
     rb"|(?P<schedule>coflow,src,dst,start,length\r?\n)|instance,(status|claim),"
+    rb"|(?P<rates>coflow,src,dst,begin,end,rate\r?\n)|coflow,completion\r?\n|sharingAlgo: |JOB-\S+ \d\S* \d\S* "
 )
 UNREADABLE = {  # by a pattern of the first bytes
     rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as .xlsx or CSV",
@@ -45,7 +46,7 @@ class Opaque(InputError):
 
 def read_document(document: Document) -> Instance:
     if (own := OWN_OUTPUT.match(document.data)) and not (own["schedule"] and document.shaping.columns):
-        kind = own["kind"].decode() if own["kind"] else "schedule" if own["schedule"] else "results"
+        kind = own["kind"].decode() if own["kind"] else "schedule" if own["schedule"] or own["rates"] else "results"
         raise NotAnInstance(f"a {kind} file, not an instance")
     for start, cause in UNREADABLE.items():
         if re.match(start, document.data, re.DOTALL):

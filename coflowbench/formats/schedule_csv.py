@@ -39,7 +39,7 @@ class Rows(NamedTuple):
 
 def schedule_text(schedule: Schedule) -> str:
     instance = schedule.instance
-    ids, labels = (np.array(_cells(names), dtype=object) for names in (instance.ids, instance.labels))
+    ids, labels = (np.array(label_cells(names), dtype=object) for names in (instance.ids, instance.labels))
     pieces = [HEADER + "\n"]
     for first in range(0, len(schedule.flow), ROWS_AT_ONCE):
         runs = slice(first, first + ROWS_AT_ONCE)
@@ -50,15 +50,15 @@ def schedule_text(schedule: Schedule) -> str:
     return "".join(pieces)
 
 
-def _cells(labels: Sequence[str]) -> list[str]:
+def label_cells(labels: Sequence[str]) -> list[str]:
     """Each label as it stands in a file. `label_cell` leaves no line end in any."""
     return csv_text([label_cell(label)] for label in labels).split("\n")[:-1]
 
 
-def read_schedule(path: Path, instance: Instance) -> Schedule:
+def read_schedule(path: Path, instance: Instance, data: bytes | None = None) -> Schedule:
     """Raises `InputError` if the file is not a schedule at all, and `InvalidSchedule` if it is a wrong one."""
     with located(path):
-        data = read_bytes(path)
+        data = read_bytes(path) if data is None else data
         rows = _plain_rows(data, instance) or _any_rows(decode(data, lambda _: None), instance, path)
     try:
         return check(instance, rows.flow, rows.start, rows.length)
@@ -75,7 +75,7 @@ def _plain_rows(data: bytes, instance: Instance) -> Rows | None:
     if not data.startswith((f"{HEADER}\n".encode(), f"{HEADER}\r\n".encode())) or b'"' in data or b"\0" in data:
         return None
     ids, labels = (
-        np.array([cell.encode() for cell in _cells(names)], "S") for names in (instance.ids, instance.labels)
+        np.array([cell.encode() for cell in label_cells(names)], "S") for names in (instance.ids, instance.labels)
     )
     widest = max(ids.itemsize, labels.itemsize)
     if widest > WIDEST_CELL:

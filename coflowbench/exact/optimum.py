@@ -77,13 +77,13 @@ def order_optimum(
             report(shown)
 
     while True:
-        parts = _competing(instance, counted, ends)
+        parts = competing(instance, counted, ends)
         waiting = sorted((part for part in parts if part not in solved), key=len)
         gaps = [float(waits[list(part)].sum()) for part in waiting]
         least_share = LEAST_SHARE * all(len(part) <= FRONT_COFLOWS for part in parts)
         for n, part in enumerate(waiting):
             share = deadline.share(max(gaps[n] / (sum(gaps[n:]) or 1), least_share))
-            solved[part] = solve_part(_restrict(incumbent, part), solver, share, partial(progress, part))
+            solved[part] = solve_part(restrict(incumbent, part), solver, share, partial(progress, part))
             ends[list(part)] = np.maximum(ends[list(part)], solved[part].schedule.completion)
         total = sum((_lower(solved[part]) for part in parts), Fraction(0))
         if total > lower:
@@ -101,7 +101,7 @@ def _lower(bounds: Bounds) -> Fraction:
     return bounds.lower * bounds.schedule.instance.weight_unit
 
 
-def _competing(instance: Instance, coflows: Sequence[int], ends: Ints) -> list[Part]:
+def competing(instance: Instance, coflows: Sequence[int], ends: Ints) -> list[Part]:
     """The connected groups, where two coflows are linked if they share a port and a round."""
     if not ordering_fits(instance):
         return [tuple(coflows)] if coflows else []
@@ -120,7 +120,7 @@ def _competing(instance: Instance, coflows: Sequence[int], ends: Ints) -> list[P
     return parts
 
 
-def _restrict(schedule: Schedule, part: Part) -> Schedule:
+def restrict(schedule: Schedule, part: Part) -> Schedule:
     instance = schedule.instance
     if part == tuple(range(instance.n_coflows)):
         return schedule

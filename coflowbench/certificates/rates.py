@@ -1,0 +1,105 @@
+"""Rechecks a lower bound on the optimum with rates. Costs need not be whole here, so nothing is rounded up.
+
+A certificate lists disjoint groups of coflows, whose bounds add up. Only the kinds of proof that are named here
+are known to hold in continuous time.
+"""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from coflowbench.certificates.optimum import optimum_lower
+from coflowbench.certificates.port_table import port_table
+from coflowbench.certificates.reading import fraction, require, well_formed, whole
+from coflowbench.instance import Instance
+
+NEVER_ROUNDED, ROUNDED_UP = ({"coflows"}, {"coflows", "leaders"}), {"coflows", "multipliers", "unit"}
+
+
+def rates_lower(instance: Instance, parts: Any) -> Fraction:
+    with well_formed("the lower bound with rates"):
+        listed = [whole(i, instance.n_coflows) for part in parts for i in part["coflows"]]
+        require(len(set(listed)) == len(listed), "a coflow is counted twice")
+        require(all(instance.flows_of(i) for i in listed), "a coflow without flows is counted")
+        total = Fraction(0)
+        for part in parts:
+            group, kind = instance.select(part["coflows"]), set(part)
+            if kind == {"coflows", "orders"}:
+                total += group.weight_unit * _Orders(group).bound(part["orders"], [], Fraction(0))
+            elif kind == {"coflows", "groups"}:
+                total += rates_lower(group, part["groups"])
+            else:
+                require(kind in (*NEVER_ROUNDED, ROUNDED_UP), f"a proof with {sorted(kind)} does not hold with rates")
+                total += optimum_lower(instance, [part]) - group.weight_unit * (kind == ROUNDED_UP)
+        return total
+
+
+class _Step(NamedTuple):
+    coflow: int
+    release: int  # the last one before it completes
+    low: int
+    high: int
+
+
+class _Orders:
+    """A tree over the orders of completion. A child [i, n, node] says that coflow i comes next, and completes after
+    the n-th distinct release but no later than the next. A case that the tree leaves out gets the port bound alone.
+    """
+
+    def __init__(self, group: Instance) -> None:
+        self.group, self.weights = group, group.whole_weights
+        self.span, self.togo = port_table(group.loads, group.releases, self.weights)
+        self.releases = sorted(set(group.releases.tolist()))
+        # An optimal schedule keeps some port full from the last release on, so it ends by the horizon.
+        self.limits = [*self.releases[1:], group.horizon]
+
+    def bound(self, node: Any, steps: list[_Step], paid: Fraction) -> Fraction:
+        """On the schedules that begin with these steps, which cost at least `paid`."""
+        if steps and "prices" in node:
+            paid = max(paid, self._priced(steps, node["prices"], fraction(node["unit"])))
+        members, last = sum(1 << step.coflow for step in steps), steps[-1] if steps else _Step(0, 0, 0, 0)
+        listed = {(whole(i), whole(n)): child for i, n, child in node.get("children", ())}
+        cases = []
+        for i in (i for i in range(len(self.weights)) if not members >> i & 1):
+            larger = members | 1 << i
+            for n, (release, high) in enumerate(zip(self.releases, self.limits, strict=True)):
+                low = max(int(self.span[larger]), last.low, release)
+                if release < last.release or low > high:
+                    continue
+                cost = paid + self.weights[i] * low
+                if (i, n) in listed:
+                    cases.append(self.bound(listed[i, n], [*steps, _Step(i, release, low, high)], cost))
+                else:
+                    cases.append(cost + int(self.togo[larger]))
+        return max(paid + int(self.togo[members]), min(cases, default=paid))
+
+    def _priced(self, steps: list[_Step], entries: Any, unit: Fraction) -> Fraction:
+        """The steps' least cost if a port's load in a block may pass the block's length, at a price for each unit.
+
+        The blocks lie between the steps and their coflows' releases. A real schedule passes none, and so pays nothing.
+        """
+        group, releases = self.group, self.group.releases.tolist()
+        arrivals = sorted({releases[step.coflow] for step in steps})
+        events: list[tuple[int, int, int]] = []  # weight, earliest and latest time
+        released, completed = {}, {}
+        for step in steps:
+            while arrivals and arrivals[0] <= step.release:
+                released[time := arrivals.pop(0)] = len(events)
+                events.append((0, time, time))
+            completed[step.coflow] = len(events)
+            events.append((self.weights[step.coflow], step.low, step.high))
+
+        prices = [[0] * group.n_ports for _ in events[1:]]
+        for block, port, price in entries:
+            prices[whole(block, len(prices))][whole(port, group.n_ports)] = whole(price)
+        src, dst, size = group.src.tolist(), group.dst.tolist(), group.size.tolist()
+        total = unit * sum(
+            size[f] * min(block[src[f]] + block[dst[f]] for block in prices[released[releases[i]] : end])
+            for i, end in completed.items()
+            for f in group.flows_of(i)
+        )
+        worth = [0, *map(sum, prices), 0]  # of one unit of time before and after each event
+        for n, (weight, *times) in enumerate(events):
+            total += min((weight + unit * (worth[n + 1] - worth[n])) * time for time in times)
+        return total

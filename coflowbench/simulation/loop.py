@@ -1,0 +1,167 @@
+"""The event loop. It calls a policy at arrivals, at completions and when asked to, and does all the accounting."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from coflowbench.arrays import Floats, Ints
+from coflowbench.errors import InputError
+from coflowbench.instance import Instance
+from coflowbench.limits import Deadline
+from coflowbench.rate_schedule import AnySchedule, time_text
+from coflowbench.schedule import LAST_ROUND, InvalidSchedule, Schedule, check
+from coflowbench.simulation.answers import read_order, read_rates
+from coflowbench.simulation.ledger import Ledger
+from coflowbench.simulation.view import LiveCoflow, Traffic, Wake, number_of
+from coflowbench.simulation.window import COMPILED_FLOWS, DUST, MOST_DUST, Rule, Window, run_kernel, serve_at
+
+Policy = Callable[[float, list[LiveCoflow], Wake], Any]
+"""From the time and the live coflows, in order of arrival, to an order, rates or a `Rule`."""
+MAX_IDLE_CALLS = 100_000
+"""A policy that sends nothing for so many calls in a row, with no arrival between them, is taken to idle for ever."""
+
+
+def simulate(instance: Instance, policy: Policy, deadline: Deadline, *, clairvoyant: bool, rates: bool) -> AnySchedule:
+    """A `Schedule` if the policy gives only orders and all events fall on whole times, as they do without `rates`."""
+    simulation = _Simulation(instance, clairvoyant, rates)
+    while simulation.admit():
+        deadline.enforce()
+        try:
+            simulation.step(policy)
+        except (InputError, InvalidSchedule) as error:
+            error.args = (f"at time {time_text(simulation.now)}, {error}",)
+            raise
+    return simulation.schedule()
+
+
+class _Simulation:
+    def __init__(self, instance: Instance, clairvoyant: bool, rates: bool) -> None:
+        self.instance, self.now = instance, 0.0
+        self._traffic = Traffic(instance, clairvoyant=clairvoyant, whole=not rates)
+        self._coming = deque(self._traffic.arrivals)
+        self._live: dict[str, LiveCoflow] = {}
+        self._ledger = Ledger(instance) if rates else None
+        self._runs: list[Ints] | None = [np.empty((0, 3), dtype=np.int64)]  # None once it has left the rounds
+        self._idle_calls = 0
+        self._dust = np.minimum(instance.size * DUST, MOST_DUST).astype(float)
+
+    @property
+    def _next_arrival(self) -> float:
+        return float(self.instance.releases[self._coming[0]]) if self._coming else math.inf
+
+    @cached_property
+    def _pairs(self) -> Ints:
+        return np.unique(self.instance.src * self.instance.n_ports + self.instance.dst, return_inverse=True)[1]
+
+    def admit(self) -> bool:
+        """Let in the coflows that have arrived, after waiting for one if none is live. False at the end."""
+        if not self._live and self._coming:
+            self.now = max(self.now, self._next_arrival)
+        while self._next_arrival <= self.now:
+            coflow = LiveCoflow(self._traffic, self._coming.popleft())
+            self._live[coflow.id], self._idle_calls = coflow, 0
+        return bool(self._live)
+
+    def step(self, policy: Policy) -> None:
+        wake = Wake(self.now)
+        answer = policy(self._traffic.number(self.now), list(self._live.values()), wake)
+        if isinstance(answer, Mapping | Rule) and not self._ledger:
+            raise InvalidSchedule("it returned rates, which need --rates")
+        if isinstance(answer, Mapping):
+            order = list(self._live.values())
+        else:
+            order = answer.order if isinstance(answer, Rule) else read_order(answer, self._live)
+        numbers = np.array([number_of(coflow) for coflow in order], dtype=np.int64)
+        flows, window = self._window(numbers, wake.time if self._ledger else float(np.ceil(wake.time)))
+        allowance = np.full(len(order), math.inf)
+        if wake.totals:
+            allowance[:] = [wake.totals.get(coflow, math.inf) for coflow in order] - self._traffic.sent[numbers]
+
+        if isinstance(answer, Rule):
+            end, self._runs = answer.serve(window), None
+        elif isinstance(answer, Mapping):
+            end, self._runs = _serve_rates(window, read_rates(answer, self._traffic, flows), allowance), None
+        else:
+            end = self._serve_order(flows, window, allowance) if order else window.until
+        self._account(order, flows, window, end)
+
+    def _window(self, coflows: Ints, wake_time: float) -> tuple[Ints, Window]:
+        instance, traffic = self.instance, self._traffic
+        flows = instance.flows_in(coflows)
+        places = np.repeat(np.arange(len(coflows)), instance.offsets[coflows + 1] - instance.offsets[coflows])
+        live = traffic.left[flows] > 0
+        flows = flows[live]
+        return flows, Window(
+            now=self.now,
+            until=min(self._next_arrival, wake_time),
+            coflow=places[live],
+            src=traffic.src[flows],
+            dst=traffic.dst[flows],
+            pair=self._pairs[flows],
+            left=traffic.left[flows],
+            sent=np.zeros(len(flows)),
+            dust=self._dust[flows],
+            n_ports=instance.n_ports,
+            compile=instance.n_flows >= COMPILED_FLOWS,
+        )
+
+    def _serve_order(self, flows: Ints, window: Window, allowance: Floats) -> float:
+        from coflowbench.simulation.greedy import serve_greedily  # imports Numba
+
+        end, runs = run_kernel(serve_greedily, window, allowance, self._ledger is None)
+        if self._runs is not None and window.now % 1 == end % 1 == 0:
+            self._runs.append(runs.astype(np.int64))
+            self._runs[-1][:, 0] = flows[self._runs[-1][:, 0]]
+        else:
+            self._runs = None
+        return float(end)
+
+    def _account(self, order: list[LiveCoflow], flows: Ints, window: Window, end: float) -> None:
+        traffic = self._traffic
+        moved = np.flatnonzero(window.sent)
+        self._idle_calls = 0 if len(moved) else self._idle_calls + 1
+        if end > LAST_ROUND or self._idle_calls > MAX_IDLE_CALLS:
+            waiting = f"coflow {next(iter(self._live))!r} waits"
+            if self._idle_calls > MAX_IDLE_CALLS:
+                raise InvalidSchedule(f"it idles for ever: {waiting}, and nothing was sent in {MAX_IDLE_CALLS:,} calls")
+            raise InvalidSchedule(f"it idles for ever: {waiting}, and no event is due by time {LAST_ROUND:,}")
+        flows, amounts, places = flows[moved], window.sent[moved], window.coflow[moved]
+        if self._ledger and len(moved):
+            self._ledger.enter(self.now, end, flows, amounts)
+        traffic.left[flows] = window.left[moved]
+        sent = np.bincount(places, amounts, len(order))
+        remaining = np.bincount(window.coflow, window.left, len(order))
+        for place in np.flatnonzero(sent).tolist():
+            traffic.sent[number_of(order[place])] += sent[place]
+            if not remaining[place]:
+                del self._live[order[place].id]
+        self.now = end
+
+    def schedule(self) -> AnySchedule:
+        if self._runs is None:
+            assert self._ledger
+            return self._ledger.schedule()
+        return _joined(self.instance, np.concatenate(self._runs))
+
+
+def _serve_rates(window: Window, rates: Floats, allowance: Floats) -> float:
+    speed = np.bincount(window.coflow, rates, len(allowance))
+    with np.errstate(divide="ignore", over="ignore"):
+        needed = float((allowance / speed).min())
+    alarm = window.now + needed
+    alarm = math.nextafter(alarm, math.inf) if alarm - window.now < needed else alarm
+    return serve_at(window._replace(until=min(window.until, alarm)), rates)
+
+
+def _joined(instance: Instance, runs: Ints) -> Schedule:
+    """From rows (flow, begin, end) in order of time. A flow's runs that touch become one."""
+    flow, begin, end = runs[np.argsort(runs[:, 0], kind="stable")].T
+    starts = np.ones(len(flow), dtype=bool)
+    starts[1:] = (flow[1:] != flow[:-1]) | (begin[1:] != end[:-1])
+    return check(instance, flow[starts], begin[starts] + 1, end[np.roll(starts, -1)] - begin[starts])

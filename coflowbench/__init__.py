@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from coflowbench.algorithms.declaration import algorithm
+    from coflowbench.algorithms.declaration import algorithm, online
     from coflowbench.algorithms.first_fit import first_fit
     from coflowbench.api import (
         assert_no_regression,
@@ -52,6 +52,7 @@ __all__ = [
     "gap",
     "generate",
     "load_results",
+    "online",
     "plot_gaps",
     "plot_hypergraph",
     "plot_profile",
@@ -66,7 +67,7 @@ __all__ = [
 
 _HOMES = {
     "algorithms.first_fit": "first_fit",
-    "algorithms.declaration": "algorithm",
+    "algorithms.declaration": "algorithm online",
     "api": "assert_no_regression check_hypergraph claims gap load_results plot_hypergraph search solve",
     "formats.frames": "from_frame from_matrices",
     "formats.reading": "read",

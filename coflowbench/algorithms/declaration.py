@@ -5,11 +5,12 @@ from __future__ import annotations
 import inspect
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any, TypeVar, overload
 
 from coflowbench.errors import InputError
+from coflowbench.formats.completions import Reported
 from coflowbench.instance import Instance
 from coflowbench.usercode import UserCode
 
@@ -41,6 +42,10 @@ class Algorithm:
     equal_releases_only: bool = False
     built_in: bool = False
     effort: int = UNKNOWN
+    online: bool = False  # its function is a policy, which the simulation calls
+    clairvoyant: bool = True
+    rates_only: bool = False
+    reported: Reported | None = field(default=None, compare=False)  # completion times that stand in for a function
 
     def guarantee(self, instance: Instance) -> Fraction | None:
         return self.guarantees[instance.has_releases]
@@ -113,6 +118,31 @@ def algorithm(
 
     def declare(function: Function) -> Function:
         setattr(function, DECLARATION, declared)
+        return function
+
+    return declare if function is None else declare(function)
+
+
+@overload
+def online(function: Function, /) -> Function: ...
+@overload
+def online(
+    *, clairvoyant: bool = True, rates_only: bool = False, **declared: Any
+) -> Callable[[Function], Function]: ...
+def online(function: Any = None, /, *, clairvoyant: bool = True, rates_only: bool = False, **declared: Any) -> Any:
+    """Declare an online policy: a function of the time and the live coflows, which is called at each event.
+
+    It returns an order of them. With rates, it may also return a mapping from their flows to rates. It can take
+    `wake`, to ask for a further call, `state`, a dictionary that lasts for one run, and `rng`.
+    Unless it is `clairvoyant`, it sees no sizes. The other arguments are those of `algorithm`.
+    """
+    if function is not None and not callable(function):
+        raise InputError(f"give the decorator's arguments by name, as in clairvoyant=False, not as {function!r}")
+    as_algorithm = algorithm(**declared)
+
+    def declare(function: Function) -> Function:
+        known = {"online": True, "clairvoyant": bool(clairvoyant), "rates_only": bool(rates_only)}
+        setattr(function, DECLARATION, getattr(as_algorithm(function), DECLARATION) | known)
         return function
 
     return declare if function is None else declare(function)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Callable, Iterable, Mapping, Set
 from dataclasses import replace
 from typing import Any
 
@@ -11,8 +11,11 @@ from coflowbench.algorithms.declaration import Algorithm
 from coflowbench.algorithms.first_fit import fit_order, positions
 from coflowbench.errors import InputError
 from coflowbench.instance import Instance
-from coflowbench.limits import Skipped
+from coflowbench.limits import Deadline, Skipped
+from coflowbench.rate_schedule import AnySchedule
 from coflowbench.schedule import InvalidSchedule, Schedule, check
+from coflowbench.simulation.loop import simulate
+from coflowbench.simulation.view import LiveCoflow, Wake
 from coflowbench.usercode import definition_line
 
 OFFERED = ("lp", "rng")
@@ -24,13 +27,17 @@ def describe(plugin: Algorithm) -> Algorithm:
     return replace(declared, code=plugin.code.with_source())
 
 
-def run_algorithm(chosen: Algorithm, instance: Instance, **offers: Any) -> Schedule:
+def run_algorithm(chosen: Algorithm, instance: Instance, *, rates: bool = False, **offers: Any) -> AnySchedule:
     """Call it with the offers that it has parameters for, and check what it returns."""
     if chosen.bipartite_only and not instance.bipartite:
         raise Skipped("it needs a bipartite graph")
     if chosen.equal_releases_only and instance.has_releases:
         raise Skipped("it needs identical release times")
+    if chosen.rates_only and not rates:
+        raise Skipped("it needs --rates")
     function = chosen.code.load()
+    if chosen.online:
+        return _run_policy(chosen, function, instance, rates, offers)
     wanted = inspect.signature(function).parameters
     arguments = {
         name: offer for name, offer in offers.items() if name in wanted and (chosen.built_in or name in OFFERED)
@@ -56,4 +63,28 @@ def run_algorithm(chosen: Algorithm, instance: Instance, **offers: Any) -> Sched
             return Schedule(instance, answer.runs())
         return check(instance, answer.flow, answer.start, answer.length)
     except (InputError, InvalidSchedule) as error:
+        raise InvalidSchedule(f"{definition_line(function)}: {error}") from None
+
+
+def _run_policy(
+    chosen: Algorithm, function: Callable[..., Any], instance: Instance, rates: bool, offers: dict[str, Any]
+) -> AnySchedule:
+    signature, deadline = inspect.signature(function), offers.get("deadline", Deadline())
+    offered: dict[str, Any] = {"rng": offers.get("rng"), "state": {}, "wake": None}
+    offered |= {"deadline": deadline} if chosen.built_in else {}
+    arguments = {name: offer for name, offer in offered.items() if name in signature.parameters}
+    try:
+        signature.bind(0, [], **arguments)
+    except TypeError as error:
+        raise InputError(
+            f"{definition_line(function)}: a policy must take the time and the live coflows, "
+            f"and may take wake, state and rng ({error})"
+        ) from None
+
+    def policy(now: float, coflows: list[LiveCoflow], wake: Wake) -> Any:
+        return function(now, coflows, **(arguments | {"wake": wake} if "wake" in arguments else arguments))
+
+    try:
+        return simulate(instance, policy, deadline, clairvoyant=chosen.clairvoyant, rates=rates)
+    except InvalidSchedule as error:
         raise InvalidSchedule(f"{definition_line(function)}: {error}") from None

@@ -7,6 +7,7 @@ import numpy as np
 from coflowbench.algorithms.declaration import QUICK, algorithm
 from coflowbench.algorithms.edge_moving import move_edges
 from coflowbench.algorithms.first_fit import fit_order
+from coflowbench.arrays import Floats, Ints
 from coflowbench.instance import Instance
 from coflowbench.limits import Deadline, Skipped
 from coflowbench.schedule import Schedule
@@ -28,21 +29,26 @@ def primal_dual_order(instance: Instance, *, releases: bool) -> list[int]:
         raise Skipped(
             f"too large: the primal-dual order of {instance.n_coflows:,} coflows on {instance.n_ports:,} ports"
         )
-    waiting = np.flatnonzero(instance.bottlenecks)[::-1]
-    weights, left = instance.relative_weights.copy(), instance.degree.copy()
     delays = (instance.releases - instance.first_release) * releases
+    return order_by_loads(instance.loads, instance.relative_weights, delays)
+
+
+def order_by_loads(table: np.ndarray, weights: Floats, delays: Ints) -> list[int]:
+    """`table[i, p]` is coflow i's load on port p."""
+    busy = table.any(axis=1)
+    waiting, weights, left = np.flatnonzero(busy)[::-1], weights.copy(), table.sum(axis=0)
     order = []
     while len(waiting):
         port, n = left.argmax(), delays[waiting].argmax()
         if 2 * delays[waiting[n]] <= left[port]:
-            loads = instance.loads[waiting, port]
-            rates = np.where(loads > 0, weights[waiting] / np.maximum(loads, 1), np.inf)
+            loads = table[waiting, port]
+            rates = np.where(loads > 0, weights[waiting] / np.where(loads > 0, loads, 1), np.inf)
             n = rates.argmin()
             weights[waiting] = np.maximum(weights[waiting] - rates[n] * loads, 0)
         order.append(int(waiting[n]))
-        left -= instance.loads[waiting[n]]
+        left -= table[waiting[n]]
         waiting = np.delete(waiting, n)
-    return [*np.flatnonzero(instance.bottlenecks == 0).tolist(), *reversed(order)]
+    return [*np.flatnonzero(~busy).tolist(), *reversed(order)]
 
 
 @algorithm(

@@ -7,7 +7,15 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
-from coflowbench.algorithms import block_rounding, local_search, lp_orders, matchings, primal_dual, simple_orders
+from coflowbench.algorithms import (
+    block_rounding,
+    local_search,
+    lp_orders,
+    matchings,
+    online,
+    primal_dual,
+    simple_orders,
+)
 from coflowbench.algorithms.declaration import Algorithm
 from coflowbench.errors import InputError
 from coflowbench.usercode import UserCode, from_callable, from_reference
@@ -27,6 +35,12 @@ FUNCTIONS: tuple[Callable[..., Any], ...] = (
     simple_orders.lcf,
     simple_orders.fifo,
     local_search.local_search,
+    online.online_sebf,
+    online.online_sincronia,
+    online.aalo,
+    online.varys,
+    online.fair,
+    online.proportional_fairness,
 )
 """The built-in algorithms, in the order in which they are listed. Each declares the rest beside its code."""
 DEFAULT = ("fukunaga", "sincronia", "sebf", "local-search")
@@ -52,9 +66,9 @@ def installed() -> dict[str, Algorithm]:
     }
 
 
-def resolve(requests: Iterable[str | Callable[..., Any]]) -> list[Algorithm]:
+def resolve(requests: Iterable[str | Callable[..., Any]], *, rates: bool = False) -> list[Algorithm]:
     """No plug-in is run here: `plugins.describe` fills in what it declares."""
-    return distinct(algorithm for request in requests for algorithm in _lookup(request))
+    return distinct(algorithm for request in requests for algorithm in _lookup(request, rates))
 
 
 def distinct(algorithms: Iterable[Algorithm]) -> list[Algorithm]:
@@ -69,7 +83,7 @@ def distinct(algorithms: Iterable[Algorithm]) -> list[Algorithm]:
     return list(chosen.values())
 
 
-def _lookup(request: str | Callable[..., Any]) -> list[Algorithm]:
+def _lookup(request: str | Callable[..., Any], rates: bool) -> list[Algorithm]:
     if callable(request):
         code = from_callable(request)
         return [Algorithm(code.function.strip("<>"), code)]
@@ -82,7 +96,7 @@ def _lookup(request: str | Callable[..., Any]) -> list[Algorithm]:
         return [Algorithm(code.function, code)]
     known = BUILT_IN | installed()
     if request == "all":
-        return list(known.values())
+        return [each for each in known.values() if rates or not each.rates_only]
     if request not in known:
         close = difflib.get_close_matches(request.lower(), known, n=1)
         hint = f"did you mean {close[0]!r}?" if close else "`coflowbench algorithms` lists them"

@@ -29,8 +29,10 @@ def test_every_built_in_is_valid_and_within_its_guarantee(batch):
         instance = tiny(seed, coflows=5, ports=4, units=13, bipartite=seed % 6 > 0)
         lp, opt = solve_lp(instance, Deadline()), brute_force(instance)
         for name, algorithm in BUILT_IN.items():
-            if (algorithm.bipartite_only and not instance.bipartite) or (
-                name == "fukunaga-matching" and instance.has_releases
+            if (
+                algorithm.rates_only
+                or (algorithm.bipartite_only and not instance.bipartite)
+                or (name == "fukunaga-matching" and instance.has_releases)
             ):
                 with pytest.raises(Skipped, match="needs"):
                     run(name, instance, lp)

@@ -27,6 +27,8 @@ MODEL = 4
 """For each relaxation, and each model of the user's."""
 QUICK_AT_LEAST = 0.2
 """An algorithm of the least effort rarely needs its share, but may be the one that has to compile first fit."""
+ONLINE_AT_LEAST = 0.5
+"""A simulation ends by itself, gives nothing if it is cut short, and may have to compile its kernel."""
 AGAIN = 2
 """A stage that would start from nothing gets a second turn only if that is this many times as long."""
 LEFT_OVER = 0.1
@@ -47,6 +49,8 @@ def effort_of(algorithms: Iterable[Algorithm]) -> int:
 
 
 def least_share(chosen: Algorithm) -> float:
+    if chosen.online and chosen.built_in:
+        return ONLINE_AT_LEAST
     return QUICK_AT_LEAST if chosen.effort == 1 else 0
 
 

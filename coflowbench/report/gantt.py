@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
@@ -10,10 +12,12 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from coflowbench.arrays import Ints
+from coflowbench.arrays import Floats, Ints
 from coflowbench.interval import point
 from coflowbench.objective import COMPLETION, checked_objective, offset
+from coflowbench.rate_schedule import AnySchedule, RateSchedule
 from coflowbench.report.figures import MUTED, axes_or_new, colour, label
+from coflowbench.report.rate_bars import draw_rates
 from coflowbench.results.text import cost_text
 from coflowbench.schedule import Schedule
 
@@ -27,17 +31,18 @@ LARGE_MARKS = 50
 """More coflows than this get small marks for their releases and completions."""
 
 
-def gantt_size(schedule: Schedule) -> tuple[float, float]:
+def gantt_size(schedule: AnySchedule) -> tuple[float, float]:
     instance = schedule.instance
     return 9, min(8, max(2.6, 1.6 + 0.22 * instance.n_ports, 1.2 + 0.19 * min(instance.n_coflows, NAMED_COFLOWS)))
 
 
 def plot_schedule(
-    schedule: Schedule, ax: Axes | None = None, *, legend: bool = True, objective: str = COMPLETION
+    schedule: AnySchedule, ax: Axes | None = None, *, legend: bool = True, objective: str = COMPLETION
 ) -> Axes:
     """One row a port, coloured by coflow, with releases marked above and completions below."""
     instance, ax = schedule.instance, axes_or_new(ax, *gantt_size(schedule))
-    n_ports, end = instance.n_ports, max(1, int(schedule.completion.max(initial=0)))
+    completion = schedule.completion.astype(float)
+    n_ports, end = instance.n_ports, max(1, math.ceil(completion.max(initial=0)))
     palette = to_rgba_array([colour(i) for i in range(20)])[np.arange(instance.n_coflows) % 20]
     nodes = sorted(
         range(n_ports),
@@ -47,29 +52,18 @@ def plot_schedule(
             instance.labels[p],
         ),
     )
-    row = np.argsort(nodes)[np.concatenate([instance.src[schedule.flow], instance.dst[schedule.flow]])].astype(np.int64)
-    owner, begin = np.tile(instance.owner[schedule.flow], 2), np.tile(schedule.start - 1, 2)
-    stop = begin + np.tile(schedule.length, 2)
-    if len(row) <= MAX_BARS:
-        corners = np.stack([[begin, row - 0.4], [stop, row - 0.4], [stop, row + 0.4], [begin, row + 0.4]]).transpose(
-            2, 0, 1
-        )
-        ax.add_collection(
-            PolyCollection(
-                list(corners), facecolors=palette[owner], edgecolors="white", linewidths=0.5 * (end <= OUTLINED_ROUNDS)
-            )
-        )
-    else:
-        image = np.vstack([palette, [0, 0, 0, 0]])[_sample(row, begin, stop, owner, n_ports, end)]
-        ax.imshow(image, extent=(0, end, n_ports - 0.5, -0.5), aspect="auto", interpolation="nearest")
+    if isinstance(schedule, Schedule):
+        _draw_runs(ax, schedule, np.argsort(nodes), palette, end)
+    elif isinstance(schedule, RateSchedule):
+        draw_rates(ax, schedule, np.argsort(nodes), palette)
 
     margin, busy = 0.3 + 0.02 * n_ports, np.flatnonzero(schedule.completion)
     top, bottom, size = -0.5 - margin, n_ports - 0.5 + margin, 36 if len(busy) <= LARGE_MARKS else 10
-    for times, y, marker in ((instance.releases, top, "v"), (schedule.completion, bottom, "^")):
+    for times, y, marker in ((instance.releases, top, "v"), (completion, bottom, "^")):
         ax.scatter(times[busy], np.full(len(busy), y), size, palette[busy], marker=marker, clip_on=False, zorder=3)
     if len(busy) <= NAMED_COFLOWS:
         ax.vlines(
-            schedule.completion[busy],
+            completion[busy],
             -0.5,
             bottom,
             colors=palette[busy].tolist(),
@@ -114,6 +108,25 @@ def plot_schedule(
             labelspacing=0.3,
         )
     return ax
+
+
+def _draw_runs(ax: Axes, schedule: Schedule, row_of: Ints, palette: Floats, end: int) -> None:
+    instance, n_ports = schedule.instance, len(row_of)
+    row = row_of[np.concatenate([instance.src[schedule.flow], instance.dst[schedule.flow]])].astype(np.int64)
+    owner, begin = np.tile(instance.owner[schedule.flow], 2), np.tile(schedule.start - 1, 2)
+    stop = begin + np.tile(schedule.length, 2)
+    if len(row) <= MAX_BARS:
+        corners = np.stack([[begin, row - 0.4], [stop, row - 0.4], [stop, row + 0.4], [begin, row + 0.4]]).transpose(
+            2, 0, 1
+        )
+        ax.add_collection(
+            PolyCollection(
+                list(corners), facecolors=palette[owner], edgecolors="white", linewidths=0.5 * (end <= OUTLINED_ROUNDS)
+            )
+        )
+    else:
+        image = np.vstack([palette, [0, 0, 0, 0]])[_sample(row, begin, stop, owner, n_ports, end)]
+        ax.imshow(image, extent=(0, end, n_ports - 0.5, -0.5), aspect="auto", interpolation="nearest")
 
 
 def _sample(row: Ints, begin: Ints, stop: Ints, owner: Ints, n_ports: int, end: int) -> Ints:

@@ -9,12 +9,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from fractions import Fraction
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 from coflowbench import defaults
 from coflowbench.algorithms.registry import DEFAULT
 from coflowbench.defaults import DEFAULT_LP_TOLERANCE, DEFAULT_SOLVER, DEFAULT_TIME_LIMIT
 from coflowbench.errors import InputError
+from coflowbench.formats.completions import read_completions
 from coflowbench.formats.folders import Source, Sources
 from coflowbench.formats.hypergraph_json import read_hypergraph
 from coflowbench.formats.numbers import parse_number
@@ -22,6 +23,7 @@ from coflowbench.formats.reading import read_instance
 from coflowbench.formats.shaping import Shaping, shaping
 from coflowbench.instance import Instance
 from coflowbench.objective import COMPLETION, checked_objective
+from coflowbench.rate_schedule import AnySchedule
 from coflowbench.results.matchability import Matchability
 from coflowbench.results.records import Result, Results
 from coflowbench.runner.pool import Pool
@@ -66,6 +68,8 @@ def gap(  # type: ignore[misc]
     jobs: int = 1,
     out: Where | None = None,
     objective: str = COMPLETION,
+    rates: bool = False,
+    completions: Where | Iterable[Where] = (),
 ) -> Result | Results:
     """The LP's value, the optimum, the integrality gap, and each algorithm's cost and ratios.
 
@@ -83,10 +87,15 @@ def gap(  # type: ignore[misc]
         lp_tolerance=lp_tolerance,
         relaxations=tuple(relaxations),
         objective=objective,
+        rates=bool(rates),
     )
     sources = _sources(instances)
+    files = [completions] if isinstance(completions, str | PathLike) else completions
+    reported = [read_completions(Path(file), Shaping()) for file in files]
+    if reported and len(sources) > 1:
+        raise InputError("completion times are of one instance, so give one")
     with _pool(jobs) as pool:
-        options = prepare(options, _listed(algorithms), pool.local)
+        options = prepare(options, _listed(algorithms), pool.local, completions=reported)
         sweep = gap_sweep(
             options, None if out is None else Store(Path(out), options), keep_schedules=True, notify=warnings.warn
         )
@@ -97,7 +106,13 @@ def gap(  # type: ignore[misc]
     return sweep.finished[0] if isinstance(instances, Instance) else Results(sweep.finished)
 
 
+@overload
 def solve(
+    instance: Instance | Where, algorithm: Method = ..., *, rates: Literal[False] = ..., **options: Any
+) -> Schedule: ...
+@overload
+def solve(instance: Instance | Where, algorithm: Method = ..., *, rates: bool, **options: Any) -> AnySchedule: ...
+def solve(  # type: ignore[misc]
     instance: Instance | Where,
     algorithm: Method = EXACT,
     *,
@@ -108,14 +123,21 @@ def solve(
     lp_tolerance: float = DEFAULT_LP_TOLERANCE,
     jobs: int = 1,
     objective: str = COMPLETION,
-) -> Schedule:
+    rates: bool = False,
+) -> AnySchedule:
     """An algorithm's checked schedule. Its `cost` is the weighted completion time, whatever the objective.
 
     "exact" gives an optimal one, and raises `RuntimeError` unless it proves that. An algorithm that does not apply
     raises `InputError`, a wrong schedule `InvalidSchedule`, and any other failure `RuntimeError`.
     """
     options = Options(
-        time_limit=time_limit, seed=seed, solver=solver, exact=exact, lp_tolerance=lp_tolerance, objective=objective
+        time_limit=time_limit,
+        seed=seed,
+        solver=solver,
+        exact=exact,
+        lp_tolerance=lp_tolerance,
+        objective=objective,
+        rates=bool(rates),
     )
     instance = _instance(instance)
     with _pool(jobs) as pool:
@@ -228,12 +250,13 @@ def assert_no_regression(
     seed: int = 0,
     repeats: int = 1,
     objective: str = COMPLETION,
+    rates: bool = False,
 ) -> None:
     """`coflowbench regress` for a test suite: raises `AssertionError` where that would exit with 1."""
     __tracebackhide__ = True
     sources, slack = _sources(instances), Fraction(parse_number(str(tolerance), "tolerance"))
     with _pool(1) as pool:
-        options = Options(time_limit=time_limit, seed=seed, repeats=repeats, objective=objective)
+        options = Options(time_limit=time_limit, seed=seed, repeats=repeats, objective=objective, rates=bool(rates))
         options = prepare(options, _listed(algorithms), pool.local)
         regression = Regression(Path(baseline), options, slack, warnings.warn, update=update)
         regression.run(sources, pool)

@@ -12,8 +12,19 @@ from coflowbench.errors import InputError
 from coflowbench.instance import Instance
 
 COMPLETION, CCT = OBJECTIVES = "completion", "cct"
-FILE_VERSIONS = {COMPLETION: 1, CCT: 2}
-"""Of results and baselines. A release that knows only version 1 would take CCTs for completion times."""
+NEWEST_FILE_VERSION = 3
+
+
+def file_version(objective: str, *, beyond_rounds: bool) -> int:
+    """Of results and baselines. A release that knows only version 1 would take CCTs for completion times.
+
+    One that knows only 2 would take costs with rates, or reported ones, for those of checked schedules in rounds.
+    """
+    return NEWEST_FILE_VERSION if beyond_rounds else 1 + (objective == CCT)
+
+
+def model_name(rates: bool) -> str:
+    return "with --rates" if rates else "in rounds"
 
 
 def checked_objective(name: object) -> str:

@@ -20,7 +20,7 @@ def claims(
     format: o.Output = o.Format.table,
     out: o.OutFolder = None,
     *,
-    run: Annotated[o.Run, Without("objective", "exact", "repeats")],
+    run: Annotated[o.Run, Without("rates", "objective", "exact", "repeats")],
     workers: o.Workers,
     input: o.Input,
 ) -> None:

@@ -3,7 +3,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import BadParameter, Option
 
 from coflowbench.cli import options as o
 from coflowbench.cli.output import INTERRUPTED, Table, conclude, emit, notice, watch
@@ -30,6 +30,7 @@ def gap(
     best_known: Annotated[
         Path | None, Option(metavar="FILE", help="Compare with published values: a CSV of instance names and values.")
     ] = None,
+    completions: o.Completions = None,
     *,
     run: o.Run,
     workers: o.Workers,
@@ -46,6 +47,7 @@ def gap(
 
         from coflowbench.algorithms.registry import DEFAULT
         from coflowbench.formats.best_known import read_best_known
+        from coflowbench.formats.completions import read_completions
         from coflowbench.formats.folders import Sources
         from coflowbench.results import best_known as published
         from coflowbench.results import summary
@@ -56,8 +58,11 @@ def gap(
 
         known = None if best_known is None else read_best_known(best_known, notice)
         options = run.options(cross_check=cross_check, relaxations=tuple(dict.fromkeys(relaxation or ())))
-        options = prepare(options, algorithm or DEFAULT, pool.local, model or ())
+        reported = [read_completions(path, input.shaping()) for path in dict.fromkeys(completions or ())]
+        options = prepare(options, algorithm or DEFAULT, pool.local, model or (), reported)
         sources = Sources(paths, input.shaping(), notice)
+        if reported and len(sources) > 1:
+            raise BadParameter("completion times are of one instance, so give one", param_hint="--completions")
         store = Store(out, options) if out else None
         sweep = gap_sweep(options, store, keep_schedules=False, notify=notice)
         code = watch(sweep, sources, lambda: sweep.run(sources, pool), "gap")
@@ -73,7 +78,7 @@ def gap(
         headlines.append(published.headline(comparisons))
         failures += published.contradictions(results, comparisons)
     parts: list[Table | list[str]] = [
-        Table(table, left=(0, 3)),
+        Table(table, left=(0, 2 if options.rates else 3)),
         [
             "Under each algorithm: its cost, then cost / optimum. [a, b] is an open interval.",
             *objective_note(results),
@@ -82,6 +87,8 @@ def gap(
         headlines,
         Table(summary.algorithm_table(results), left=(0, 4)),
     ]
+    if options.rates or run.objective == o.Objective.cct or any(a.online or a.reported for a in options.algorithms):
+        parts.append(Table(summary.distribution_table(results)))
     if any(result.digest for result in results) or format in (o.Format.json, o.Format.csv):
         emit(format, record, parts, [row for each in rows for row in each])
     if format in (o.Format.json, o.Format.csv):

@@ -24,7 +24,7 @@ def hypergraph(
     format: o.Output = o.Format.table,
     out: o.OutFolder = None,
     *,
-    run: Annotated[o.Run, Without("objective", "exact", "lp_tolerance", "repeats")],
+    run: Annotated[o.Run, Without("rates", "objective", "exact", "lp_tolerance", "repeats")],
     input: o.Input,
 ) -> None:
     """The Aharoni-Haxell and Haxell conditions, and a perfect matching.

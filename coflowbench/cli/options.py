@@ -75,6 +75,10 @@ File = Annotated[Path, Argument(metavar="FILE", help="An instance file, or - for
 Seed = Annotated[int, Option("--seed", min=0, metavar="N", help="For everything that is random.")]
 Output = Annotated[Format, Option("--format", case_sensitive=False, help="How to print the results.")]
 OutFolder = Annotated[Path | None, Option("--out", metavar="DIR", help="Also save the results as JSON in this folder.")]
+Completions = Annotated[
+    list[Path] | None,
+    Option(metavar="FILE", help="Anyone's completion times: CoflowSim's output, or CSV in rounds. Repeatable."),
+]
 GraphModel = Annotated[
     Graph | None, Option("--graph", help="With general, a label is one node whether it sends or receives.")
 ]
@@ -136,6 +140,7 @@ class Run(NamedTuple):
     solver: Annotated[str, Option(metavar="NAME", help="Any LP and MIP solver that Pyomo has.")] = DEFAULT_SOLVER
     seed: Seed = 0
     repeats: Annotated[int, Option(min=1, metavar="N", help="Runs of each plug-in, with different seeds.")] = 1
+    rates: Annotated[bool, Option("--rates", help="Let flows share ports at any rates, in continuous time.")] = False
 
     def options(self, **more: Any) -> "Options":
         from coflowbench.studies.options import Options

@@ -63,6 +63,7 @@ def regress(
     record = {
         "format": "coflowbench-regress/1",
         "objective": options.objective,
+        "rates": options.rates,
         "passed": not failures and not code,
         "changes": [c.to_json() for c in changes],
         "notices": [f"{result.path}: {text}" for result in results for text in result.notices],

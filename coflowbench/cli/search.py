@@ -44,7 +44,7 @@ def search(
     format: o.Output = o.Format.table,
     graph: o.GraphModel = None,
     *,
-    run: Annotated[o.Run, Without("time_limit", "exact", "lp_tolerance")],
+    run: Annotated[o.Run, Without("rates", "time_limit", "exact", "lp_tolerance")],
 ) -> None:
     """Hunt for an instance with a large gap, or a bad ratio.
 

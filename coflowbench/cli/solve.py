@@ -8,6 +8,7 @@ from typer import Option
 from coflowbench.cli import options as o
 from coflowbench.cli.groups import Without
 from coflowbench.cli.output import Table, aside_from, conclude, emit, notice, progress
+from coflowbench.errors import InputError
 
 if TYPE_CHECKING:
     from coflowbench.studies.solve import Solution
@@ -41,8 +42,8 @@ def solve(
     """
     with workers.pool() as pool:
         from coflowbench.formats.files import write_atomically
+        from coflowbench.formats.rates_csv import any_schedule_text
         from coflowbench.formats.reading import read_source
-        from coflowbench.formats.schedule_csv import schedule_text
         from coflowbench.results.records import objective_note
         from coflowbench.results.summary import release_hint
         from coflowbench.studies.options import prepare
@@ -64,8 +65,10 @@ def solve(
         emit(format, record, [_table(found), objective_note([found.result])], save_as=out and out / "solution.json")
     for hint in release_hint([found.result]):
         notice(hint)
+    if cell.completions_only and (schedule or plot):
+        raise InputError(f"{algorithm}: {cell.message}; --format json lists them, and --first N shortens the input")
     if cell.schedule and schedule:
-        write_atomically(schedule, schedule_text(cell.schedule))
+        write_atomically(schedule, any_schedule_text(cell.schedule))
     if cell.schedule and plot:
         figure = figures.blank(*gantt.gantt_size(cell.schedule))
         gantt.plot_schedule(cell.schedule, figure.add_subplot(), objective=options.objective)
@@ -80,6 +83,8 @@ def solve(
 
 
 def _table(found: Solution) -> Table:
+    from fractions import Fraction
+
     from coflowbench.interval import point
     from coflowbench.results.records import proof_of
     from coflowbench.results.text import cost_text
@@ -88,7 +93,8 @@ def _table(found: Solution) -> Table:
     cell = found.cell
     columns = {"instance": found.result.name, "status": cell.status, "algorithm": found.algorithm}
     if cell.cost is not None and cell.schedule:
-        columns |= {"cost": cost_text(point(cell.cost)), "last round": str(cell.schedule.completion.max(initial=0))}
+        last = cost_text(point(Fraction(max(cell.schedule.completion.tolist(), default=0))))
+        columns |= {"cost": cost_text(point(cell.cost)), "end" if found.result.rates else "last round": last}
         columns |= {"mean CCT": f"{float(cell.mean_cct):.1f}"} if cell.mean_cct else {}
     if found.algorithm == EXACT:
         columns |= {"optimum": cost_text(found.result.opt), "proof": proof_of(found.result)}

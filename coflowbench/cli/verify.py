@@ -14,12 +14,13 @@ def verify(
     schedule: Annotated[
         Path | None, Option(metavar="S.csv", help="A schedule of the instance, from any program.")
     ] = None,
+    completions: o.Completions = None,
     strict: Annotated[bool, Option("--strict", help="Also fail if a stated bound has no proof.")] = False,
     format: o.Output = o.Format.table,
     *,
     input: o.Input,
 ) -> None:
-    """Recheck saved results without a solver, or check a schedule.
+    """Recheck saved results without a solver, or check a schedule or completion times.
 
     \b
     Example:
@@ -28,12 +29,13 @@ def verify(
     """
     from coflowbench.formats.reading import read_instance
     from coflowbench.runner.store import entry_folders
-    from coflowbench.runner.verification import verify_folders, verify_schedule
+    from coflowbench.runner.verification import verify_files, verify_folders
 
-    if schedule:
-        found = verify_schedule(read_instance(path, input.shaping(), notice), schedule)
+    if schedule or completions:
+        shaping = input.shaping()
+        found = verify_files(read_instance(path, shaping, notice), schedule, completions or [], shaping)
     elif path.is_file():
-        raise BadParameter("give a folder of results, or an instance with --schedule")
+        raise BadParameter("give a folder of results, or an instance with --schedule or --completions")
     else:
         folders = entry_folders(path)
         with progress(len(folders), "verify") as advance:

@@ -12,7 +12,7 @@ from coflowbench.errors import InputError
 from coflowbench.formats.files import LineError, decode, located, read_bytes, require_format, write_atomically
 from coflowbench.formats.json_text import line_of, read_record
 from coflowbench.interval import Interval
-from coflowbench.objective import COMPLETION, FILE_VERSIONS
+from coflowbench.objective import COMPLETION, NEWEST_FILE_VERSION, file_version, model_name
 
 
 @dataclass(frozen=True)
@@ -25,15 +25,19 @@ class Pinned:
 Baseline = dict[str, Pinned]
 
 
-def read_baseline(path: Path, objective: str = COMPLETION) -> Baseline:
-    record, baseline = read_record(path, "baseline", max(FILE_VERSIONS.values())), {}
+def read_baseline(path: Path, objective: str = COMPLETION, rates: bool = False) -> Baseline:
+    record, baseline = read_record(path, "baseline", NEWEST_FILE_VERSION), {}
     if (stored := record.get("objective", COMPLETION)) != objective:
         raise InputError(
             f"{path}: this baseline is of the objective {stored!s:.40}, and this run of {objective}; "
             "give its --objective, or keep a baseline for each"
         )
+    if record.get("rates", False) is not rates:
+        raise InputError(
+            f"{path}: this baseline is {model_name(not rates)}, and this run {model_name(rates)}; keep one for each"
+        )
     with located(path):
-        require_format(record["format"], "baseline", FILE_VERSIONS[objective])
+        require_format(record["format"], "baseline", file_version(objective, beyond_rounds=rates))
     place = ["instances"]
     try:
         for digest, entry in record["instances"].items():
@@ -54,11 +58,12 @@ def _fraction(value: object) -> Fraction:
     return Fraction(str(value))
 
 
-def write_baseline(path: Path, baseline: Baseline, objective: str) -> None:
+def write_baseline(path: Path, baseline: Baseline, objective: str, rates: bool = False) -> None:
     lines = []
     for digest, pinned in sorted(baseline.items(), key=lambda item: (item[1].name, item[0])):
         costs = {name: str(cost) for name, cost in sorted(pinned.costs.items())}
         entry = {"name": pinned.name, "opt": [str(pinned.opt.lower), str(pinned.opt.upper)], "costs": costs}
         lines.append(f"\n  {json.dumps(digest)}: {json.dumps(entry)}")
-    head = f'"format": "coflowbench-baseline/{FILE_VERSIONS[objective]}", "objective": "{objective}"'
+    version = file_version(objective, beyond_rounds=rates)
+    head = f'"format": "coflowbench-baseline/{version}", "objective": "{objective}"' + ', "rates": true' * rates
     write_atomically(path, f'{{{head},\n "instances": {{{",".join(lines)}\n }}}}\n')

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
 
 from coflowbench.execution.tasks import Status
 from coflowbench.interval import Interval, interval_from_json, interval_to_json, outward
-from coflowbench.schedule import Schedule
+from coflowbench.rate_schedule import COST_DIGITS, TOLERANCE, AnySchedule, RateSchedule, Timetable
+from coflowbench.results.distributions import Distribution, distributions
 
 SECONDS_DECIMALS = 4
 """The quickest algorithms take about a millisecond."""
@@ -48,6 +50,9 @@ class Quantity(Interval):
         )
 
 
+NO_LP = Quantity(status="skipped", message="it is no lower bound with rates")
+
+
 @dataclass(frozen=True)
 class Relaxation:
     value: Quantity
@@ -69,8 +74,13 @@ class AlgorithmResult:
     costs: tuple[Fraction, ...] = ()  # of each run, if there were several
     worst_ratio: Interval = field(default_factory=Interval)
     seconds: float = field(default=0.0, compare=False)
-    schedule: Schedule | None = field(default=None, compare=False, repr=False)
+    schedule: AnySchedule | None = field(default=None, compare=False, repr=False)
     against_lp: bool = False  # the guarantee is a factor of the LP's value, and not just of the optimum
+    cct: Distribution | None = field(default=None, repr=False)
+    slowdown: Distribution | None = field(default=None, repr=False)
+    tolerance: float = 0  # the share by which a schedule in floats may miss a constraint
+    completions_only: bool = False  # `schedule` holds no more than those
+    reported: bool = False  # they come from a file, and no schedule was checked
 
     def to_json(self) -> dict[str, Any]:
         record = _stage_json(self) | exact_json("cost", self.cost)
@@ -83,7 +93,10 @@ class AlgorithmResult:
         if self.costs:
             record |= exact_json("worst_cost", max(self.costs)) | {"worst_ratio": interval_to_json(self.worst_ratio)}
             record["costs"] = [str(cost) for cost in self.costs]
-        return record
+        record |= {
+            key: getattr(self, key) for key in ("tolerance", "completions_only", "reported") if getattr(self, key)
+        }
+        return record | {key: each.to_json() for key, each in (("cct", self.cct), ("slowdown", self.slowdown)) if each}
 
     @classmethod
     def from_json(cls, record: dict[str, Any]) -> AlgorithmResult:
@@ -97,17 +110,35 @@ class AlgorithmResult:
             mean_cct=exact_from_json(record, "mean_cct"),
             costs=tuple(map(_fraction, record.get("costs", ()))),
             worst_ratio=interval_from_json(record.get("worst_ratio", record["ratio"])),
+            cct=Distribution.from_json(record.get("cct")),
+            slowdown=Distribution.from_json(record.get("slowdown")),
+            tolerance=float(record.get("tolerance", 0)),
+            completions_only=bool(record.get("completions_only")),
+            reported=bool(record.get("reported")),
             **_stage(record),
         )
 
 
-def mean_cct(schedule: Schedule) -> Fraction | None:
+def schedule_fields(schedule: AnySchedule) -> dict[str, Any]:
+    """The fields of a cell that follow from its schedule, but for the costs."""
+    beyond_rounds = isinstance(schedule, Timetable)
+    return distributions(schedule) | {
+        "mean_cct": mean_cct(schedule),
+        "tolerance": TOLERANCE if isinstance(schedule, Timetable) and not schedule.exact else 0,
+        "completions_only": beyond_rounds and not isinstance(schedule, RateSchedule),
+    }
+
+
+def mean_cct(schedule: AnySchedule) -> Fraction | None:
     """The mean coflow completion time counted from release, without weights. None without release times."""
     instance = schedule.instance
     busy = schedule.completion > 0
     if not instance.releases[busy].any():
         return None
-    return Fraction(sum((schedule.completion - instance.releases)[busy].tolist()), int(busy.sum()))
+    times = (schedule.completion - instance.releases)[busy].tolist()
+    if schedule.completion.dtype == float:
+        return Fraction(f"{math.fsum(times) / len(times):.{COST_DIGITS}g}")
+    return Fraction(sum(times), len(times))
 
 
 def number(value: Fraction | None) -> int | float | None:

@@ -26,15 +26,15 @@ def restated(result: Result, objective: str) -> Result:
     lp, opt = _bound(result.lp, change), _bound(result.opt, change)
     if opt.certified_lower is not None:
         opt = replace(opt, certified_lower=opt.certified_lower + change)
-    cells = {name: _rated(cell, change, opt, lp) for name, cell in result.algorithms.items()}
-    if objective == CCT:  # no constant factor is known for it
+    cells = {name: rated(cell, opt, lp, change) for name, cell in result.algorithms.items()}
+    if objective == CCT or result.rates:  # the factors are proved for completion times in rounds
         cells = {name: _without_guarantee(cell) for name, cell in cells.items()}
     return replace(
         result,
         objective=objective,
         lp=lp,
         opt=opt,
-        gap=ratio(opt, lp),
+        gap=Interval() if result.rates else ratio(opt, lp),
         algorithms=cells,
         relaxations={
             name: _relaxation(_moved(model.value, change), opt, offset, built_in=name in RELAXATIONS)
@@ -63,7 +63,8 @@ def _bound(value: Ends, change: Fraction = Fraction(0)) -> Ends:
     return replace(value, lower=lower, upper=upper)
 
 
-def _rated(cell: AlgorithmResult, change: Fraction, opt: Interval, lp: Interval) -> AlgorithmResult:
+def rated(cell: AlgorithmResult, opt: Interval, lp: Interval, change: Fraction = Fraction(0)) -> AlgorithmResult:
+    """With its ratios, after adding `change` to its costs."""
     if cell.cost is None:
         return cell
     cost, costs = cell.cost + change, tuple(each + change for each in cell.costs)
@@ -71,10 +72,17 @@ def _rated(cell: AlgorithmResult, change: Fraction, opt: Interval, lp: Interval)
         cell,
         cost=cost,
         costs=costs,
-        ratio=ratio(point(cost), opt),
-        lp_ratio=ratio(point(cost), lp),
-        worst_ratio=ratio(point(max(costs, default=cost)), opt),
+        ratio=_cost_ratio(cell, cost, opt),
+        lp_ratio=_cost_ratio(cell, cost, lp),
+        worst_ratio=_cost_ratio(cell, max(costs, default=cost), opt),
     )
+
+
+def _cost_ratio(cell: AlgorithmResult, cost: Fraction, bound: Interval) -> Interval:
+    """A reported cost may be below any bound. One in floats may be so by its tolerance, which is not shown."""
+    if cell.reported and cost:
+        return quotient(point(cost), bound)
+    return ratio(point(max(cost, bound.lower or 0) if cell.tolerance else cost), bound)
 
 
 def _without_guarantee(cell: AlgorithmResult) -> AlgorithmResult:

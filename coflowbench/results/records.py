@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Any
 from coflowbench.errors import InputError
 from coflowbench.execution.tasks import Status
 from coflowbench.interval import Interval, interval_from_json, interval_to_json
-from coflowbench.objective import CCT, COMPLETION, checked_objective
+from coflowbench.objective import CCT, COMPLETION, checked_objective, file_version
+from coflowbench.rate_schedule import CheckedSchedule
 from coflowbench.results.cells import (
+    NO_LP,
     SECONDS_DECIMALS,
     AlgorithmResult,
     Quantity,
@@ -20,9 +22,9 @@ from coflowbench.results.cells import (
     exact_json,
     number,
 )
+from coflowbench.results.distributions import STATISTICS
 from coflowbench.results.notebook import as_html
 from coflowbench.results.text import cell_text, quantity_text, ratio_text
-from coflowbench.schedule import Schedule
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,7 +52,7 @@ class Result:
     algorithms: dict[str, AlgorithmResult] = field(default_factory=dict)
     relaxations: dict[str, Relaxation] = field(default_factory=dict)
     cross_check: Quantity | None = None
-    schedule: Schedule | None = field(default=None, compare=False, repr=False)
+    schedule: CheckedSchedule | None = field(default=None, compare=False, repr=False)
     certificate: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
     objective: str = COMPLETION
     release_cost: Fraction | None = None
@@ -58,10 +60,17 @@ class Result:
     notices: list[str] = field(
         default_factory=list, compare=False
     )  # what reading the file defaulted, ignored or rounded
+    rates: bool = False  # flows may share ports, so `opt` is that model's optimum, and there is no LP or gap
+
+    @property
+    def file_version(self) -> int:
+        reported = any(cell.reported for cell in self.algorithms.values())
+        return file_version(self.objective, beyond_rounds=self.rates or reported)
 
     def cells(self) -> dict[str, Quantity | AlgorithmResult]:
         """Everything that has a status of its own."""
-        cells: dict[str, Quantity | AlgorithmResult] = {"LP": self.lp, "optimum": self.opt}
+        cells: dict[str, Quantity | AlgorithmResult] = {} if self.rates else {"LP": self.lp}
+        cells["optimum"] = self.opt
         cells |= {f"model {name}": found.value for name, found in self.relaxations.items()}
         cells |= {"cross-check": self.cross_check} if self.cross_check else {}
         return cells | {name + "'" * (name in cells): cell for name, cell in self.algorithms.items()}
@@ -71,7 +80,7 @@ class Result:
         found = [self.message] if self.status == "invalid" else []
         for name, cell in self.algorithms.items():
             if cell.status == "invalid":
-                found.append(f"{name}: invalid schedule: {cell.message}")
+                found.append(f"{name}: {'impossible times' if cell.reported else 'invalid schedule'}: {cell.message}")
             if cell.within_guarantee is False:
                 found.append(
                     f"{name}: breaks its guarantee of {float(cell.guarantee or 0):.4g}, at a ratio of {cell.ratio}"
@@ -90,6 +99,7 @@ class Result:
             "opt": self.opt.to_json() | exact_json("certified_lower", self.opt.certified_lower, lower_bound=True),
         }
         record["gap"] = interval_to_json(self.gap)
+        record |= {"rates": True, "lp": None, "gap": None} if self.rates else {}
         record |= exact_json("release_cost", self.release_cost)
         record |= {} if self.mean_cct is None else exact_json("mean_cct", self.mean_cct)
         record["algorithms"] = {name: cell.to_json() for name, cell in self.algorithms.items()}
@@ -100,6 +110,7 @@ class Result:
 
     @classmethod
     def from_json(cls, record: dict[str, Any]) -> Result:
+        rates = record.get("rates") is True
         return cls(
             name=str(record["name"]),
             path=str(record["path"]),
@@ -107,9 +118,9 @@ class Result:
             message=str(record.get("message", "")),
             digest=str(record["digest"]),
             size={key: int(count) for key, count in record["size"].items()},
-            lp=Quantity.from_json(record["lp"]),
+            lp=NO_LP if rates else Quantity.from_json(record["lp"]),
             opt=Quantity.from_json(record["opt"]),
-            gap=interval_from_json(record["gap"]),
+            gap=Interval() if rates else interval_from_json(record["gap"]),
             mean_cct=exact_from_json(record, "mean_cct"),
             algorithms={name: AlgorithmResult.from_json(cell) for name, cell in record["algorithms"].items()},
             relaxations={
@@ -120,6 +131,7 @@ class Result:
             objective=checked_objective(record.get("objective", COMPLETION)),
             release_cost=exact_from_json(record, "release_cost"),
             notices=_texts(record.get("notices", [])),
+            rates=rates,
         )
 
     def rows(self) -> list[dict[str, Any]]:
@@ -145,7 +157,10 @@ class Result:
                 "seconds": round(cell.seconds, SECONDS_DECIMALS),
                 "message": cell.message,
                 "objective": self.objective,
+                "rates": self.rates,
+                "reported": cell.reported,
             }
+            | _statistics(cell)
             for name, cell in cells.items()
         ]
 
@@ -155,6 +170,14 @@ class Result:
 
     def _repr_html_(self) -> str:
         return Results([self])._repr_html_()
+
+
+def _statistics(cell: AlgorithmResult) -> dict[str, float | None]:
+    found = {
+        "cct": cell.cct.statistics if cell.cct else {},
+        "slowdown": cell.slowdown.statistics if cell.slowdown else {},
+    }
+    return {f"{what}_{name}": values.get(name) for what, values in found.items() for name in STATISTICS}
 
 
 def _texts(value: object) -> list[str]:
@@ -188,13 +211,16 @@ def objective_of(results: Sequence[Result]) -> str:
     objectives = {result.objective for result in results} or {COMPLETION}
     if len(objectives) > 1:
         raise InputError("these results mix the objectives completion and cct; show each by itself")
+    if len({result.rates for result in results}) > 1:
+        raise InputError("these results mix schedules in rounds and with rates; show each by itself")
     return objectives.pop()
 
 
 def objective_note(results: Sequence[Result]) -> list[str]:
-    """The line under a table that is not in the default objective."""
+    """The lines under a table that is not in the default objective and model."""
     note = "Every value is the weighted CCT: completion minus release, in rounds. Guarantees do not apply to it."
-    return [note] if objective_of(results) == CCT else []
+    rates = "Flows may share ports at any rates, and the optimum is that model's. It has no LP, gap or guarantees."
+    return [note] * (objective_of(results) == CCT) + [rates] * any(result.rates for result in results)
 
 
 def labels(results: Sequence[Result]) -> list[str]:
@@ -240,4 +266,6 @@ def result_table(results: Sequence[Result]) -> list[list[str]]:
             found = result.relaxations.get(name)
             row += [quantity_text(found.value), ratio_text(found.gap)] if found else ["", ""]
         table.append(row + [cell_text(result.algorithms.get(name)) for name in algorithms])
+    if any(result.rates for result in results):
+        return [[label, optimum, proof, *rest] for label, _, optimum, proof, _, *rest in table]
     return table

@@ -8,7 +8,9 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from coflowbench.interval import Interval
-from coflowbench.objective import CCT, COMPLETION
+from coflowbench.objective import COMPLETION
+from coflowbench.results.cells import AlgorithmResult
+from coflowbench.results.distributions import STATISTICS, statistics
 from coflowbench.results.records import Result, algorithm_names, labels, objective_of
 from coflowbench.results.text import ratio_text
 
@@ -58,6 +60,7 @@ def headlines(results: Sequence[Result]) -> list[str]:
 def algorithm_table(results: Sequence[Result]) -> list[list[str]]:
     """A header, and a row for each algorithm. The mean CCT is over the instances with release times."""
     with_cct = any(cell.mean_cct is not None for result in results for cell in result.algorithms.values())
+    guarantees_apply = objective_of(results) == COMPLETION and not any(result.rates for result in results)
     table = [
         [
             "algorithm",
@@ -83,24 +86,48 @@ def algorithm_table(results: Sequence[Result]) -> list[list[str]]:
         )
         broken = any(cell.within_guarantee is False for _, cell in cells)
         row = [
-            name,
+            name + "*" * any(cell.reported for _, cell in cells),
             f"{means.count}/{len(cells)}",
             ratio_text(means.mean),
             ratio_text(worst.worst),
             worst.worst_instance,
         ]
-        row.append(f"{factors} BROKEN" if broken else factors or ("n/a" if objective_of(results) == CCT else "none"))
+        row.append(f"{factors} BROKEN" if broken else factors or ("none" if guarantees_apply else "n/a"))
         times = [cell.mean_cct for _, cell in cells if cell.mean_cct is not None]
         table.append(row + [f"{float(sum(times) / len(times)):.1f}" if times else ""] * with_cct)
     return table
 
 
+def pooled(results: Sequence[Result], what: str) -> dict[str, list[float]]:
+    """For each algorithm, the `cct` or the `slowdown` of every coflow of the instances that it ran on."""
+    values: dict[str, list[float]] = {}
+    for result in results:
+        for name, cell in result.algorithms.items():
+            if distribution := getattr(cell, what):
+                values.setdefault(name, []).extend(distribution.coflows.values())
+    return values
+
+
+def distribution_table(results: Sequence[Result]) -> list[list[str]]:
+    """A header, and a row for each algorithm."""
+    times, slowdowns = pooled(results, "cct"), pooled(results, "slowdown")
+    _, *others = STATISTICS
+    table = [["algorithm", "coflows", "CCT: mean", *others, "slowdown: mean", *others]]
+    for name, values in times.items():
+        row = [name, str(len(values)), *(f"{value:.1f}" for value in statistics(values).values())]
+        table.append(row + [f"{value:.2f}" for value in statistics(slowdowns[name]).values()])
+    return table
+
+
 def notes(results: Sequence[Result]) -> list[str]:
-    """Why a cell has no value, with instances that share the reason on one line."""
+    """Why a cell has no value or no schedule, with instances that share the reason on one line."""
     reasons: dict[str, list[str]] = {}
     for label, result in zip(labels(results), results, strict=True):
         for name, cell in result.cells().items():
-            if cell.status != "ok" and cell.message:
+            if isinstance(cell, AlgorithmResult) and cell.completions_only:
+                how = "* is reported, not checked as a schedule. Its times are" if cell.reported else ":"
+                reasons.setdefault(f"{name}{how} {cell.message}", []).append(label)
+            elif cell.status != "ok" and cell.message:
                 reasons.setdefault(f"{name}: {cell.status}: {cell.message}", []).append(label)
     return [f"{reason} ({_some(names)})" for reason, names in reasons.items()]
 

@@ -36,4 +36,5 @@ def quantity_text(value: Quantity) -> str:
 def cell_text(cell: AlgorithmResult | None) -> str:
     if cell is None or cell.cost is None:
         return cell.status if cell else ""
-    return f"{cost_text(point(cell.cost))} {ratio_text(cell.ratio)}" + "!" * (cell.within_guarantee is False)
+    marks = "!" * (cell.within_guarantee is False) + "*" * cell.reported
+    return f"{cost_text(point(cell.cost))} {ratio_text(cell.ratio)}{marks}"

@@ -35,6 +35,9 @@ class Checked:
     schedules: int = 0
     unproved: tuple[str, ...] = ()
     unchecked: tuple[str, ...] = ()
+    rates: bool = False
+    completions: str = ""  # the file, if it is completion times that were checked; `message` then says how
+    cct: Fraction | None = None
 
     @property
     def confirmed(self) -> bool:
@@ -44,8 +47,11 @@ class Checked:
         """The cells of its row that have anything to say."""
         cells = {
             "instance": self.name,
+            "completions": self.completions,
             "status": self.status,
+            "model": "rates" * self.rates,
             "cost": "" if self.cost is None else cost_text(point(self.cost)),
+            "weighted CCT": "" if self.cct is None else cost_text(point(self.cct)),
             "lp": self.lp,
             "optimum": self.optimum,
             "schedules": f"{self.schedules} valid" * bool(self.schedules),
@@ -56,8 +62,12 @@ class Checked:
 
     def to_json(self) -> dict[str, Any]:
         record: dict[str, Any] = {"name": self.name, "status": self.status, "confirmed": self.confirmed}
+        record |= {"completions": self.completions} if self.completions else {}
+        record |= {"rates": True} if self.rates else {}
         if self.status != "ok":
             return record | {"message": self.message}
+        if self.completions:
+            record |= {"message": self.message} | exact_json("weighted_cct", self.cct)
         if self.cost is not None:
             return record | exact_json("cost", self.cost)
         record |= {title: text for title, text in self.columns().items() if title != "instance"}
@@ -94,7 +104,7 @@ class Verification:
 
     def lines(self) -> list[str]:
         if not self.of_results:
-            return []
+            return [f"{each.completions}: {each.message}" for each in self.instances if each.cct is not None]
         confirmed = sum(each.confirmed for each in self.instances)
         lines = [f"{confirmed} of {len(self.instances)} saved results are confirmed as they are stated."]
         if unproved := sum(bool(each.unproved) for each in self.instances):

@@ -22,8 +22,8 @@ class Regression:
         if not update and not path.exists():
             raise InputError(f"{path}: there is no such baseline; --update writes one")
         self._path, self._tolerance, self._update, self._notify = path, tolerance, update, notify
-        self._objective = options.objective
-        self._baseline = read_baseline(path, options.objective) if path.exists() else {}
+        self._kind = options.objective, options.rates
+        self._baseline = read_baseline(path, *self._kind) if path.exists() else {}
         names = [algorithm.name for algorithm in options.algorithms]
         self._names = {name: name for name in names} if update else baseline_names(self._baseline, names)
         for name, stored in self._names.items():
@@ -46,6 +46,6 @@ class Regression:
         if self._update and self.failures():
             self._notify(f"{self._path} is left as it was, because of the failures")
         elif self._update:
-            write_baseline(self._path, updated(self._baseline, self.sweep.finished, prune), self._objective)
+            write_baseline(self._path, updated(self._baseline, self.sweep.finished, prune), *self._kind)
         elif not any(result.digest in self._baseline for result in self.sweep.finished):
             self._notify("none of these instances is in the baseline, so no cost was compared")

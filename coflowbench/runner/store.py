@@ -21,6 +21,7 @@ import psutil
 
 from coflowbench.certificates.reading import CERTIFICATE_VERSION
 from coflowbench.errors import InputError
+from coflowbench.formats.completions import read_completions
 from coflowbench.formats.files import (
     OUT_OF_MEMORY,
     STANDARD_STREAM,
@@ -32,12 +33,14 @@ from coflowbench.formats.files import (
 )
 from coflowbench.formats.instances.json_instance import json_text
 from coflowbench.formats.json_text import read_record
+from coflowbench.formats.rates_csv import any_schedule_text, read_any_schedule
 from coflowbench.formats.reading import read_instance
-from coflowbench.formats.schedule_csv import read_schedule, schedule_text
+from coflowbench.formats.schedule_csv import read_schedule
 from coflowbench.formats.shaping import Shaping
 from coflowbench.formats.walking import STORE_MARK
 from coflowbench.instance import Instance
-from coflowbench.objective import CCT, COMPLETION, FILE_VERSIONS, offset
+from coflowbench.objective import CCT, COMPLETION, NEWEST_FILE_VERSION, model_name, offset
+from coflowbench.rate_schedule import AnySchedule, RateSchedule, Timetable
 from coflowbench.results.ratios import restated
 from coflowbench.results.records import Result
 from coflowbench.schedule import Schedule
@@ -89,17 +92,21 @@ class Entry:
     def instance(self) -> Instance:
         return read_instance(self._file("instance.json"), Shaping(), lambda _: None)
 
-    def schedules(self, instance: Instance) -> Callable[[str | None], Schedule]:
+    def schedules(self, instance: Instance) -> Callable[[str | None], AnySchedule]:
         """From an algorithm's name, or None for the best, to its schedule."""
         best_file = self._file(f"{schedule_stem(None)}.csv")
-        best = read_schedule(best_file, instance)
+        read = read_any_schedule if self.result.rates else read_schedule
+        best = read(best_file, instance)
 
-        def schedule_of(algorithm: str | None) -> Schedule:
+        def schedule_of(algorithm: str | None) -> AnySchedule:
             file = self._file(f"{schedule_stem(algorithm)}.csv")
+            if algorithm is not None and (cell := self.result.algorithms[algorithm]).completions_only:
+                times = read_completions(file, Shaping()).timetable(instance).completion
+                return Timetable(instance, times if cell.reported else times.astype(float))
             with contextlib.suppress(OSError):  # reading it gives the cause
                 if file.read_bytes() == best_file.read_bytes():
                     return best
-            return read_schedule(file, instance)
+            return read(file, instance)
 
         return schedule_of
 
@@ -120,7 +127,7 @@ class Entry:
 
 
 def read_entry(folder: Path) -> Entry:
-    record = read_record(folder / "result.json", "result", max(FILE_VERSIONS.values()))
+    record = read_record(folder / "result.json", "result", NEWEST_FILE_VERSION)
     try:
         result = Result.from_json(record["result"])
         record |= {"saved": float(record["saved"]), "origin": str(record["origin"])}
@@ -129,14 +136,16 @@ def read_entry(folder: Path) -> Entry:
         raise InputError(f"{folder / 'result.json'}: damaged ({type(error).__name__}: {error})") from None
     if result.opt.certified and result.opt.certified_lower is None:  # release 0.1 did not save it
         result = replace(result, opt=replace(result.opt, certified_lower=result.opt.lower))
-    version = FILE_VERSIONS[result.objective]
+    version = result.file_version
     with located(folder / "result.json"):
         require_format(record["format"], "result", version)
         if (
             not record["format"].endswith(f"/{version}")
             or record["options"].get("objective", COMPLETION) != result.objective
+            or record["options"].get("rates", False) != result.rates
         ):
-            raise InputError(f"damaged: its format or its options are not those of the objective {result.objective}")
+            kind = f"the objective {result.objective}, {model_name(result.rates)}"
+            raise InputError(f"damaged: its format or its options are not those of {kind}")
     return Entry(folder, record, result)
 
 
@@ -168,6 +177,8 @@ def read_entries(root: Path, objective: str | None = None) -> list[Entry]:
     Of two results of one file, the one in that objective counts, and else the newer.
     """
     entries = [read_entry(folder) for folder in entry_folders(root)]
+    if len({entry.result.rates for entry in entries}) > 1:
+        raise InputError(f"{root}: it mixes results in rounds and with --rates; keep a folder for each")
     wanted = objective or (CCT if all(entry.result.objective == CCT for entry in entries) else COMPLETION)
     entries.sort(key=lambda entry: (entry.result.objective == wanted, entry.record["saved"]))
     chosen = {entry.record["origin"] or (entry.result.name, entry.result.digest): entry for entry in entries}
@@ -219,12 +230,15 @@ class Store:
         for folder in entry_folders(root, required=False):
             try:
                 entry = read_entry(folder)
-                if entry.result.objective == options.objective:  # the other objective's results stay as they are
-                    self._known[folder] = _Known.of(entry.record, entry.result)
             except NewerFormat:
                 raise
             except InputError:
                 continue  # damaged, so it will be computed again
+            if entry.result.rates != options.rates:
+                saved, asked = model_name(entry.result.rates), model_name(options.rates)
+                raise InputError(f"{root}: its results are {saved}, and this run is {asked}; give another --out")
+            if entry.result.objective == options.objective:  # the other objective's results stay as they are
+                self._known[folder] = _Known.of(entry.record, entry.result)
 
     def find(self, instance: Instance) -> Entry | None:
         """The newest result of this instance under this name."""
@@ -247,7 +261,7 @@ class Store:
 
     def save(self, instance: Instance, result: Result) -> None:
         folder, partial = self._folder(instance), self._partial()
-        record: dict[str, Any] = {"format": f"coflowbench-result/{FILE_VERSIONS[result.objective]}"}
+        record: dict[str, Any] = {"format": f"coflowbench-result/{result.file_version}"}
         record |= {"saved": time.time(), "origin": _origin(result.path)}
         record |= {"versions": versions(), "options": self._options, "result": result.to_json()}
         record |= {"settings": result.settings} if result.settings else {}
@@ -260,8 +274,8 @@ class Store:
             )
             for name, schedule in schedules.items():
                 if schedule:
-                    suffix = ".csv" + ".gz" * (len(schedule.flow) > COMPRESSED_ROWS)
-                    write_atomically(partial / (schedule_stem(name) + suffix), schedule_text(schedule))
+                    suffix = ".csv" + ".gz" * (_rows_of(schedule) > COMPRESSED_ROWS)
+                    write_atomically(partial / (schedule_stem(name) + suffix), any_schedule_text(schedule))
             write_atomically(partial / "certificate.json", json.dumps(result.certificate, separators=(",", ":")))
             write_atomically(partial / "result.json", json.dumps(record, indent=1))
             with _writing(folder):
@@ -303,6 +317,12 @@ class Store:
         with _writing(folder), contextlib.suppress(FileNotFoundError):
             rename_when_free(folder, doomed)  # first, so that it never exists in part
         shutil.rmtree(doomed, ignore_errors=True)
+
+
+def _rows_of(schedule: AnySchedule) -> int:
+    if isinstance(schedule, Schedule):
+        return len(schedule.flow)
+    return len(schedule.rows.flow if isinstance(schedule, RateSchedule) else schedule.completion)
 
 
 def _machine() -> str:

@@ -84,9 +84,8 @@ def gap_sweep(options: Options, store: Store | None, *, keep_schedules: bool, no
 
     def failure(source: Source) -> Result:
         unknown = Quantity(status="skipped")
-        return Result(
-            source.name, source.path, "error", source.error, lp=unknown, opt=unknown, objective=options.objective
-        )
+        result = Result(source.name, source.path, "error", source.error, lp=unknown, opt=unknown)
+        return replace(result, objective=options.objective, rates=options.rates)
 
     if resuming:
         return Sweep(resuming.job, failure, recall=resuming.recall, keep=keep)

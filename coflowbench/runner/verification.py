@@ -1,4 +1,4 @@
-"""A whole `verify` run, over a folder of results or one schedule. No solver is imported."""
+"""A whole `verify` run, over a folder of results or other programs' files. Only completion times need a solver."""
 
 from __future__ import annotations
 
@@ -7,38 +7,62 @@ from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 
+from coflowbench.defaults import DEFAULT_TIME_LIMIT
 from coflowbench.errors import InputError
+from coflowbench.formats.completions import read_completions
+from coflowbench.formats.rates_csv import read_any_schedule
 from coflowbench.formats.reading import read_instance
-from coflowbench.formats.schedule_csv import read_schedule
 from coflowbench.formats.shaping import Shaping
 from coflowbench.instance import Instance
+from coflowbench.limits import Deadline
+from coflowbench.objective import CCT, offset
+from coflowbench.rate_schedule import RateSchedule
 from coflowbench.results.verification import Checked, Verification
 from coflowbench.runner.store import entry_folders, is_damage, read_entry
 from coflowbench.schedule import InvalidSchedule
+from coflowbench.studies.audit import audit
 from coflowbench.studies.verify.study import verify_result
 
 Where = str | PathLike[str]
 
 
-def verify(subject: Where | Instance, schedule: Where | None = None, *, strict: bool = False) -> Verification:
-    """Recheck a folder of saved results without a solver, or check a schedule's CSV file against an instance.
+def verify(
+    subject: Where | Instance, schedule: Where | None = None, *, strict: bool = False, completions: Where | None = None
+) -> Verification:
+    """Recheck a folder of saved results without a solver, or check a schedule or completions against an instance.
 
     The answer is true if `coflowbench verify` would pass, and lists its `failures`.
     """
-    if schedule is not None:
+    if schedule is not None or completions is not None:
         instance = subject if isinstance(subject, Instance) else read_instance(Path(subject), Shaping(), warnings.warn)
-        return verify_schedule(instance, Path(schedule))
+        files = [] if completions is None else [Path(completions)]
+        return verify_files(instance, None if schedule is None else Path(schedule), files, Shaping())
     if isinstance(subject, Instance):
-        raise InputError("give a folder of results, or an instance with a schedule")
+        raise InputError("give a folder of results, or an instance with a schedule or completions")
     return verify_folders(entry_folders(Path(subject)), strict=strict)
 
 
-def verify_schedule(instance: Instance, path: Path) -> Verification:
+def verify_files(instance: Instance, schedule: Path | None, completions: list[Path], shaping: Shaping) -> Verification:
+    found = [_verify_schedule(instance, schedule)] if schedule else []
+    found += [_verify_completions(instance, path, shaping) for path in completions]
+    return Verification(tuple(found), of_results=False)
+
+
+def _verify_schedule(instance: Instance, path: Path) -> Checked:
     try:
-        checked = Checked(instance.name, cost=read_schedule(path, instance).cost)
+        schedule = read_any_schedule(path, instance)
     except InvalidSchedule as error:
-        checked = Checked(instance.name, "invalid", str(error))
-    return Verification((checked,), of_results=False)
+        return Checked(instance.name, "invalid", str(error))
+    return Checked(instance.name, cost=schedule.cost, rates=isinstance(schedule, RateSchedule))
+
+
+def _verify_completions(instance: Instance, path: Path, shaping: Shaping) -> Checked:
+    try:
+        times = audit(instance, read_completions(path, shaping), Deadline(DEFAULT_TIME_LIMIT))
+    except InvalidSchedule as error:
+        return Checked(instance.name, "invalid", str(error), completions=str(path))
+    cct = times.cost - offset(instance, CCT)
+    return Checked(instance.name, message=times.note, cost=times.cost, completions=str(path), cct=cct)
 
 
 def verify_folders(folders: list[Path], *, strict: bool, advance: Callable[[], None] = lambda: None) -> Verification:

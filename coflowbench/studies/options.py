@@ -14,6 +14,7 @@ from coflowbench.algorithms.registry import Algorithm, distinct, resolve
 from coflowbench.defaults import DEFAULT_LP_TOLERANCE, DEFAULT_SOLVER, DEFAULT_TIME_LIMIT
 from coflowbench.errors import InputError
 from coflowbench.execution.tasks import Executor, Report, Task
+from coflowbench.formats.completions import Reported
 from coflowbench.formulations.catalogue import RELAXATIONS
 from coflowbench.limits import Deadline
 from coflowbench.objective import COMPLETION, checked_objective
@@ -39,6 +40,7 @@ class Options:
     relaxations: tuple[str, ...] = ()
     models: tuple[tuple[str, UserCode], ...] = ()
     objective: str = COMPLETION
+    rates: bool = False
 
     def __post_init__(self) -> None:
         checked_objective(self.objective)
@@ -50,6 +52,8 @@ class Options:
             raise InputError("--lp-tolerance must be at least 0 and below 1")
         if self.exact not in EXACT_METHODS:
             raise InputError(f"--exact is {' or '.join(EXACT_METHODS)}, not {self.exact!r}")
+        if self.rates and (self.relaxations or self.models or self.cross_check or self.exact != "order"):
+            raise InputError("--relaxation, --model, --cross-check and --exact are about rounds, so not for --rates")
         for name in self.relaxations:
             if name not in RELAXATIONS:
                 raise InputError(f"unknown relaxation {name!r}; there are {', '.join(RELAXATIONS)}")
@@ -68,6 +72,7 @@ def prepare(
     algorithms: Iterable[str | Callable[..., Any]],
     executor: Executor,
     models: Iterable[str] = (),
+    completions: Iterable[Reported] = (),
 ) -> Options:
     """Add the algorithms and models, and refuse now whatever would fail on every instance."""
     require_solver(options.solver)
@@ -81,14 +86,29 @@ def prepare(
             raise InputError(outcome.message)
         return outcome.value
 
-    chosen = [a if a.built_in else loaded(partial(_describe, a), a.code) or a for a in resolve(algorithms)]
+    chosen = [
+        a if a.built_in else loaded(partial(_describe, a), a.code) or a
+        for a in resolve(algorithms, rates=options.rates)
+    ]
+    for each in (each for each in chosen if each.rates_only and not options.rates):
+        raise InputError(f"{each.name} shares ports between flows, so it needs --rates, in gap, solve or regress")
     named: dict[str, UserCode] = {}
     for code in (from_reference(reference, "build") for reference in dict.fromkeys(models)):
         name = code.function if code.function != "build" else Path(code.path).stem or code.module
         while name in (*named, *RELAXATIONS, "lp", "opt", "gap", "ratio", "lp_ratio", "worst_ratio"):
             name += "'"
         named[name] = loaded(partial(_find, code), code) or code
-    return replace(options, algorithms=tuple(distinct(chosen)), models=tuple(named.items()))
+    return replace(options, algorithms=_with_reported(distinct(chosen), completions), models=tuple(named.items()))
+
+
+def _with_reported(chosen: list[Algorithm], completions: Iterable[Reported]) -> tuple[Algorithm, ...]:
+    """Each file is a column like an algorithm's, named by its stem unless that is taken."""
+    for file in completions:
+        name = file.name
+        while name in (*(each.name for each in chosen), "local-search"):  # which always runs
+            name += "-reported"
+        chosen.append(Algorithm(name, UserCode(name, source=repr(file).encode()), reported=file))
+    return tuple(chosen)
 
 
 def _find(code: UserCode, deadline: Deadline, report: Report) -> UserCode:

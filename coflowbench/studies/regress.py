@@ -22,6 +22,8 @@ from coflowbench.studies.solve import study_costs
 
 FAULTS = ("invalid", "broken guarantee", "error", "timeout", "lost")
 """Verdicts that fail a run even when it updates the baseline."""
+FLOAT_NOISE = Fraction(1, 10**7)
+"""A cost in floats counts as the same within this share, since its tolerances add up and machines differ."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ def study_pinned(
 ) -> Result:
     """The optimum is solved for only if the baseline lacks it, and an update or a guarantee needs it."""
     guaranteed = any(a.guarantee(instance) and not a.against_lp for a in options.algorithms)
-    if pinned is None and (update or (guaranteed and options.objective == COMPLETION)):
+    if pinned is None and (update or (guaranteed and options.objective == COMPLETION and not options.rates)):
         return study_gap(instance, options, executor, with_lp=any(a.needs_lp for a in options.algorithms))
     return study_costs(instance, options, executor, pinned.opt if pinned else Interval())
 
@@ -103,7 +105,8 @@ def compare(results: Sequence[Result], baseline: Baseline, names: dict[str, str]
 def _verdict(cell: AlgorithmResult, before: Fraction | None, opt: Interval, tolerance: Fraction) -> tuple[str, str]:
     if cell.cost is None:
         return "lost" if cell.status == "skipped" and before is not None else cell.status, cell.message
-    if opt.lower is not None and cell.cost < opt.lower:
+    noise = cell.cost * FLOAT_NOISE * bool(cell.tolerance)
+    if opt.lower is not None and cell.cost + noise < opt.lower:
         return (
             "error",
             f"its cost is below the baseline's lower bound {opt.lower}, so the baseline is damaged",
@@ -115,7 +118,7 @@ def _verdict(cell: AlgorithmResult, before: Fraction | None, opt: Interval, tole
         )
     if before is None:
         return "new", ""
-    if before <= cell.cost <= before * (1 + tolerance):
+    if before - noise <= cell.cost <= before * (1 + tolerance) + noise:
         return "same", ""
     return (
         "improved" if cell.cost < before else "worse",

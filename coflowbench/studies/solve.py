@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import Any
 
 from coflowbench.errors import InputError
@@ -11,7 +12,8 @@ from coflowbench.execution.tasks import Executor
 from coflowbench.instance import Instance
 from coflowbench.interval import Interval
 from coflowbench.objective import CCT, offset
-from coflowbench.results.cells import AlgorithmResult, Quantity
+from coflowbench.rate_schedule import SAFE_STRETCH
+from coflowbench.results.cells import AlgorithmResult, Quantity, number, schedule_fields
 from coflowbench.results.ratios import restated
 from coflowbench.results.records import Result
 from coflowbench.studies.gap.evidence import easy_bound
@@ -33,9 +35,12 @@ class Solution:
     def to_json(self) -> dict[str, Any]:
         record: dict[str, Any] = {"format": "coflowbench-solution/1", "name": self.result.name}
         record |= {"algorithm": self.algorithm, "objective": self.result.objective}
+        record |= {"rates": True} if self.result.rates else {}
         record |= {key: value for key, value in self.cell.to_json().items() if "ratio" not in key}
         if self.cell.schedule:
-            record["completions"] = self.cell.schedule.completions
+            record["completions"] = {
+                name: number(Fraction(time)) for name, time in self.cell.schedule.completions.items()
+            }
         if self.algorithm == EXACT:
             record["opt"] = self.result.to_json()["opt"]
         return record
@@ -59,9 +64,9 @@ def study_solution(instance: Instance, options: Options, executor: Executor) -> 
         result.status,
         result.message or result.opt.message,
         result.opt.upper,
-        mean_cct=result.mean_cct,
         seconds=result.opt.seconds,
         schedule=result.schedule,
+        **(schedule_fields(result.schedule) if result.schedule else {}),
     )
     return Solution(EXACT, cell, result)
 
@@ -71,7 +76,11 @@ def study_costs(instance: Instance, options: Options, executor: Executor, known:
     shift = offset(instance, options.objective)
     lower, upper = (None if end is None else end + shift for end in (known.lower, known.upper))
     cells = study_algorithms(instance, options, executor, Interval(lower, upper))
-    costs = [min(cell.costs, default=cell.cost) for cell in cells.values() if cell.cost is not None]
+    costs = [
+        min(cell.costs, default=cell.cost) * (SAFE_STRETCH**2 if cell.tolerance else 1)  # twice, as the cost is rounded
+        for cell in cells.values()
+        if cell.cost is not None
+    ]
     opt = Quantity(
         min([easy_bound(instance, None) if lower is None else lower, *costs]),
         min(costs if upper is None else [upper, *costs], default=None),
@@ -79,4 +88,4 @@ def study_costs(instance: Instance, options: Options, executor: Executor, known:
     result = Result(
         instance.name, digest=instance.digest, opt=opt, algorithms=cells, release_cost=offset(instance, CCT)
     )
-    return restated(result, options.objective)
+    return restated(replace(result, rates=options.rates), options.objective)

@@ -27,7 +27,9 @@ from coflowbench.formulations.catalogue import build_model
 from coflowbench.instance import Instance
 from coflowbench.limits import LOADING_SECONDS, Deadline, Skipped
 from coflowbench.objective import offset
+from coflowbench.rate_schedule import AnySchedule
 from coflowbench.schedule import Schedule
+from coflowbench.studies.audit import audit
 from coflowbench.studies.options import Options
 from coflowbench.usercode import UserCode
 
@@ -49,8 +51,8 @@ class Runs:
     """An algorithm's runs on one instance."""
 
     costs: tuple[Fraction, ...]
-    best: Schedule
-    worst: Schedule
+    best: AnySchedule
+    worst: AnySchedule
 
     @property
     def mean(self) -> Fraction:
@@ -95,6 +97,9 @@ def algorithm_stage(
     def interim(schedule: Schedule) -> None:
         report(Runs((schedule.cost,), schedule, schedule))
 
+    if chosen.reported:
+        times = audit(instance, chosen.reported, deadline, options.solver)
+        return Runs((times.cost,), times, times)
     runs: Runs | None = None
     for repeat in range(1 if chosen.built_in else options.repeats):
         seeds = np.random.SeedSequence([options.seed, repeat])
@@ -103,7 +108,14 @@ def algorithm_stage(
             np.random.seed(seeds.generate_state(1))
         rng = np.random.default_rng(seeds)
         found = run_algorithm(
-            chosen, instance, lp=lp, rng=rng, solver=options.solver, deadline=deadline, report=interim
+            chosen,
+            instance,
+            rates=options.rates,
+            lp=lp,
+            rng=rng,
+            solver=options.solver,
+            deadline=deadline,
+            report=interim,
         )
         seen = [runs.best, runs.worst, found] if runs else [found]
         runs = Runs((*(runs.costs if runs else ()), found.cost), min(seen, key=_cost), max(seen, key=_cost))
@@ -117,7 +129,7 @@ def exact_stage(incumbent: Schedule, method: str, solver: str, deadline: Deadlin
         return time_indexed_optimum(incumbent, deadline.share(SOLVER_SHARE), solver)
     if not incumbent.instance.bipartite:
         raise Skipped("the order search needs a bipartite graph")
-    deadline, send = deadline.share(SEARCH_SHARE), _throttled(report)
+    deadline, send = deadline.share(SEARCH_SHARE), throttled(report)
     found = Optimum(incumbent.instance.weight_unit * solo_bound(incumbent.instance), incumbent)
     if incumbent.instance.n_coflows > FULL_TABLE_COFLOWS:
         found = _annealed(found, deadline.share(FIRST_ANNEALING_SHARE), send, FIRST_ROUNDS)
@@ -151,11 +163,11 @@ def model_stage(
     return model_value(built, solver, deadline.share(SOLVER_SHARE), instance if isinstance(model, str) else None)
 
 
-def _cost(schedule: Schedule) -> Fraction:
+def _cost(schedule: AnySchedule) -> Fraction:
     return schedule.cost
 
 
-def _throttled(report: Report) -> Callable[[object], None]:
+def throttled(report: Report) -> Callable[[object], None]:
     quiet_until = time.monotonic() + FIRST_REPORT_SECONDS
 
     def send(value: object) -> None:

@@ -73,7 +73,7 @@ def test_redirected_output_is_utf_8_whatever_the_systems_encoding(tmp_path):
     [
         ("studies.solve.study_solution", ["solve"]),
         ("runner.sweep.study_gap", ["gap"]),
-        ("runner.store.schedule_text", ["gap", "-a", "sebf", "--out", "out"]),
+        ("runner.store.any_schedule_text", ["gap", "-a", "sebf", "--out", "out"]),
     ],
 )
 def test_out_of_memory_names_the_file(cli, monkeypatch, hungry, arguments):

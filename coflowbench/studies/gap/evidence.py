@@ -20,8 +20,8 @@ from coflowbench.execution.tasks import Outcome
 from coflowbench.instance import Instance
 from coflowbench.interval import Interval, point, ratio
 from coflowbench.objective import CCT, offset
-from coflowbench.results.cells import GUARANTEE_GROWS, AlgorithmResult, Quantity, Relaxation, mean_cct
-from coflowbench.results.ratios import restated, verdict
+from coflowbench.results.cells import GUARANTEE_GROWS, AlgorithmResult, Quantity, Relaxation, mean_cct, schedule_fields
+from coflowbench.results.ratios import rated, restated, verdict
 from coflowbench.results.records import Result
 from coflowbench.schedule import Schedule, check
 from coflowbench.studies.options import Options
@@ -59,7 +59,9 @@ class Evidence:
 
     def best_of(self, algorithms: Iterable[str]) -> Schedule:
         """If none of them has finished, a schedule that takes no time to make, since no limit holds here."""
-        schedules = [runs.best for name in algorithms if (runs := self.runs[name].value)]
+        schedules = [
+            runs.best for name in algorithms if (runs := self.runs[name].value) and isinstance(runs.best, Schedule)
+        ]
         schedules += [self._earlier] if self._earlier else []
         return min(schedules, key=lambda schedule: schedule.cost) if schedules else self._one_at_a_time
 
@@ -155,7 +157,7 @@ def judge(
     """An algorithm's cell. `rounded` is the LP solution that it was given."""
     runs = outcome.value
     if runs is None:
-        return AlgorithmResult(outcome.status, outcome.message, seconds=outcome.seconds)
+        return AlgorithmResult(outcome.status, outcome.message, seconds=outcome.seconds, reported=bool(chosen.reported))
     cost, guarantee, message = runs.mean, chosen.guarantee(runs.best.instance), outcome.message
     within = None
     if guarantee and chosen.against_lp and rounded:
@@ -168,21 +170,20 @@ def judge(
             message = f"{GUARANTEE_GROWS} by a share of {share:.1e}"
     elif guarantee:
         within = verdict(cost, guarantee, opt)
-    return AlgorithmResult(
+    cell = AlgorithmResult(
         status="ok",
-        message=message,
+        message=message or getattr(runs.worst, "note", ""),
         cost=cost,
-        ratio=ratio(point(cost), opt),
-        lp_ratio=ratio(point(cost), lp),
         guarantee=guarantee,
         within_guarantee=within,
-        mean_cct=mean_cct(runs.worst),
         costs=runs.costs if len(runs.costs) > 1 else (),
-        worst_ratio=ratio(point(runs.worst.cost), opt),
         seconds=outcome.seconds,
         schedule=runs.worst,
         against_lp=bool(guarantee and chosen.against_lp and rounded),
+        reported=bool(chosen.reported),
+        **schedule_fields(runs.worst),
     )
+    return rated(cell, opt, lp)
 
 
 def _quantity(outcome: Outcome[Any], certified: bool = False) -> Quantity:

@@ -15,10 +15,12 @@ from coflowbench.execution.tasks import Executor, Outcome
 from coflowbench.instance import Instance
 from coflowbench.interval import Interval
 from coflowbench.objective import offset
+from coflowbench.rate_schedule import CheckedSchedule, upper_bound
 from coflowbench.results.cells import AlgorithmResult
 from coflowbench.results.records import Result
 from coflowbench.schedule import Schedule
 from coflowbench.studies import stages
+from coflowbench.studies.gap import rate_evidence as rates
 from coflowbench.studies.gap import time_sharing as shares
 from coflowbench.studies.gap.evidence import Evidence, easy_bound, judge
 from coflowbench.studies.options import EXACT_METHODS, Options
@@ -30,7 +32,7 @@ INCUMBENT = BUILT_IN["local-search"]
 class Start(NamedTuple):
     """What an earlier run has left. An `lp`, as its certificate, stands in for solving the LP."""
 
-    schedule: Schedule | None = None
+    schedule: CheckedSchedule | None = None
     lp: dict[str, Any] | None = None
     search: bool = True  # for the optimum
 
@@ -42,6 +44,8 @@ def study_gap(
     instance: Instance, options: Options, executor: Executor, *, with_lp: bool = True, start: Start = NOTHING
 ) -> Result:
     """Users' code comes late, so that it gets all that is left."""
+    if options.rates:
+        return _study_rates(instance, options, executor, start)
     study = _Study(instance, options, with_lp, start)
     budget = Budget(executor, options.time_limit, study.lp_effort + study.optimum_effort + study.users_effort)
     study.find_lp_and_optimum(budget, executor)
@@ -49,6 +53,31 @@ def study_gap(
     study.run_algorithms(budget, study.plugins)
     study.use_what_is_left(budget)
     return study.found.result(options)
+
+
+def _study_rates(instance: Instance, options: Options, executor: Executor, start: Start) -> Result:
+    """The LP serves only the algorithms that round it. The search in rounds serves only to find a schedule."""
+    study = _Study(instance, options, any(a.needs_lp for a in options.algorithms), start)
+    found = rates.RateEvidence(study.found, [start.schedule] if start.schedule else [])
+    effort = study.lp_effort + study.optimum_effort + shares.EXACT * start.search + study.users_effort
+    budget = Budget(executor, options.time_limit, effort)
+    study.run_algorithms(budget, study.heuristics)
+    study.lp_stages(budget)
+    if start.search:
+        incumbent = study.found.best
+        found.search = budget.run(partial(rates.search_stage, incumbent, options.solver), shares.EXACT)
+        optimum = found.search.value
+        if optimum:
+            certify = partial(rates.certify_stage, instance, optimum.certificate)
+            found.verified = budget.run(certify, shares.CERTIFY, at_least=shares.CERTIFY_AT_LEAST)
+        if optimum and optimum.lower == optimum.schedule.cost:
+            budget.release(shares.EXACT)
+        else:
+            in_rounds = budget.run(partial(stages.exact_stage, incumbent, study.method, options.solver), shares.EXACT)
+            found.schedules += [in_rounds.value.schedule] if in_rounds.value else []
+    study.run_algorithms(budget, study.plugins)
+    study.use_what_is_left(budget)
+    return found.result(options)
 
 
 def study_algorithms(
@@ -62,7 +91,7 @@ def study_algorithms(
     study.run_algorithms(budget, options.algorithms)
 
     runs, lp = study.found.runs, study.found.lp.value
-    costs = [outcome.value.best.cost for outcome in runs.values() if outcome.value]
+    costs = [upper_bound(outcome.value.best) for outcome in runs.values() if outcome.value]
     if opt.lower is not None and opt.upper is not None:
         opt = Interval(min([opt.lower, *costs]), min([opt.upper, *costs]))
     elif costs:
@@ -75,7 +104,7 @@ class _Study:
 
     def __init__(self, instance: Instance, options: Options, with_lp: bool, start: Start = NOTHING) -> None:
         self.instance, self.options, self.with_lp, self.start = instance, options, with_lp, start
-        self.found = Evidence(instance, start.schedule)
+        self.found = Evidence(instance, start.schedule if isinstance(start.schedule, Schedule) else None)
         built_in = [a for a in options.algorithms if a.built_in and a != INCUMBENT]
         self.roundings = [a for a in built_in if a.needs_lp]
         self.heuristics = [a for a in built_in if not a.needs_lp] + [INCUMBENT] * (
@@ -98,13 +127,13 @@ class _Study:
                 if spare:
                     beside = budget.split(spare, self.optimum_effort, waiting=self.users_effort)
                     optimum = thread.submit(self._optimum_stages, beside)
-                    self._lp_stages(budget)
+                    self.lp_stages(budget)
                     return optimum.result()
-        turns: list[Callable[[Budget], None]] = [self._lp_stages, self._optimum_stages]
+        turns: list[Callable[[Budget], None]] = [self.lp_stages, self._optimum_stages]
         for turn in reversed(turns) if shares.lp_goes_last(self.instance) else turns:
             turn(budget)
 
-    def _lp_stages(self, budget: Budget) -> None:
+    def lp_stages(self, budget: Budget) -> None:
         if self.with_lp:
             self.solve_lp(budget, shares.lp_effort(self.instance))
         self.run_algorithms(budget, self.roundings)

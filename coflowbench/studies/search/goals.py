@@ -20,6 +20,7 @@ from coflowbench.interval import Interval, point, quotient
 from coflowbench.limits import Deadline, Skipped
 from coflowbench.objective import CCT, offset
 from coflowbench.results.records import Result
+from coflowbench.schedule import Schedule
 from coflowbench.studies.gap.study import study_gap
 from coflowbench.studies.options import Options
 from coflowbench.studies.search.climb import NO_SCORE
@@ -79,6 +80,7 @@ class NamedGoal:
         lp = solve_lp(instance, deadline, solver=solver) if not algorithm or algorithm.needs_lp else None
         if algorithm:
             runs = algorithm_stage(algorithm, instance, lp, self.options, deadline, lambda _: None)
+            assert isinstance(runs.best, Schedule)  # a search is in rounds
             incumbent, most = runs.best, float(runs.mean - shift) / (_port_bound(instance) - shift)
         else:
             assert lp

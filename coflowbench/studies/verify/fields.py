@@ -8,7 +8,19 @@ from typing import Any
 
 from coflowbench.certificates.reading import BadCertificate
 
-SOMETIMES_PRESENT = ("exact", "message", "mean_cct", "costs", "worst_cost", "worst_ratio", "guarantee_against")
+SOMETIMES_PRESENT = (
+    "exact",
+    "message",
+    "mean_cct",
+    "costs",
+    "worst_cost",
+    "worst_ratio",
+    "guarantee_against",
+    "tolerance",
+    "completions_only",
+    "cct",
+    "slowdown",
+)
 """With the keys that end in _exact, the fields that are wrong to have where the evidence gives none."""
 
 

@@ -9,14 +9,17 @@ from fractions import Fraction
 from functools import cache
 from typing import Any, get_args
 
+from coflowbench.certificates.completions import check_port_conditions
 from coflowbench.certificates.lp import lp_lower, lp_upper
 from coflowbench.certificates.optimum import optimum_lower
+from coflowbench.certificates.rates import rates_lower
 from coflowbench.certificates.reading import fraction, require, well_formed
 from coflowbench.execution.tasks import Status
 from coflowbench.instance import Instance
 from coflowbench.interval import Interval, interval_to_json, outward, point
 from coflowbench.objective import CCT, COMPLETION, offset
-from coflowbench.results.cells import GUARANTEE_GROWS, AlgorithmResult, Quantity, Relaxation, mean_cct
+from coflowbench.rate_schedule import SAFE_STRETCH, AnySchedule, RateSchedule, Timetable, upper_bound
+from coflowbench.results.cells import GUARANTEE_GROWS, AlgorithmResult, Quantity, Relaxation, mean_cct, schedule_fields
 from coflowbench.results.ratios import restated, verdict
 from coflowbench.results.records import Result
 from coflowbench.results.text import cost_text
@@ -28,6 +31,7 @@ from coflowbench.studies.verify.fields import compare
 LATER_FIELDS = {"objective", "notices", "guarantee_against"} | {
     f"{key}{suffix}" for key in ("certified_lower", "release_cost") for suffix in ("", "_exact")
 }
+SOMETIMES_MISSING = {"notices", "cct", "slowdown"}
 FIRST_ROUNDINGS = ("fukunaga", "fukunaga-matching", "hypergraph", "alternating-tree", "rohwedder-schnaars")
 FLOAT_PRECISION = 1e-12
 """A model's gap can be worked out only from the floats that its value was saved as."""
@@ -37,7 +41,7 @@ def verify_result(
     saved: dict[str, Any],
     instance: Instance,
     certificate: dict[str, Any],
-    schedule_of: Callable[[str | None], Schedule],
+    schedule_of: Callable[[str | None], AnySchedule],
 ) -> Checked:
     """Raises `BadCertificate` or `InvalidSchedule` if the record contradicts itself or its evidence."""
     return _Recheck(saved, instance, certificate, schedule_of).run()[0]
@@ -47,7 +51,7 @@ def rechecked(
     saved: dict[str, Any],
     instance: Instance,
     certificate: dict[str, Any],
-    schedule_of: Callable[[str | None], Schedule],
+    schedule_of: Callable[[str | None], AnySchedule],
 ) -> Result:
     """The same checks, giving the result with exact values, its schedules and its certificate."""
     schedule_of = cache(schedule_of)
@@ -60,7 +64,9 @@ def rechecked(
         name: cell if cell.cost is None else replace(cell, schedule=schedule_of(name))
         for name, cell in result.algorithms.items()
     }
-    return replace(result, opt=opt, algorithms=cells, schedule=schedule_of(None), certificate=certificate)
+    best = schedule_of(None)
+    assert isinstance(best, Schedule | RateSchedule)
+    return replace(result, opt=opt, algorithms=cells, schedule=best, certificate=certificate)
 
 
 class _Recheck:
@@ -71,7 +77,7 @@ class _Recheck:
         saved: dict[str, Any],
         instance: Instance,
         certificate: dict[str, Any],
-        schedule_of: Callable[[str | None], Schedule],
+        schedule_of: Callable[[str | None], AnySchedule],
     ) -> None:
         self.saved, self.instance, self.certificate, self.schedule_of = saved, instance, certificate, schedule_of
         self.stated = Result.from_json(saved)
@@ -91,7 +97,7 @@ class _Recheck:
 
         best, lp = self.schedule_of(None), self._lp()
         proved = self._proved_lower(lp)
-        opt = self._optimum(proved, best.cost)
+        opt = self._optimum(proved, upper_bound(best))
         rebuilt = replace(
             stated,
             name=instance.name,
@@ -108,7 +114,8 @@ class _Recheck:
         )
         rebuilt = restated(rebuilt, stated.objective)
         rebuilt = replace(rebuilt, relaxations=self._models(rebuilt), cross_check=self._cross_check(opt, proved))
-        unknown = list(compare(self.saved, rebuilt.to_json(), LATER_FIELDS if self.first_release else {"notices"}))
+        optional = SOMETIMES_MISSING | (LATER_FIELDS if self.first_release else set())
+        unknown = list(compare(self.saved, rebuilt.to_json(), optional))
 
         if proved >= (opt.lower or 0):
             optimum = "certified" if opt.proved else "interval certified"
@@ -120,9 +127,11 @@ class _Recheck:
             lp="none" if lp.lower is None else "exact" if lp.proved else "interval certified",
             optimum=optimum,
             certified_lower=proved - self.shift,
-            schedules=1 + sum(cell.cost is not None for cell in rebuilt.algorithms.values()),
+            schedules=1
+            + sum(cell.cost is not None and not cell.completions_only for cell in rebuilt.algorithms.values()),
             unproved=tuple(self.unproved),
             unchecked=(*self.unchecked, *unknown),
+            rates=stated.rates,
         )
         return checked, rebuilt
 
@@ -132,6 +141,7 @@ class _Recheck:
     def _lp(self) -> Quantity:
         stated, lower, upper = self.stated.lp, None, None
         if "lp" in self.certificate:
+            require(not self.stated.rates, "the LP is no lower bound with rates")
             with well_formed("the LP"):
                 dual, primal = self.certificate["lp"]["dual"], self.certificate["lp"]["primal"]
             lower, upper = lp_lower(self.instance, dual), lp_upper(self.instance, primal)
@@ -145,7 +155,8 @@ class _Recheck:
         instance, unit = self.instance, self.instance.weight_unit
         alone = unit * sum(map(int.__mul__, instance.whole_weights, instance.solo_completions.tolist()))
         rounded_lp = unit * math.ceil((lp.lower or 0) / unit)
-        return max(alone, rounded_lp, optimum_lower(instance, self.certificate.get("optimum", [])))
+        proved_by = rates_lower if self.stated.rates else optimum_lower
+        return max(alone, rounded_lp, proved_by(instance, self.certificate.get("optimum", [])))
 
     def _optimum(self, proved: Fraction, cost: Fraction) -> Quantity:
         stated, claimed = self.stated.opt, fraction(self.certificate.get("lower"))
@@ -190,7 +201,7 @@ class _Recheck:
     def _algorithm(self, name: str, cell: AlgorithmResult, opt: Quantity, lp: Interval) -> AlgorithmResult:
         if cell.cost is None:
             require(cell.status != "ok", f"{name} is saved as ok, but has no cost")
-            return AlgorithmResult(cell.status, cell.message, seconds=cell.seconds)
+            return AlgorithmResult(cell.status, cell.message, seconds=cell.seconds, reported=cell.reported)
         require(cell.status == "ok", f"{name} is saved as {cell.status}, but has a cost")
         schedule = self.schedule_of(name)
         costs = tuple(cost + self.shift for cost in cell.costs or (cell.cost,))
@@ -198,17 +209,28 @@ class _Recheck:
             schedule.cost == max(costs),
             f"{name}'s schedule costs {self._text(schedule.cost)}, not {self._text(max(costs))}",
         )
-        require(min(costs) >= (opt.upper or 0), f"{name} is better than the best schedule")
+        if isinstance(schedule, Schedule | RateSchedule):
+            require(not cell.reported, f"{name} is saved as reported, but has a schedule")
+            least = upper_bound(schedule) if len(costs) == 1 else min(costs) * SAFE_STRETCH ** (2 * self.stated.rates)
+            require(least >= (opt.upper or 0), f"{name} is better than the best schedule")
+        else:
+            self._without_schedule(name, cell, schedule, opt)
         if len(costs) > 1:
             self.unchecked.append(f"{name}'s runs but the worst")
         cell = replace(
             cell,
             cost=sum(costs, Fraction(0)) / len(costs),
             costs=costs if len(costs) > 1 else (),
-            mean_cct=mean_cct(schedule),
             against_lp=bool(cell.guarantee) and name in FIRST_ROUNDINGS if self.first_release else cell.against_lp,
+            **schedule_fields(schedule),
         )
         return replace(cell, within_guarantee=self._within_guarantee(name, cell, opt, lp))
+
+    def _without_schedule(self, name: str, cell: AlgorithmResult, times: Timetable, opt: Interval) -> None:
+        require(cell.reported or self.stated.rates, f"{name} has no schedule")
+        require(cell.reported or upper_bound(times) >= (opt.lower or 0), f"{name} is better than the lower bound")
+        check_port_conditions(times)
+        self.unchecked.append(f"{name}'s times beyond the port conditions")
 
     def _within_guarantee(self, name: str, cell: AlgorithmResult, opt: Interval, lp: Interval) -> bool | None:
         if cell.guarantee is None or cell.cost is None:

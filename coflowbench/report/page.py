@@ -12,6 +12,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from coflowbench.formats.files import write_atomically
+from coflowbench.report.cdfs import CDF_SIZE, plot_cdf
 from coflowbench.report.figures import blank, image_bytes, label
 from coflowbench.report.gantt import gantt_size, plot_schedule
 from coflowbench.report.plots import GAPS_SIZE, PROFILE_SIZE, plot_gaps, plot_profile, plot_ratios, ratios_size
@@ -39,7 +40,7 @@ def write_report(entries: Sequence[Entry], folder: Path) -> Path:
     mark_as_output(folder)
     mark_as_output(folder / "figures")
     pictures = []
-    for picture in (*_overviews(entries), *_worst_cases(entries)):
+    for picture in (*_overviews(entries), *_distributions(results), *_worst_cases(entries)):
         images = {format: image_bytes(picture.figure, format) for format in ("png", "pdf")}
         for format, data in images.items():
             write_atomically(folder / "figures" / f"{picture.name}.{format}", data)
@@ -56,6 +57,7 @@ def write_report(entries: Sequence[Entry], folder: Path) -> Path:
         objective=[*objective_note(results), *summary.release_hint(results)],
         failures=[f"{result.name}: {failure}" for result in results for failure in result.failures()],
         algorithms=_cells(summary.algorithm_table(results), 2),
+        distributions=_cells(summary.distribution_table(results), 1),
         instances=_cells(result_table(results), 1),
         notes=summary.notes(results),
         notices=_notices(results),
@@ -86,7 +88,7 @@ def _cells(table: list[list[str]], first_number: int) -> list[list[dict[str, Any
 
     def cell(text: str, column: int) -> dict[str, Any]:
         numeric = column >= first_number and table[0][column] != "worst instance"
-        match = re.fullmatch(r"(?:[\d.]+ )?(\[)?([\d.]+)(?:, [\d.?]+\])?!?", text) if numeric else None
+        match = re.fullmatch(r"(?:[\d.]+ )?(\[)?([\d.]+)(?:, [\d.?]+\])?[!*]?", text) if numeric else None
         return {
             "text": text,
             "key": match[2] if match else None,
@@ -115,9 +117,19 @@ def _overviews(entries: Sequence[Entry]) -> Iterator[Picture]:
             PROFILE_SIZE,
         ),
     ):
+        if name == "gaps" and results[0].rates:
+            continue
         figure = blank(*size)
         plot(results, figure.add_subplot())
         yield Picture(name, title, caption, figure)
+
+
+def _distributions(results: Sequence[Result]) -> Iterator[Picture]:
+    for what, title in (("cct", "Coflow completion times"), ("slowdown", "Slowdowns")):
+        if summary.pooled(results, what):
+            figure = blank(*CDF_SIZE)
+            plot_cdf(what, results, figure.add_subplot())
+            yield Picture(what, title, "Every coflow of every instance, without weights.", figure)
 
 
 def _worst_cases(entries: Sequence[Entry]) -> Iterator[Picture]:
@@ -125,7 +137,9 @@ def _worst_cases(entries: Sequence[Entry]) -> Iterator[Picture]:
     cases = []
     for entry in entries:
         ratios = [
-            (cell.worst_ratio.lower, name) for name, cell in entry.result.algorithms.items() if cell.worst_ratio.lower
+            (cell.worst_ratio.lower, name)
+            for name, cell in entry.result.algorithms.items()
+            if cell.worst_ratio.lower and not cell.completions_only
         ]
         cases += [(*max(ratios), entry)] if ratios and max(ratios)[0] > 1 else []
     for rank, (_, name, entry) in enumerate(sorted(cases, key=lambda case: -case[0])[:WORST_SHOWN], 1):
@@ -141,7 +155,7 @@ def _worst_cases(entries: Sequence[Entry]) -> Iterator[Picture]:
         ):
             plot_schedule(schedule, ax, legend=n == 1, objective=result.objective)
             ax.set_title(f"{title}: {ax.get_title().rpartition(': ')[2]}", fontsize=10)
-            end = max(int(each.completion.max()) for each in schedules)
+            end = max(float(each.completion.max()) for each in schedules)
             ax.set_xlim(-0.01 * end, 1.01 * end)
         yield Picture(
             f"worst-{rank}-{slug(result.name)}",

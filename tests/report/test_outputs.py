@@ -77,7 +77,7 @@ def test_the_page_sorts_offline_and_runs_no_name(folder):
     made = {file.name for file in (path.parent / "figures").glob("*.p??")}
     assert {f"{name}.{suffix}" for name in ("gaps", "ratios", "profile") for suffix in ("pdf", "png")} < made and len(
         made
-    ) == 12
+    ) == 16
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(
             executable_path=shutil.which("chromium"), args=["--disable-gpu", "--disable-quic"]

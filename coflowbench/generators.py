@@ -15,6 +15,7 @@ import psutil
 from coflowbench.errors import InputError
 from coflowbench.flow_table import MAX_FLOWS, MAX_HORIZON
 from coflowbench.instance import Instance, instance_from_arrays
+from coflowbench.tight_families import TIGHT_FAMILIES, tight_instance
 from coflowbench.weights import MAX_WEIGHT
 
 Flows = Iterable[tuple[int, int, int]]
@@ -50,7 +51,6 @@ FAMILIES: dict[str, Callable[[Random, int, int], Flows]] = {
     "dense": _pairs(lambda ports: math.ceil(ports**2 / 2), lambda ports: ports**2),
     "mapreduce": _mapreduce,
     "open-shop": _open_shop,
-    "parallel": lambda _random, _ports, max_size: [(0, 0, max_size)],
 }
 
 
@@ -66,14 +66,15 @@ def generate(
 ) -> Instance:
     """A random instance of the family uniform, sparse, dense, mapreduce or open-shop.
 
-    The family parallel is the paper's: one coflow of `max_size` parallel edges, whatever the rest.
+    The families parallel, triangle, first-fit-trap, tie-trap and release-trap are constructions that make a bound
+    tight. They depend on `max_size` alone.
     """
-    if family not in FAMILIES:
-        raise InputError(f"unknown family {family!r}; there are {', '.join(FAMILIES)}")
+    if family not in FAMILIES and family not in TIGHT_FAMILIES:
+        raise InputError(f"unknown family {family!r}; there are {', '.join([*FAMILIES, *TIGHT_FAMILIES])}")
     if min(coflows, ports, max_size, max_weight) < 1 or max_release < 0:
         raise InputError("coflows, ports, sizes and weights must be at least 1, and releases at least 0")
-    if family == "parallel":
-        coflows, ports, max_weight, max_release = 1, 1, 1, 0
+    if family in TIGHT_FAMILIES:
+        return tight_instance(family, max_size)
     _check_sizes(family, coflows, ports, max_size, max_weight, max_release)
     random, rows, weights, releases, units = Random(seed), array("q"), [], [], 0
     for i in range(coflows):
@@ -95,7 +96,7 @@ def generate(
         dst=dst,
         size=table[:, 3],
         labels=list(map(str, used.tolist())),
-        name=f"{family}-{max_size if family == 'parallel' else seed}",
+        name=f"{family}-{seed}",
         bipartite=True,
     )
 

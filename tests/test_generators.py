@@ -8,7 +8,7 @@ import coflowbench as cb
 from coflowbench import generators
 
 
-@pytest.mark.parametrize("family", sorted(set(generators.FAMILIES) - {"parallel"}))
+@pytest.mark.parametrize("family", generators.FAMILIES)
 def test_the_arrays_are_those_of_the_coflows_that_were_drawn(family):
     random, draw = Random(5), generators.FAMILIES[family]
     drawn = [

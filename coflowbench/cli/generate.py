@@ -11,7 +11,12 @@ from coflowbench.cli.output import notice
 
 def generate(
     family: Annotated[
-        str, Argument(metavar="[FAMILY]", help="uniform, sparse, dense, mapreduce, open-shop or parallel.")
+        str,
+        Argument(
+            metavar="[FAMILY]",
+            help="Random: uniform, sparse, dense, mapreduce or open-shop. "
+            "Tight: parallel, triangle, first-fit-trap, tie-trap or release-trap.",
+        ),
     ] = "uniform",
     out: Annotated[
         Path | None,
@@ -21,13 +26,13 @@ def generate(
     coflows: Annotated[int, Option(min=1, metavar="N", help="Coflows in each.")] = 5,
     ports: Annotated[int, Option(min=1, metavar="N", help="Inputs, and as many outputs.")] = 4,
     max_size: Annotated[
-        int, Option(min=1, metavar="N", help="The largest flow. For parallel, the number of edges.")
+        int, Option(min=1, metavar="N", help="The largest flow. For a tight family, its only parameter.")
     ] = 5,
     max_weight: Annotated[int, Option(min=1, metavar="N", help="The largest weight.")] = 10,
     max_release: Annotated[int, Option(min=0, metavar="N", help="The latest release time.")] = 0,
     seed: o.Seed = 0,
 ) -> None:
-    """Make seeded random instances.
+    """Make seeded random instances, or ones on which a bound is tight.
 
     \b
     Example:
@@ -35,12 +40,13 @@ def generate(
     """
     from coflowbench import generators
     from coflowbench.formats.writing import instance_content, names_a_file, write_instance
+    from coflowbench.tight_families import TIGHT_FAMILIES
 
     folder = out if out and not names_a_file(out) else None
     if count > 1 and not folder:
         raise BadParameter("several instances need a folder as --out", param_hint="--count")
     for n in range(count):
-        size = max_size + n * (family == "parallel")  # this family has no randomness
+        size = max_size + n * (family in TIGHT_FAMILIES)  # these have no randomness
         instance = generators.generate(
             family,
             coflows=coflows,
@@ -51,7 +57,8 @@ def generate(
             seed=seed + n,
         )
         if out:
-            write_instance(instance, folder / f"{instance.name}.csv" if folder else out, None, notice)
+            suffix = ".csv" if instance.bipartite else ".json"  # only JSON records a general graph
+            write_instance(instance, folder / f"{instance.name}{suffix}" if folder else out, None, notice)
         else:
             print(instance_content(instance, "csv", notice), end="")
     if out:

@@ -5,7 +5,7 @@ A schedule in fractions is checked exactly. One in floats may miss each constrai
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -65,23 +65,27 @@ class Timetable:
 
     @cached_property
     def cost(self) -> Fraction:
-        released, total = self._costs
+        released, total = self._weighted(self.instance.releases.tolist()), self._weighted(self.completion.tolist())
         return total if self.exact else released + Fraction(f"{float(total - released):.{COST_DIGITS}g}")
 
-    @property
+    @cached_property
     def safe_cost(self) -> Fraction:
         """At least the cost of a schedule that needs no tolerance."""
-        return self._costs[1] * (1 if self.exact else SAFE_STRETCH)
+        return self.cost if self.exact else self._weighted(self.stretched())
 
-    @cached_property
-    def _costs(self) -> tuple[Fraction, Fraction]:
-        """The weighted sums of the releases and of the completions."""
-        weights, unit = self.instance.whole_weights, self.instance.weight_unit
-        released, total = (
-            unit * sum(weight * Fraction(time) for weight, time in zip(weights, times.tolist(), strict=True))
-            for times in (self.instance.releases, self.completion)
-        )
-        return released, total
+    def stretched(self) -> list[Fraction]:
+        """The completions after slowing down each busy period from its start, so that late ones get no more slack."""
+        releases, times = self.instance.releases.tolist(), list(map(Fraction, self.completion.tolist()))
+        start, busy_until = 0, Fraction(0)
+        for i in sorted(np.flatnonzero(self.instance.bottlenecks).tolist(), key=releases.__getitem__):
+            start = releases[i] if releases[i] >= busy_until else start
+            times[i] = start + (times[i] - start) * SAFE_STRETCH
+            busy_until = max(busy_until, times[i])
+        return times
+
+    def _weighted(self, times: Iterable[Fraction | float]) -> Fraction:
+        pairs = zip(self.instance.whole_weights, times, strict=True)
+        return self.instance.weight_unit * sum(weight * Fraction(time) for weight, time in pairs)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {self.instance.name!r}: cost {self.cost}>"

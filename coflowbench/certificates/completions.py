@@ -12,11 +12,13 @@ from fractions import Fraction
 import numpy as np
 
 from coflowbench.instance import Instance
-from coflowbench.rate_schedule import SAFE_STRETCH, Timetable, time_text
+from coflowbench.rate_schedule import Timetable, time_text
 from coflowbench.schedule import InvalidSchedule
 
 LONGEST_DENOMINATOR = 10**6
 """A time with more digits than this is taken for a printed float."""
+LAST_DIGIT = Fraction(1, 10**14)
+"""The share of a time that is lost when a float is printed with 15 digits."""
 
 Job = tuple[int, int | Fraction, int]
 """A coflow's release, its completion and its load on one port."""
@@ -26,7 +28,7 @@ def times_to_meet(timetable: Timetable) -> tuple[list[Fraction], bool]:
     """The completion times, and whether they were put off by the tolerance, as floats are."""
     times = [Fraction(time) for time in timetable.completion.tolist()]
     floats = not timetable.exact or any(time.denominator > LONGEST_DENOMINATOR for time in times)
-    return [time * SAFE_STRETCH for time in times] if floats else times, floats
+    return [time * (1 + LAST_DIGIT) for time in timetable.stretched()] if floats else times, floats
 
 
 def check_port_conditions(timetable: Timetable) -> None:

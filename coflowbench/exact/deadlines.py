@@ -10,7 +10,7 @@ import numpy as np
 
 from coflowbench.formulations.rate_blocks import Prices, RateBlocks
 from coflowbench.instance import Instance
-from coflowbench.limits import Deadline
+from coflowbench.limits import Deadline, Skipped
 from coflowbench.rate_schedule import RateSchedule, check_rates, time_text
 from coflowbench.schedule import InvalidSchedule
 from coflowbench.solvers.dispatch import solve
@@ -24,10 +24,10 @@ MAX_PRICES = 10_000_000
 WINDOWS_SHOWN = 6
 
 
-def meeting(instance: Instance, times: Sequence[Fraction], solver: str, deadline: Deadline) -> RateSchedule | None:
-    """A schedule that meets the times, which are after the releases. None if the LP is too large or too slow.
+def meeting(instance: Instance, times: Sequence[Fraction], solver: str, deadline: Deadline) -> RateSchedule:
+    """A schedule that meets the times, which are after the releases.
 
-    Raises `InvalidSchedule` if prices prove in exact arithmetic that there is none.
+    Raises `InvalidSchedule` if prices prove in exact arithmetic that there is none, and `Skipped` if it is undecided.
     """
     busy, releases = np.flatnonzero(instance.bottlenecks).tolist(), instance.releases.tolist()
     events = sorted({*(releases[i] for i in busy), *(times[i] for i in busy)})
@@ -35,7 +35,7 @@ def meeting(instance: Instance, times: Sequence[Fraction], solver: str, deadline
     first, stop = (np.array([place.get(time, 0) for time in ends])[instance.owner] for ends in (releases, times))
     blocks = RateBlocks(instance, events, events, [0] * len(events), np.arange(instance.n_flows), first, stop)
     if blocks.n_amounts > MAX_AMOUNTS or len(events) * instance.n_ports > MAX_PRICES:
-        return None
+        raise Skipped("is too large")
     solution = solve(blocks.program, solver, deadline)
     if solution.infeasible and solution.y is not None:
         _refuse_if_proved(blocks, blocks.rounded_prices(solution.y))
@@ -50,7 +50,7 @@ def meeting(instance: Instance, times: Sequence[Fraction], solver: str, deadline
     if solution.x is not None:
         with contextlib.suppress(InvalidSchedule):
             return check_rates(instance, blocks.float_pieces(solution.x))
-    return None
+    raise Skipped("did not end in time" if deadline.passed else "is too close to call in floats")
 
 
 def _refuse_if_proved(blocks: RateBlocks, prices: Prices) -> None:

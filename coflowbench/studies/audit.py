@@ -8,8 +8,8 @@ from coflowbench.certificates.completions import check_port_conditions, times_to
 from coflowbench.defaults import DEFAULT_SOLVER
 from coflowbench.formats.completions import EPOCH_MS, Reported
 from coflowbench.instance import Instance
-from coflowbench.limits import Deadline
-from coflowbench.rate_schedule import TOLERANCE, Timetable
+from coflowbench.limits import Deadline, Skipped
+from coflowbench.rate_schedule import TOLERANCE, Timetable, time_text
 from coflowbench.schedule import InvalidSchedule
 
 LP_SHARE = 0.8
@@ -19,7 +19,7 @@ SHIFTED = f"CoflowSim has moved each arrival back to the start of its epoch; --e
 
 def audit(instance: Instance, reported: Reported, deadline: Deadline, solver: str = DEFAULT_SOLVER) -> Timetable:
     """Its note says how the times were checked. Raises `InvalidSchedule` with a witness if they are impossible."""
-    hint = f". {SHIFTED}" * _is_shifted(instance, reported)
+    hint = _about_starts(instance, reported)
     try:
         timetable = reported.timetable(instance)
         check_port_conditions(timetable)
@@ -34,20 +34,26 @@ def _by_lp(timetable: Timetable, solver: str, deadline: Deadline) -> str:
     times, floats = times_to_meet(timetable)
     if not timetable.instance.n_flows:
         return "possible: there is nothing to send"
-    schedule = meeting(timetable.instance, times, solver, deadline)
-    if schedule is None:
-        cause = "did not end in time" if deadline.passed else "is too large"
+    try:
+        schedule = meeting(timetable.instance, times, solver, deadline)
+    except Skipped as cause:
         return f"not ruled out: the port conditions hold, and the LP that would decide it {cause}"
     return "possible with rates: " + (
         f"by LP, to within {TOLERANCE:g}" if floats or not schedule.exact else "exactly, by LP"
     )
 
 
-def _is_shifted(instance: Instance, reported: Reported) -> bool:
-    """Whether the file's starts are those of the arrivals' epochs, and some are earlier than the arrivals."""
+def _about_starts(instance: Instance, reported: Reported) -> str:
+    """A sentence to append if CoflowSim counts from other times than the arrivals, which may have been rounded up."""
     releases = zip(instance.ids, instance.releases.tolist(), strict=True)
-    pairs = [(reported.starts[name], release) for name, release in releases if name in reported.starts]
-    epoch = reported.epoch
-    if epoch is None or not any(start + 1 <= release for start, release in pairs):
-        return False
-    return all(start % epoch == 0 and start <= release < start + epoch + 1 for start, release in pairs)
+    pairs = {name: (reported.starts[name], release) for name, release in releases if name in reported.starts}
+    others = [name for name, (start, release) in pairs.items() if abs(start - release) >= 1]
+    if not others or (epoch := reported.epoch) is None:
+        return ""
+    if all(start % epoch == 0 and start <= release < start + epoch + 1 for start, release in pairs.values()):
+        return f". {SHIFTED}"
+    start, release = pairs[others[0]]
+    return (
+        f". The file starts coflow {others[0]!r} at {time_text(start)}, but it arrives at {release}, and CCTs count "
+        "from there; check the trace, --unit, --round-ms and --offline"
+    )

@@ -69,6 +69,15 @@ def test_a_no_names_its_witness():
     assert "to within 1e-09" in verdict(instance, {"p": Fraction("2.9999999999999996"), "q": 6})
 
 
+def test_a_late_arrival_gets_no_more_tolerance_than_an_early_one():
+    late = 10**11
+    instance = cb.Instance([cb.Coflow("p", [("a", "x", 2)]), cb.Coflow("q", [("a", "x", 30)], release=late)])
+    a_float = Fraction("2.0000000000000004")
+    assert "but has 30 units" in verdict(instance, {"p": a_float, "q": late + 29})
+    assert verdict(instance, {"p": a_float, "q": late + 30}).startswith("possible")
+    assert 0 < cb.solve(instance, "fair", rates=True).safe_cost - (late + 32) < 1e-6
+
+
 def test_the_lp_sees_what_no_port_alone_does():
     flows = {"first": ("a", "y", 0), "second": ("b", "x", 1), "across": ("a", "x", 0)}
     instance = cb.Instance([cb.Coflow(name, [(u, v)], release=r) for name, (u, v, r) in flows.items()])
@@ -93,6 +102,13 @@ def test_shifted_arrivals_are_recognised_and_can_be_repeated(cli, simulated, tmp
     with warnings.catch_warnings(action="ignore"):
         assert cb.read(tmp_path / "trace.txt", epoch_ms=100).releases.tolist() == [0, 1288, 1300]
     assert "must be above 0" in cli(*asked, "--epoch-ms", 0, code=2).err
+
+
+def test_times_in_other_rounds_than_the_instances_are_pointed_out(simulated, tmp_path):
+    with warnings.catch_warnings(action="ignore"):
+        coarse = cb.read(tmp_path / "trace.txt", unit=2)
+    [checked] = cb.verify(coarse, completions=tmp_path / "sebf.txt").instances
+    assert "starts coflow '2' at 1280, but it arrives at 644" in checked.message
 
 
 def test_gap_ranks_a_file_as_reported(cli, simulated, tmp_path):

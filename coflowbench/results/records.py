@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -225,8 +226,8 @@ def objective_note(results: Sequence[Result]) -> list[str]:
 
 def labels(results: Sequence[Result]) -> list[str]:
     """Each result's name, or its path if the name is not unique."""
-    names = [result.name for result in results]
-    return [r.path if r.path and names.count(r.name) > 1 else r.name for r in results]
+    names = Counter(result.name for result in results)
+    return [r.path if r.path and names[r.name] > 1 else r.name for r in results]
 
 
 def algorithm_names(results: Sequence[Result]) -> list[str]:

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogFormatter, PercentFormatter
+from matplotlib.ticker import PercentFormatter
 
-from coflowbench.report.figures import axes_or_new, colour, label
-from coflowbench.results.records import Result
+from coflowbench.report.figures import axes_or_new, colour, label, logarithmic_counts
+from coflowbench.results.records import Result, algorithm_names
 from coflowbench.results.summary import pooled
 
 CDF_SIZE = 6, 3.8
@@ -19,20 +19,20 @@ TITLES = {"cct": "CCT (rounds)", "slowdown": "slowdown: CCT / the coflow's time 
 def plot_cdf(what: str, results: Sequence[Result], ax: Axes | None = None) -> Axes:
     """A line for each algorithm, dashed if its times are reported."""
     ax = axes_or_new(ax, *CDF_SIZE)
-    for n, (name, values) in enumerate(pooled(results, what).items()):
+    names = algorithm_names(results)
+    for name, values in pooled(results, what).items():
         distinct, counts = np.unique(values, return_counts=True)
         reported = any(name in result.algorithms and result.algorithms[name].reported for result in results)
         ax.step(
             np.append(distinct[0], distinct),
             np.append(0, counts.cumsum() / len(values)),
             where="post",
-            color=colour(n),
+            color=colour(names.index(name)),
             linestyle="--" if reported else "-",
             label=label(name) + " (reported)" * reported,
         )
-    ax.set(xscale="log", ylim=(0, 1.02), xlabel=TITLES[what], ylabel="coflows with at most this")
-    ax.xaxis.set_major_formatter("{x:,.0f}")
-    ax.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1.5, 0.5)))
+    ax.set(ylim=(0, 1.02), xlabel=TITLES[what], ylabel="coflows with at most this")
+    logarithmic_counts(ax)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.legend(frameon=False, fontsize=8, loc="lower right")
     return ax

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from coflowbench.errors import InputError
 from coflowbench.formats.files import write_atomically
@@ -22,6 +23,8 @@ PROVED, OPEN, BOUND, MUTED = "#1f5fa8", "#c46a00", "#b3261e", "#6b7280"
 """Open intervals are also hollow or dashed, so that they differ in print."""
 DPI = 150
 """Sharp on a screen, and small enough to embed in the page. For print there is the PDF."""
+HALF, WIDE, HEIGHT = 6.4, 13, 3.8
+"""Inches for a figure on the page, which has two of the first width in a row, or one of the second."""
 IMAGE_FORMATS = ("png", "pdf", "svg")
 
 
@@ -44,6 +47,18 @@ def axes_or_new(ax: Axes | None, width: float, height: float) -> Axes:
         ax = plt.figure(figsize=(width, height), layout="constrained").add_subplot()
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def logarithmic_counts(ax: Axes) -> None:
+    """For an x axis that has its data, from 1 on. A short one gets more ticks than the powers of ten."""
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    if high < 4 * low:
+        ax.xaxis.set_major_locator(MaxNLocator(6))
+    else:
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 500 * low else (1,)))
+    ax.xaxis.set_major_formatter("{x:,.10g}")
+    ax.xaxis.set_minor_formatter(NullFormatter())
 
 
 def blank(width: float, height: float) -> Figure:

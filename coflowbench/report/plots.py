@@ -2,69 +2,75 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FormatStrFormatter, NullFormatter
 
 from coflowbench.arrays import Floats
 from coflowbench.interval import Interval
 from coflowbench.objective import COMPLETION
 from coflowbench.report.figures import BOUND, MUTED, OPEN, PROVED, axes_or_new, colour, label
+from coflowbench.report.ratio_axis import fit_ratios
 from coflowbench.results.records import Result, algorithm_names, objective_of
 
 GAPS_SIZE, PROFILE_SIZE = (7, 3.6), (7, 4)
 """In inches: the width of a page's text."""
-LOGARITHMIC_FROM = 2.5
-"""A profile that reaches this factor gets a logarithmic axis, or one bad case would squeeze the rest."""
 KNOWN_GAPS = {2: "parallel edges approach 2", 4: "Theorem 5: at most 4"}
-MARGIN = 1.06
-"""An axis of ratios ends this factor beyond its last mark."""
+NOTE_WIDTH = 14
+"""Characters in a line of a note at the edge."""
+CROWDED = 200
+"""With more instances than this, marks are small."""
 KEY = [
     Line2D([], [], color=PROVED, marker="o", linestyle="", label="exact"),
     Line2D([], [], color=OPEN, marker="o", markerfacecolor="none", label="interval, from its lower end"),
 ]
 
 
+def mark_area(count: int) -> float:
+    return 18 if count <= CROWDED else 5
+
+
 def _marks(ax: Axes, values: Sequence[Interval], heights: Floats, right: float) -> None:
     lower = np.array([float(value.lower or 1) for value in values])
     upper = np.array([right if value.upper is None else float(value.upper) for value in values])
-    exact = np.array([value.exact is not None for value in values], dtype=bool)
-    ax.scatter(lower[exact], heights[exact], 18, PROVED, alpha=0.8, linewidths=0, zorder=3)
-    ax.scatter(lower[~exact], heights[~exact], 22, "none", edgecolors=OPEN, zorder=3)
-    ax.hlines(heights[~exact], lower[~exact], upper[~exact], OPEN, linewidth=1)
+    exact, area = np.array([value.exact is not None for value in values], dtype=bool), mark_area(len(values))
+    thickness = 0.8 if len(values) <= CROWDED else 0.3
+    ax.scatter(lower[exact], heights[exact], area, PROVED, alpha=0.8, linewidths=0, zorder=3)
+    ax.scatter(lower[~exact], heights[~exact], area, "none", edgecolors=OPEN, linewidths=thickness, zorder=3)
+    ax.hlines(heights[~exact], lower[~exact], upper[~exact], OPEN, linewidth=thickness)
 
 
-def _in_objective(text: str, results: Sequence[Result]) -> str:
+def _ascending(ratios: Iterable[Interval]) -> list[Interval]:
+    return sorted((ratio for ratio in ratios if ratio.lower), key=lambda ratio: float(ratio.lower or 1))
+
+
+def in_objective(text: str, results: Sequence[Result]) -> str:
     return text if objective_of(results) == COMPLETION else f"{text}, in weighted CCT"
+
+
+def _note_at_edge(ax: Axes, text: str, height: float) -> None:
+    """For a bound that lies beyond the axis."""
+    place = {"xycoords": ("axes fraction", "data"), "textcoords": "offset points", "va": "center"}
+    ax.annotate(f"→ {text}", (1, height), (3, 0), color=BOUND, fontsize=8, **place)  # type: ignore[arg-type]
 
 
 def plot_gaps(results: Sequence[Result], ax: Axes | None = None) -> Axes:
     """The distribution of the integrality gaps, against the bounds 2 and 4 if they are of completion times."""
-    ax = axes_or_new(ax, *GAPS_SIZE)
-    gaps = sorted((r.gap for r in results if r.gap.lower is not None), key=lambda gap: gap.lower or 1)
-    if objective_of(results) == COMPLETION:
-        bounds, largest = KNOWN_GAPS, float(max(KNOWN_GAPS))
-    else:
-        bounds, largest = {}, float(max([2, *(gap.upper or gap.lower or 1 for gap in gaps)]))
-    _marks(ax, gaps, np.arange(1, len(gaps) + 1) / max(1, len(gaps)), largest)
-    for bound, text in bounds.items():
-        ax.axvline(bound, color=BOUND, linewidth=1, linestyle="--")
-        ax.annotate(
-            text,
-            (bound, 0.5),
-            (-4, 0),
-            textcoords="offset points",
-            rotation=90,
-            ha="right",
-            va="center",
-            color=BOUND,
-            fontsize=8,
-        )
-    _ratio_axis(ax, MARGIN * largest, _in_objective("integrality gap: optimum / LP", results))
-    ax.set(ylim=(0, 1.05), ylabel="share of instances")
+    ax, gaps = axes_or_new(ax, *GAPS_SIZE), _ascending(result.gap for result in results)
+    right = fit_ratios(ax, gaps)
+    _marks(ax, gaps, np.arange(1, len(gaps) + 1) / max(1, len(gaps)), right)
+    for n, (bound, text) in enumerate(KNOWN_GAPS.items() if objective_of(results) == COMPLETION else (), 1):
+        if bound > right:
+            _note_at_edge(ax, textwrap.fill(text, NOTE_WIDTH), 1 - n / 3)
+        else:
+            ax.axvline(bound, color=BOUND, linewidth=1, linestyle="--")
+            ax.text(
+                bound, 0.5, f"{text}\n", rotation=90, ha="center", va="center", color=BOUND, fontsize=8, linespacing=2
+            )
+    ax.set(ylim=(0, 1.05), xlabel=in_objective("integrality gap: optimum / LP", results), ylabel="share of instances")
     ax.legend(handles=KEY, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, fontsize=8)
     return ax
 
@@ -74,32 +80,26 @@ def ratios_size(results: Sequence[Result]) -> tuple[float, float]:
 
 
 def plot_ratios(results: Sequence[Result], ax: Axes | None = None) -> Axes:
-    """Each algorithm's ratios to the optimum, against its guarantee."""
+    """Each algorithm's ratios to the optimum in rising order. A guarantee beyond them is noted at the edge."""
     ax, names = axes_or_new(ax, *ratios_size(results)), algorithm_names(results)
-    rows = [
-        [r.algorithms[name] for r in results if name in r.algorithms and r.algorithms[name].ratio.lower]
-        for name in names
-    ]
-    right = MARGIN * float(
-        max(
-            [
-                2,
-                *(max(cell.guarantee or 1, cell.ratio.upper or cell.ratio.lower or 1) for row in rows for cell in row),
-            ]
-        )
-    )
+    rows = [[r.algorithms[name] for r in results if name in r.algorithms] for name in names]
+    right = fit_ratios(ax, (cell.ratio for row in rows for cell in row))
     for y, row in enumerate(rows):
-        _marks(ax, [cell.ratio for cell in row], y + np.linspace(-0.3, 0.3, len(row) + 2)[1:-1], right)
-        ax.vlines([float(g) for g in {cell.guarantee for cell in row} if g], y - 0.35, y + 0.35, BOUND, linewidth=2)
+        ratios = _ascending(cell.ratio for cell in row)
+        _marks(ax, ratios, y + np.linspace(0.42, -0.42, len(ratios) + 2)[1:-1], right)
+        factors = sorted({float(cell.guarantee) for cell in row if cell.guarantee})
+        ax.vlines([factor for factor in factors if factor <= right], y - 0.35, y + 0.35, BOUND, linewidth=2)
+        if beyond := [f"{factor:.4g}" for factor in factors if factor > right]:
+            _note_at_edge(ax, " or ".join(beyond), y)
         ax.axhline(y + 0.5, color="#e5e7eb", linewidth=0.6, zorder=0)
-    _ratio_axis(ax, right, _in_objective("cost / optimum", results))
+    ax.set_xlabel(in_objective("cost / optimum", results))
     ax.set_yticks(range(len(names)), [label(name) for name in names])
     ax.set_ylim(max(1, len(names)) - 0.5, -0.5)
     guarantee = Line2D(
-        [], [], color=BOUND, marker="|", markersize=10, markeredgewidth=2, linestyle="", label="guarantee"
+        [], [], color=BOUND, marker="|", markersize=10, markeredgewidth=2, linestyle="", label="guarantee (→ if beyond)"
     )
     ax.legend(
-        handles=[*KEY, guarantee] if objective_of(results) == COMPLETION else KEY,
+        handles=[*KEY, guarantee] if any(cell.guarantee for row in rows for cell in row) else KEY,
         loc="lower center",
         bbox_to_anchor=(0.5, 1),
         ncols=3,
@@ -115,8 +115,7 @@ def plot_profile(results: Sequence[Result], ax: Axes | None = None) -> Axes:
     The solid line is certain. Where optima are open, the dashed one is the most that is possible.
     """
     ax, names = axes_or_new(ax, *PROFILE_SIZE), algorithm_names(results)
-    ends = [float(cell.ratio.upper or cell.ratio.lower or 1) for r in results for cell in r.algorithms.values()]
-    right, any_open = 1 + 1.08 * (max([1.05, *ends]) - 1), False
+    right, any_open = fit_ratios(ax, (cell.ratio for r in results for cell in r.algorithms.values())), False
     for n, name in enumerate(names):
         ratios = [r.algorithms[name].ratio for r in results if name in r.algorithms]
         sure, possible = (
@@ -126,7 +125,7 @@ def plot_profile(results: Sequence[Result], ax: Axes | None = None) -> Axes:
         for values, style, text in [(sure, "-", label(name)), (possible, "--", None)][: 1 + (sure != possible)]:
             shares = np.append(np.arange(len(values) + 1), len(values)) / len(ratios)
             ax.step(
-                [1, *values, right],
+                [min([1.0, *values]), *values, right],
                 shares,
                 style,
                 where="post",
@@ -136,24 +135,11 @@ def plot_profile(results: Sequence[Result], ax: Axes | None = None) -> Axes:
             )
     if any_open:
         ax.plot([], [], "--", color=MUTED, linewidth=0.9, label="at best (open optima)")
-    if right > LOGARITHMIC_FROM:
-        _ratio_axis(ax, right, "")
     ax.set(
-        xlim=(right**-0.01, right),
         ylim=(0, 1.03),
-        xlabel=_in_objective("within this factor of the optimum", results),
+        xlabel=in_objective("within this factor of the optimum", results),
         ylabel="share of instances",
     )
     if names:
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8)
     return ax
-
-
-def _ratio_axis(ax: Axes, right: float, text: str) -> None:
-    ax.set_xscale("log")
-    ticks = (1, 1.25, 1.5, 2, 3, 4, 5, 6, 8) if right < 10 else (1, 2, 5, *10.0 ** np.arange(1, np.log10(right)))
-    ax.set_xticks([tick for tick in ticks if tick <= right])
-    ax.xaxis.set_major_formatter(FormatStrFormatter("%g"))
-    ax.xaxis.set_minor_formatter(NullFormatter())
-    ax.tick_params(axis="x", which="minor", length=0)
-    ax.set(xlim=(right**-0.02, right), xlabel=text)

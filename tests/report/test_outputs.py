@@ -4,6 +4,8 @@ import csv
 import io
 import shutil
 import subprocess
+from collections import Counter
+from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import pytest
@@ -11,7 +13,9 @@ from conftest import SMALL, run_cli
 from matplotlib.axes import Axes
 
 import coflowbench as cb
-from coflowbench.report import figures
+from coflowbench.report import figures, pictures
+from coflowbench.report.page import write_report
+from coflowbench.runner.store import read_entries
 
 NAMES = [
     "<script>alert(1)</script>",
@@ -69,20 +73,32 @@ def test_the_latex_tables_compile(folder, tmp_path):
     assert process.returncode == 0, process.stdout[-1500:]
 
 
+@pytest.fixture
+def crowded(folder, monkeypatch):
+    """A page with 28 algorithms in two folders. It has no Gantt charts, as these have no schedules."""
+    entries = read_entries(folder / "deep/out")
+    for n, entry in enumerate(entries):
+        cells = {f"{name}-{k}": cell for k in range(7) for name, cell in entry.result.algorithms.items()}
+        entries[n] = replace(entry, result=replace(entry.result, algorithms=cells, path=f"{n % 2}/{n}", name=f"i{n}"))
+    with monkeypatch.context() as patch:
+        patch.setattr(pictures, "WORST_SHOWN", 0)
+        patch.setattr(pictures, "PLOTS", {name: pictures.PLOTS[name] for name in ("ratios", "profile", "gaps")})
+        return write_report(entries, folder / "deep/out/crowded")
+
+
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
-def test_the_page_sorts_offline_and_runs_no_name(folder):
+def test_the_page_fits_a_laptop_sorts_offline_and_runs_no_name(folder, crowded):
     from playwright.sync_api import sync_playwright
 
     path = folder / run_cli("report", "deep/out", cwd=folder).out.strip()
     made = {file.name for file in (path.parent / "figures").glob("*.p??")}
-    assert {f"{name}.{suffix}" for name in ("gaps", "ratios", "profile") for suffix in ("pdf", "png")} < made and len(
-        made
-    ) == 16
+    overviews = ("gaps", "ratios", "profile", "sizes", "cct", "slowdown")
+    assert {f"{name}.{suffix}" for name in overviews for suffix in ("pdf", "png")} < made and len(made) == 18
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(
             executable_path=shutil.which("chromium"), args=["--disable-gpu", "--disable-quic"]
         )
-        page, events = browser.new_page(), []
+        page, events = browser.new_page(viewport={"width": 1366, "height": 768}), []
         for event in ("console", "pageerror", "dialog"):
             page.on(event, lambda what: events.append(what))
         page.on("request", lambda request: request.url.startswith("data:") or events.append(request.url))
@@ -97,8 +113,25 @@ def test_the_page_sorts_offline_and_runs_no_name(folder):
             assert list(map(int, column(3))) == sorted([231, 339, 74, 122, 243, 300, 37265], reverse=descending)
         assert page.locator("#instances tr:first-child td.open").first.inner_text().startswith("[")
         assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+        assert page.locator("#instances").bounding_box()["y"] < 400
+        page.locator("#filter").fill("DATA/long")
+        assert page.locator("#instances tbody tr:visible").count() == 1 == int(page.locator("#shown").inner_text())
+
+        page.goto(crowded.as_uri())
+        assert page.evaluate(
+            "[...document.querySelectorAll('html, .scroll')].every(e => e.scrollWidth <= e.clientWidth)"
+        )
+        page.locator("#instances").get_by_role("button", name="optimum").click()
+        first, *others = (
+            part.locator("td:first-child").all_inner_texts() for part in page.locator("#instances table").all()
+        )
+        assert others and all(names == first != sorted(first) for names in others)
+        rows = Counter()
+        for box in (figure.bounding_box() for figure in page.locator("figure").all()):
+            rows[box["y"]] += box["width"]
+        assert min(rows.values()) > 1280
         browser.close()
-    assert events == [path.as_uri()]
+    assert events == [path.as_uri(), crowded.as_uri()]
 
 
 def test_the_plots_return_axes_that_draw(folder):

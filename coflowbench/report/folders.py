@@ -1,0 +1,58 @@
+"""Results by the folder or archive that their files came from."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from itertools import takewhile
+from pathlib import PurePath
+
+from coflowbench.interval import Interval
+from coflowbench.results.records import Result, algorithm_names
+from coflowbench.results.summary import spread
+from coflowbench.results.text import ratio_text
+
+NO_FILE = "(no file)"
+
+
+def by_folder(results: Sequence[Result]) -> dict[str, list[Result]]:
+    """The names leave out the start that all paths share. A folder within an archive is one of its own."""
+    folders = [PurePath(result.path).parent.parts if result.path else None for result in results]
+    levels = map(set, zip(*(parts[:-1] for parts in folders if parts is not None), strict=False))
+    shared = len(list(takewhile(lambda names: len(names) == 1, levels)))
+    groups: dict[str, list[Result]] = {}
+    for parts, result in zip(folders, results, strict=True):
+        groups.setdefault(NO_FILE if parts is None else PurePath(*parts[shared:]).as_posix(), []).append(result)
+    return groups
+
+
+def folder_table(groups: Mapping[str, Sequence[Result]]) -> list[list[str]]:
+    """A header, and a row for each folder. Under the gap and each algorithm are the mean and the worst ratio."""
+    everything = [result for results in groups.values() for result in results]
+    names, with_gap = algorithm_names(everything), not any(result.rates for result in everything)
+    table = [["folder", "instances", "proved", "coflows", "flows", *["gap"] * with_gap, *names]]
+    for folder, results in groups.items():
+        proved = sum(result.opt.proved and result.status == "ok" for result in results)
+        row = [folder, str(len(results)), str(proved), _range(results, "coflows"), _range(results, "flows")]
+        gaps = [result.gap for result in results]
+        row += [_mean_and_worst(gaps, gaps, len(results))] * with_gap
+        for name in names:
+            cells = [result.algorithms[name] for result in results if name in result.algorithms]
+            text = _mean_and_worst([cell.ratio for cell in cells], [cell.worst_ratio for cell in cells], len(results))
+            row.append(text + "*" * bool(text and any(cell.reported for cell in cells)))
+        table.append(row)
+    return table
+
+
+def _range(results: Sequence[Result], what: str) -> str:
+    counts = sorted(result.size[what] for result in results if what in result.size)
+    return "-".join(map(str, dict.fromkeys(counts[:1] + counts[-1:])))
+
+
+def _mean_and_worst(ratios: Sequence[Interval], worst_ratios: Sequence[Interval], instances: int) -> str:
+    """A line each, and a third if some instances have no value."""
+    typical, worst = (spread([("", ratio) for ratio in each]) for each in (ratios, worst_ratios))
+    if not typical.count:
+        return ""
+    return f"{ratio_text(typical.mean)}\n{ratio_text(worst.worst)}" + f"\non {typical.count}" * (
+        typical.count < instances
+    )

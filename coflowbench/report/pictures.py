@@ -1,0 +1,111 @@
+"""The figures of the report, sized so that they fill the rows of the page."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import NamedTuple
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from coflowbench.report.cdfs import plot_cdf
+from coflowbench.report.figures import HALF, HEIGHT, WIDE, blank, label
+from coflowbench.report.gantt import gantt_size, plot_schedule
+from coflowbench.report.plots import plot_gaps, plot_profile, plot_ratios, ratios_size
+from coflowbench.report.sizes import plot_sizes, sizes_by_folder
+from coflowbench.results.records import Result
+from coflowbench.results.summary import pooled
+from coflowbench.results.text import ratio_text
+from coflowbench.runner.store import Entry, slug
+
+WORST_SHOWN = 3
+"""How many instances get Gantt charts."""
+MOST_PANELS = 32
+"""Of the folders, those with the most instances get a panel. Each takes a tenth of a second."""
+TALL = 5
+"""Inches from which the figure of ratios gets a row to itself."""
+BY_SIZE = (
+    "A line joins the means of classes of size. Open ratios are hollow at their lower end, and widen it to a band."
+)
+
+
+class Picture(NamedTuple):
+    name: str
+    title: str
+    caption: str
+    figure: Figure
+
+    @property
+    def wide(self) -> bool:
+        return bool(self.figure.get_figwidth() > HALF)
+
+
+class _Plot(NamedTuple):
+    title: str
+    caption: str
+    draw: Callable[[Sequence[Result], Axes], Axes]
+
+
+PLOTS = {
+    "ratios": _Plot("Ratios and guarantees", "One mark an instance, in rising order.", plot_ratios),
+    "sizes": _Plot("Ratios against size", BY_SIZE, plot_sizes),
+    "profile": _Plot("Performance profile", "An instance without a schedule is within no factor.", plot_profile),
+    "gaps": _Plot("Integrality gaps", "One mark an instance, in order of gap.", plot_gaps),
+    "cct": _Plot("Coflow completion times", "The coflows of the table above.", partial(plot_cdf, "cct")),
+    "slowdown": _Plot("Slowdowns", "The same coflows.", partial(plot_cdf, "slowdown")),
+}
+
+
+def overviews(results: Sequence[Result]) -> Iterator[Picture]:
+    """The first few take a whole row each, so that the rest come in pairs."""
+    missing = {"gaps"} if results[0].rates else set()
+    missing |= set() if pooled(results, "cct") else {"cct", "slowdown"}
+    names, ratios_height = [name for name in PLOTS if name not in missing], max(HEIGHT, ratios_size(results)[1])
+    n_wide = len(names) % 2 or 2 * (ratios_height > TALL)
+    for n, name in enumerate(names):
+        title, caption, draw = PLOTS[name]
+        figure = blank(WIDE if n < n_wide else HALF, ratios_height if name == "ratios" and n_wide else HEIGHT)
+        draw(results, figure.add_subplot())
+        yield Picture(name, title, caption, figure)
+
+
+def folder_pictures(groups: Mapping[str, Sequence[Result]]) -> Iterator[Picture]:
+    if len(groups) > 1:
+        largest = sorted(groups, key=lambda folder: -len(groups[folder]))[:MOST_PANELS]
+        caption = BY_SIZE + f" These are the {MOST_PANELS} largest folders." * (len(groups) > MOST_PANELS)
+        figure = sizes_by_folder({folder: results for folder, results in groups.items() if folder in largest})
+        yield Picture("folders", "Ratios against size, by folder", caption, figure)
+
+
+def worst_cases(entries: Sequence[Entry]) -> Iterator[Picture]:
+    """The instances with the highest ratios, each with the algorithm that has it."""
+    cases = []
+    for entry in entries:
+        ratios = [
+            (cell.worst_ratio.lower, name)
+            for name, cell in entry.result.algorithms.items()
+            if cell.worst_ratio.lower and not cell.completions_only
+        ]
+        cases += [(*max(ratios), entry)] if ratios and max(ratios)[0] > 1 else []
+    for rank, (_, name, entry) in enumerate(sorted(cases, key=lambda case: -case[0])[:WORST_SHOWN], 1):
+        instance, result = entry.instance(), entry.result
+        best, ratio = (
+            "optimal" if result.opt.proved else "best found, not proved optimal",
+            result.algorithms[name].worst_ratio,
+        )
+        schedules = list(map(entry.schedules(instance), (name, None)))
+        figure = blank(WIDE, gantt_size(schedules[0])[1])
+        for n, (ax, schedule, title) in enumerate(
+            zip(figure.subplots(1, 2, sharey=True), schedules, (label(name), best), strict=True)
+        ):
+            plot_schedule(schedule, ax, legend=n == 1, objective=result.objective)
+            ax.set_title(f"{title}: {ax.get_title().rpartition(': ')[2]}", fontsize=10)
+            end = max(float(each.completion.max()) for each in schedules)
+            ax.set_xlim(-0.01 * end, 1.01 * end)
+        yield Picture(
+            f"worst-{rank}-{slug(result.name)}",
+            f"{name} on {result.name}",
+            f"Ratio {ratio_text(ratio)}.",
+            figure,
+        )

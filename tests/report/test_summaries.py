@@ -1,0 +1,65 @@
+"""Axes that fit the data, and the summary by folder."""
+
+from fractions import Fraction
+
+import pytest
+
+import coflowbench as cb
+from coflowbench.interval import Interval
+from coflowbench.report import figures
+from coflowbench.report.folders import by_folder, folder_table
+from coflowbench.report.page_tables import parts
+from coflowbench.report.sizes import plot_sizes
+from coflowbench.results.cells import AlgorithmResult
+from coflowbench.results.records import Result
+
+
+def result(lower, upper=None, path="", flows=10):
+    ratio = Interval(Fraction(lower), Fraction(upper or lower))
+    cell = AlgorithmResult("ok", cost=Fraction(1), ratio=ratio, worst_ratio=ratio, guarantee=Fraction(4))
+    return Result("name", path, size={"coflows": 2, "flows": flows}, gap=ratio, algorithms={"mine": cell})
+
+
+def drawn(plot, results):
+    return plot(results, figures.blank(6, 4).add_subplot())
+
+
+@pytest.mark.parametrize("plot", [cb.plot_ratios, cb.plot_gaps, cb.plot_profile])
+@pytest.mark.parametrize(("least", "most"), [("1.01", "1.06"), ("0.9", "1.3"), ("1", "30")])
+def test_an_axis_holds_the_data_and_little_else(plot, least, most):
+    left, right = drawn(plot, [result(least), result("1.02", most)]).get_xlim()
+    low, high = min(1, float(least)), float(most)
+    assert left < low and high < right and right - left < 1.25 * (high - low)
+
+
+def test_a_guarantee_is_drawn_within_the_axis_and_noted_beyond_it():
+    assert [text.get_text() for text in drawn(cb.plot_ratios, [result("1.1")]).texts] == ["→ 4"]
+    ax = drawn(cb.plot_ratios, [result("4.5")])
+    assert not ax.texts and ax.collections[-1].get_segments()[0][0, 0] == 4
+
+
+def test_the_line_joins_the_means_of_each_size():
+    results = [result(1 + Fraction(flows + n, 100), flows=flows) for flows in (10, 30) for n in range(5)]
+    [line] = drawn(plot_sizes, results).lines
+    assert line.get_xydata().ravel() == pytest.approx([10, 1.12, 30, 1.32])
+
+
+def test_each_folder_and_archive_is_summed_up():
+    results = [result("1.1", path="/data/a/1.csv"), result("1.3", "1.5", "/data/a/2.csv", 30)]
+    results += [result("2", path="/data/b.zip/in/1.csv"), Result("failed", "/data/b.zip/in/2.csv"), result("1")]
+    assert [[*row[:2], *row[4:5], row[-1]] for row in folder_table(by_folder(results))] == [
+        ["folder", "instances", "flows", "mine"],
+        ["a", "2", "10-30", "[1.200, 1.300]\n[1.300, 1.500]"],
+        ["b.zip/in", "2", "10", "2.000\n2.000\non 1"],
+        ["(no file)", "1", "10", "1.000\n1.000"],
+    ]
+
+
+def test_a_cell_sorts_by_its_ratio_and_a_name_as_text():
+    [part] = parts([["instance", "mine", "theirs", "slow"], ["12 1.5", "30 1.304!", "7.5 [1.1, ?]*", "timeout"]])
+    assert [(cell.key, cell.open) for cell in part.rows[0]] == [
+        (None, False),
+        ("1.304", False),
+        ("1.1", True),
+        (None, False),
+    ]

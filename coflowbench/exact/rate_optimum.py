@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -26,6 +26,8 @@ from coflowbench.schedule import InvalidSchedule, Schedule
 
 BY_SIZE_SHARE, DUAL_SHARE, DUAL_STEPS = 0.5, 0.5, 2500
 """Of the time that is left for a large group. The rest goes to the LP of its best order."""
+MAX_JOINED_RUNS = 50_000
+"""Checking so many in fractions takes a second. A longer schedule is joined only if that proves the optimum."""
 
 
 @dataclass(frozen=True)
@@ -76,12 +78,14 @@ def _solve_part(
     if lower == lps.upper or deadline.passed:
         return RateOptimum(unit * lower, incumbent, [proof])
     if instance.n_coflows > FULL_TABLE_COFLOWS:
-        bound, proof = _port_bounds(incumbent, deadline)
-        report(RateOptimum(unit * bound, incumbent, [proof]))
-        if bound < lps.upper and ordering_fits(instance):
+        for bound, its_proof in _port_bounds(incumbent, deadline):
+            if bound > lower:
+                lower, proof = Fraction(bound), its_proof
+                report(RateOptimum(unit * lower, incumbent, [proof]))
+        if lower < lps.upper and ordering_fits(instance):
             with contextlib.suppress(OutOfTime):
                 lps.retime()
-        return RateOptimum(unit * bound, lps.best, [proof])
+        return RateOptimum(unit * lower, lps.best, [proof])
 
     search = RateSearch(lps)
 
@@ -96,24 +100,25 @@ def _solve_part(
     return so_far()
 
 
-def _port_bounds(incumbent: Schedule, deadline: Deadline) -> tuple[int, dict[str, Any]]:
+def _port_bounds(incumbent: Schedule, deadline: Deadline) -> Iterator[tuple[int, dict[str, Any]]]:
     instance = incumbent.instance
-    found = [(solo_bound(instance), {}), bound_by_size(incumbent, deadline.share(BY_SIZE_SHARE))]
+    yield bound_by_size(incumbent, deadline.share(BY_SIZE_SHARE))
     if ordering_fits(instance):
         dual = ordering_dual(instance, deadline.share(DUAL_SHARE), DUAL_STEPS)
-        found.append((dual.bound - 1, dual.to_json()))  # it was rounded up to a whole cost
-    return max(found, key=lambda each: each[0])
+        yield dual.bound - 1, dual.to_json()  # it was rounded up to a whole cost
 
 
 def _sum(incumbent: Schedule, parts: dict[Part, RateOptimum | None]) -> RateOptimum:
-    """The parts' schedules replace the incumbent if all are there, and they fit together."""
+    """The parts' schedules replace the incumbent if all are there, they repay joining, and they fit together."""
     done = {part: found for part, found in parts.items() if found}
     certificate = [{"coflows": list(part), **found.certificate[0]} for part, found in done.items()]
+    lower = sum((found.lower for found in done.values()), Fraction(0))
+    cost = sum(found.schedule.cost for found in done.values())
     schedule: CheckedSchedule = incumbent
-    if len(done) == len(parts) and sum(found.schedule.cost for found in done.values()) < incumbent.cost:
+    if len(done) == len(parts) and cost < incumbent.cost and (cost == lower or len(incumbent.flow) <= MAX_JOINED_RUNS):
         with contextlib.suppress(InvalidSchedule):
             schedule = _assembled(incumbent, {part: found.schedule for part, found in done.items()})
-    return RateOptimum(sum((found.lower for found in done.values()), Fraction(0)), schedule, certificate)
+    return RateOptimum(lower, schedule, certificate)
 
 
 def _assembled(incumbent: Schedule, schedules: dict[Part, CheckedSchedule]) -> CheckedSchedule:

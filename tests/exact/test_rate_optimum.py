@@ -85,6 +85,16 @@ def test_the_bounds_for_large_groups_hold_in_continuous_time(monkeypatch):
         assert ("multipliers" if without_tables else "leaders") in kinds
 
 
+def test_a_long_schedule_is_joined_only_to_prove_the_optimum(monkeypatch):
+    monkeypatch.setattr(module, "MAX_JOINED_RUNS", 0)
+    assert proved(HALF).lower == 22
+    monkeypatch.setattr(module, "FULL_TABLE_COFLOWS", 0)
+    monkeypatch.setattr(module, "solo_bound", lambda _: 0)
+    monkeypatch.setattr(module, "_port_bounds", lambda *_: ())
+    incumbent = cb.first_fit(HALF, HALF.coflows[::-1])
+    assert rate_optimum(incumbent, Deadline(), "highs").schedule is incumbent
+
+
 def test_a_proof_for_rounds_is_refused():
     in_rounds = order_optimum(cb.first_fit(HALF), Deadline())
     with pytest.raises(BadCertificate, match="does not hold with rates"):

@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import re
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from pathlib import Path
@@ -14,7 +11,8 @@ import numpy as np
 
 from coflowbench.errors import InputError
 from coflowbench.formats.delimited import csv_text
-from coflowbench.formats.files import LineError, decode, located, on_line, plain_stem, read_bytes
+from coflowbench.formats.files import decode, located, on_line, plain_stem, read_bytes
+from coflowbench.formats.named_columns import has_columns, named_cells
 from coflowbench.formats.numbers import MAX_LENGTH, PLAIN, parse_number
 from coflowbench.formats.shaping import Shaping
 from coflowbench.formats.table import from_cell, label_cell
@@ -61,7 +59,7 @@ class Reported:
 def read_completions(path: Path, shaping: Shaping) -> Reported:
     with located(path):
         text, cut = decode(read_bytes(path), lambda _: None), shaping.first is not None
-        if not re.search(rf"^{JOB}\S+[ \t]+\d", text, re.MULTILINE) or has_columns(text, COLUMNS):
+        if not re.search(rf"(^|[\r\n]){JOB}\S+[ \t]+\d", text) or has_columns(text, COLUMNS):
             return Reported(path, _from_csv(text), may_have_more=cut)
         round_ms = shaping.round_ms or MS_A_MEGABYTE * (shaping.unit or Fraction(1))
         starts, ends = ({name: ms / round_ms for name, ms in times.items()} for times in _from_coflowsim(text))
@@ -70,7 +68,8 @@ def read_completions(path: Path, shaping: Shaping) -> Reported:
 
 def _from_csv(text: str) -> dict[str, Fraction]:
     times: dict[str, Fraction] = {}
-    for line, (coflow, time) in named_cells(text, COLUMNS, ", or CoflowSim's lines `JOB-id start finish ...`"):
+    otherwise = ", or CoflowSim's lines `JOB-id start finish ...`"
+    for line, (coflow, time) in named_cells(text, COLUMNS, first_number=1, otherwise=otherwise):
         with on_line(line):
             _add(times, from_cell(coflow), parse_ratio(time, "completion"))
     return times
@@ -111,31 +110,3 @@ def parse_ratio(text: str, what: str) -> Fraction:
     if re.fullmatch(r"\d+/0*[1-9]\d*", text, re.ASCII) and len(text) <= MAX_LENGTH**2 // 4:
         return Fraction(text)
     return parse_number(text, what)
-
-
-def _header(text: str) -> tuple[str, list[str]]:
-    first = re.split(r"[\r\n]", text[: MAX_LENGTH**2].lstrip(), maxsplit=1)[0]
-    delimiter = max(",;\t", key=first.count)
-    return delimiter, [cell.strip(' "').lower() for cell in first.split(delimiter)]
-
-
-def has_columns(text: str, columns: Sequence[str]) -> bool:
-    return set(columns) <= set(_header(text)[1])
-
-
-def named_cells(text: str, columns: Sequence[str], otherwise: str = "") -> Iterator[tuple[int, list[str]]]:
-    """Each row's line, and its cells in these columns. The first row that is not empty is the header."""
-    delimiter, header = _header(text)
-    if any(header.count(column) != 1 for column in columns):
-        raise LineError(1, f"expected a header with the columns {', '.join(columns)}{otherwise}")
-    places = [header.index(column) for column in columns]
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=True)
-    rows = (cells for cells in reader if any(map(str.strip, cells)))
-    try:
-        next(rows)
-        for cells in rows:
-            if len(cells) != len(header):
-                raise LineError(reader.line_num, f"{len(cells)} cells, but the header has {len(header)}")
-            yield reader.line_num, [cells[place].strip() for place in places]
-    except csv.Error as error:
-        raise LineError(reader.line_num, f"broken quotes or an overlong cell ({error})") from None

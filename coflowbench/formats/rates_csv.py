@@ -14,8 +14,9 @@ from pathlib import Path
 import numpy as np
 
 from coflowbench.errors import InputError
-from coflowbench.formats.completions import completions_text, has_columns, named_cells, parse_ratio
+from coflowbench.formats.completions import completions_text, parse_ratio
 from coflowbench.formats.files import LineError, decode, located, read_bytes
+from coflowbench.formats.named_columns import has_columns, named_cells
 from coflowbench.formats.schedule_csv import ROWS_AT_ONCE, label_cells, read_schedule, schedule_text
 from coflowbench.formats.table import from_cell
 from coflowbench.instance import Instance
@@ -78,7 +79,7 @@ def _pieces(text: str, instance: Instance, path: Path) -> tuple[array[int], Piec
     known, lines, flows = flow_numbers(instance), array("q"), array("q")
     numbers: list[Fraction | float] = []
     label = lru_cache(None)(from_cell)
-    for line, (coflow, src, dst, begin, end, rate) in named_cells(text, COLUMNS):
+    for line, (coflow, src, dst, begin, end, rate) in named_cells(text, COLUMNS, first_number=3):
         name = label(coflow), label(src), label(dst)
         if name not in known:
             raise InvalidSchedule(

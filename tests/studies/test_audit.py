@@ -14,7 +14,8 @@ from oracles import ports_of, tiny
 
 import coflowbench as cb
 from coflowbench.exact import deadlines
-from coflowbench.formats.completions import Reported
+from coflowbench.formats.completions import Reported, read_completions
+from coflowbench.formats.shaping import Shaping
 from coflowbench.limits import Deadline
 from coflowbench.studies.audit import audit
 
@@ -141,12 +142,26 @@ def test_reported_times_never_become_a_bound(tmp_path):
         (SIMULATED + "JOB-4 8", "line 6: truncated"),
         ("coflow,completion\n1,soon\n", "line 2: completion 'soon' is not a number"),
         ("coflow,completion\n1,-2\n", "line 2: completion -2 is negative"),
+        ("coflow;completion\n1;1,000\n", "line 2: completion 1,000 is ambiguous"),
         ("coflow,cct\n1,2\n", "line 1: expected a header with the columns coflow, completion, or CoflowSim's"),
     ],
 )
 def test_a_damaged_file_is_explained(text, cause, cli, simulated, tmp_path):
     (tmp_path / "sebf.txt").write_text(text)
     assert f"sebf.txt, {cause}" in cli("verify", "trace.txt", "--completions", "sebf.txt", code=2).err
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Our run\n\nCoflow;Completion\n1;2,5\n\n2;1280\n",
+        "completion coflow\n5/2 1\n1280 2\n",
+        "sharingAlgo: SEBF\rJOB-1 0.0 20.0\rJOB-2 0.0 1.024E4\r",
+    ],
+)
+def test_times_are_read_as_people_save_them(text, tmp_path):
+    (tmp_path / "times.txt").write_bytes(text.encode())
+    assert read_completions(tmp_path / "times.txt", Shaping()).completions == {"1": 2.5, "2": 1280}
 
 
 def test_coflowsims_published_results_need_its_earlier_arrivals(traces, cli):

@@ -7,7 +7,7 @@ KERNEL_TESTS := tests/test_compiled.py tests/bounds tests/exact tests/algorithms
 	tests/algorithms/test_anytime.py tests/algorithms/test_first_fit.py tests/simulation/test_policies.py \
 	tests/studies/test_search.py
 
-.PHONY: gap test fuzz test-bounds test-floors lint bench records
+.PHONY: gap test fuzz test-bounds test-floors lint bench records hunt
 
 gap: $(VENV)/with-core
 	$(BIN)/coflowbench gap datasets/small
@@ -41,6 +41,10 @@ bench: $(VENV)/with-bench
 # FOLDER holds the public sets: docs/records.md says where to get them.
 records: $(VENV)/with-core
 	$(BIN)/python -m benchmarks.records "$(FOLDER)"
+
+# Twenty minutes of looking for a counterexample to the deadline conjecture of docs/theory.md.
+hunt: $(VENV)/with-core
+	$(BIN)/python -m benchmarks.deadlines
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

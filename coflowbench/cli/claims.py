@@ -1,5 +1,7 @@
 from __future__ import annotations
 
+from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -9,7 +11,11 @@ from coflowbench.cli.groups import Without
 from coflowbench.cli.output import Table, conclude, emit, notice, watch
 
 if TYPE_CHECKING:
+    from coflowbench.formats.reading import Source
     from coflowbench.studies.claims.study import Claims
+
+DIGEST_LENGTH = 12
+"""Enough of an instance's hash to keep two files apart."""
 
 
 def claims(
@@ -24,14 +30,13 @@ def claims(
     workers: o.Workers,
     input: o.Input,
 ) -> None:
-    """The paper's lemmas and theorems, checked on each instance.
+    """The paper's lemmas and theorems, and our deadline conjecture, checked on each instance.
 
     \b
     Example:
       coflowbench claims datasets/small/star-3.csv datasets/small/s04.csv
     """
     with workers.pool() as pool:
-        from dataclasses import replace
         from functools import partial
 
         from coflowbench.formats.folders import Sources
@@ -44,7 +49,7 @@ def claims(
         sweep = Sweep[Claims](
             lambda instance: partial(study_claims, instance, options),
             lambda source: Claims(source.name, source.path, "error", source.error),
-            keep=lambda source, found: replace(found, path=source.path, notices=list(source.notices)),
+            keep=partial(_keep, out),
         )
         code = watch(sweep, sources, lambda: sweep.run(sources, pool), "claims")
 
@@ -55,13 +60,28 @@ def claims(
         "instances": [each.to_json() for each in found],
     }
     emit(format, record, _parts(found), save_as=out and out / "claims.json")
-    failed = [
-        (each.name, name)
-        for each in found
-        for name, claim in each.claims.items()
-        if claim.holds is False and not claim.known
-    ]
+    failed = [(each.name, name) for each in found for name, claim in each.claims.items() if claim.violated]
     conclude([f"{instance}: {name} does not hold" for instance, name in failed], code)
+
+
+def _keep(out: Path | None, source: Source, found: Claims) -> Claims:
+    """A counterexample to the conjecture is announced and saved at once, whatever happens to the rest of the run."""
+    from coflowbench.formats.writing import write_instance
+    from coflowbench.studies.claims.inequalities import CONJECTURE
+
+    if source.instance and CONJECTURE in found and found[CONJECTURE].holds is False:
+        deadlines = ",".join(map(str, found[CONJECTURE].witness["deadlines"]))
+        notice(
+            f"COUNTEREXAMPLE to our deadline conjecture: {source.path}. The solver finds no perfect matching of H "
+            f"for the deadlines {deadlines}. Please report it. It is no failed check."
+        )
+        if out:
+            path = out / f"counterexample-{source.instance.digest[:DIGEST_LENGTH]}.json"
+            write_instance(source.instance, path, None, notice)
+            notice(f"Saved as {path}. The LP solution goes into claims.json beside it.")
+        else:
+            notice("With --out DIR, the instance and its LP solution are saved.")
+    return replace(found, path=source.path, notices=list(source.notices))
 
 
 def _parts(found: list[Claims]) -> list[Table | list[str]]:

@@ -1,7 +1,9 @@
 """The paper's claims, on sound and on broken input."""
 
+import json
 import math
 from fractions import Fraction
+from random import Random
 
 import pytest
 from conftest import SMALL, InProcess
@@ -9,12 +11,14 @@ from oracles import tiny
 
 import coflowbench as cb
 from coflowbench.bounds.time_indexed.solutions import from_pieces
+from coflowbench.bounds.time_indexed.value import solve_lp
 from coflowbench.hypergraph.continuous import to_matchings
 from coflowbench.hypergraph.rounds import RoundHypergraph
-from coflowbench.hypergraph.stretch import Stretch
+from coflowbench.hypergraph.stretch import Stretch, safe_deadlines
 from coflowbench.interval import Interval, point
 from coflowbench.limits import Deadline
-from coflowbench.studies.claims import inequalities
+from coflowbench.runner.pool import Pool
+from coflowbench.studies.claims import inequalities, study
 from coflowbench.studies.claims.study import study_claims
 from coflowbench.studies.options import Options
 
@@ -78,6 +82,11 @@ CASES = {
     "lemma-7": (inequalities.lemma_7, (STAR, [2], [0]), (STAR, [1], [0])),
     "theorem-8": (inequalities.theorem_8, (GOOD, point(2)), (LATE, point(2))),
     "theorem-9": (inequalities.theorem_9, (GOOD, [3]), (GOOD, [1])),
+    "conjecture": (
+        inequalities.deadline_conjecture,
+        (RoundHypergraph(STAR, [3], 1), GOOD),
+        (RoundHypergraph(STAR, [3], 1), LATE),
+    ),
 }
 
 
@@ -100,3 +109,34 @@ def test_only_the_printed_lemma_3_fails_on_the_small_set(cli):
     assert all(
         claim["known"] and claim["witness"]["lp_solution"]["x"] for _, claim in claims if claim["holds"] is False
     )
+
+
+def test_the_conjecture_needs_more_than_first_fit():
+    trap = cb.generate("first-fit-trap", max_size=4)
+    claim = study_claims(trap, Options(), InProcess())["deadline-conjecture"]
+    assert claim.holds and claim.conjecture and claim.witness["completions"] == claim.witness["deadlines"] == [4]
+
+
+def test_a_counterexample_to_the_conjecture_is_saved_and_is_no_failure(cli, tmp_path, monkeypatch):
+    """None is known, so this puts in deadlines that can be met only fractionally."""
+    monkeypatch.setattr(study, "safe_deadlines", lambda c: [2, 3, 2, 3])
+    monkeypatch.setattr(Pool, "_run", lambda self, job, number: job(InProcess()))
+    run = cli("claims", SMALL / "half-integral.csv", "--out", "found")
+    assert "COUNTEREXAMPLE" in run.err and "FAILED" not in run.err and "fails (our conjecture)" in run.out
+    [saved] = (tmp_path / "found").glob("counterexample-*.json")
+    assert cb.read(saved) == cb.read(SMALL / "half-integral.csv")
+    claim = json.loads((saved.parent / "claims.json").read_text())["instances"][0]["claims"]["deadline-conjecture"]
+    assert claim["holds"] is False and claim["conjecture"] and claim["witness"]["lp_solution"]["x"]
+
+
+def test_the_hunt_finds_counterexamples_where_there_are_some(monkeypatch):
+    monkeypatch.syspath_prepend(SMALL.parent.parent)
+    from benchmarks import deadlines
+
+    monkeypatch.setattr(deadlines, "UNITS", [16])
+    monkeypatch.setattr(deadlines, "TIGHTENINGS", 4)
+    assert deadlines.hunt(0, minutes=1, control=True)[2] is not None
+    walk = deadlines.Walk(deadlines.released(Random(0)), Random(0), control=False)
+    walk.tighten()
+    instance, due = walk.instance()
+    assert safe_deadlines(solve_lp(instance, Deadline()).primal.means) == due and walk.has_matching()

@@ -23,6 +23,7 @@ from coflowbench.interval import Interval, interval_to_json, point, quotient
 from coflowbench.limits import Deadline
 from coflowbench.schedule import Schedule
 
+CONJECTURE = "deadline-conjecture"
 STATEMENTS = {
     "section-3": "as matchings in continuous time, ceil(C'_i) <= C_i",
     "lemma-3": "E[ceil(C_i(θ)/θ)] <= 2 c_i",
@@ -33,6 +34,7 @@ STATEMENTS = {
     "lemma-7": "Δ(F_1 ... F_i) <= 2 c_i",
     "theorem-8": "Algorithm 1's cost <= 4 LP, or 5 LP with release times",
     "theorem-9": "C_i <= 2 deadline_i in Algorithm 2",
+    CONJECTURE: "our conjecture, unproved: H itself has a perfect matching, so C_i <= ceil(2 c_i - 1)",
 }
 
 
@@ -47,6 +49,12 @@ class Claim:
     message: str = ""
     applicable: bool = True
     known: bool = False  # a failure that is on record
+    conjecture: bool = False  # not the paper's, so a failure is a discovery
+
+    @property
+    def violated(self) -> bool:
+        """Whether this is a failed check."""
+        return self.holds is False and not (self.known or self.conjecture)
 
     @property
     def status(self) -> str:
@@ -60,11 +68,12 @@ class Claim:
     def cells(self) -> list[str]:
         """The verdict and both sides, for a table."""
         sides = (str(side) * (side != Interval()) for side in (self.lhs, self.rhs))
-        return [self.status + " (known)" * self.known, *sides]
+        return [self.status + " (known)" * self.known + " (our conjecture)" * self.conjecture, *sides]
 
     def to_json(self) -> dict[str, Any]:
         record: dict[str, Any] = {"holds": self.holds, "status": self.status, "known": self.known}
         record |= {
+            "conjecture": self.conjecture,
             "lhs": interval_to_json(self.lhs),
             "rhs": interval_to_json(self.rhs),
             "witness": self.witness or None,
@@ -204,6 +213,18 @@ def theorem_9(schedule: Schedule, deadlines: Sequence[int]) -> Claim:
             coflow=instance.ids[i],
             deadlines=list(deadlines),
         )
+        for i in _busy(instance)
+    )
+
+
+def deadline_conjecture(graph: RoundHypergraph, matching: Schedule | None) -> Claim:
+    """`graph` is H, and `matching` is None if it has no perfect one."""
+    instance, deadlines = graph.instance, list(graph.deadlines)
+    if matching is None:
+        return Claim(False, witness={"deadlines": deadlines}, message="H has no perfect matching")
+    ends = matching.completion.tolist()
+    return everywhere(
+        at_most(ends[i], deadlines[i], coflow=instance.ids[i], deadlines=deadlines, completions=ends)
         for i in _busy(instance)
     )
 

@@ -1,4 +1,4 @@
-"""All of the paper's claims on one instance."""
+"""All of the paper's claims on one instance, and our conjecture."""
 
 from __future__ import annotations
 
@@ -23,12 +23,12 @@ from coflowbench.limits import Deadline, OutOfTime, Skipped
 from coflowbench.results.notebook import as_html
 from coflowbench.schedule import Schedule
 from coflowbench.studies.claims import inequalities
-from coflowbench.studies.claims.inequalities import STATEMENTS, Claim, everywhere
+from coflowbench.studies.claims.inequalities import CONJECTURE, STATEMENTS, Claim, everywhere
 from coflowbench.studies.gap.evidence import easy_bound
 from coflowbench.studies.options import Options
 from coflowbench.studies.stages import exact_stage
 
-NEED_BIPARTITE = ("section-3", "lemma-4", "theorem-5", "theorem-9")
+NEED_BIPARTITE = ("section-3", "lemma-4", "theorem-5", "theorem-9", CONJECTURE)
 MAX_EXPANDED = 20_000
 """Limit on flows times rounds, for the constructions that list every round."""
 LPS = ("time-indexed", "cumulative")
@@ -87,7 +87,7 @@ def study_claims(instance: Instance, options: Options, executor: Executor) -> Cl
         "",
         outcome.status,
         outcome.message,
-        {name: found.get(name, open_claim) for name in STATEMENTS},
+        {name: replace(found.get(name, open_claim), conjecture=name == CONJECTURE) for name in STATEMENTS},
     )
 
 
@@ -145,6 +145,7 @@ class _Checks:
             "theorem-5": self._theorem_5,
             "lemma-4": self._lemma_4,
             "section-3": self._section_3,
+            CONJECTURE: self._conjecture,
         }
 
     @cached_property
@@ -164,6 +165,18 @@ class _Checks:
         claim = inequalities.lemma_3(self.stretch, self.c)
         if claim.holds is not False:
             return claim
+        return replace(self._with_solution(claim), known=self.options.relaxations != ("cumulative",))
+
+    def _conjecture(self) -> Claim:
+        """First fit often meets the deadlines, at any size."""
+        graph = RoundHypergraph(self.instance, safe_deadlines(self.c), copies=1)
+        claim = inequalities.deadline_conjecture(graph, self.rounded)
+        if not claim.holds:
+            matching = graph.perfect_matching(self.options.solver, self.deadline.share(MATCHING_SHARE))
+            claim = inequalities.deadline_conjecture(graph, matching)
+        return claim if claim.holds else self._with_solution(claim)
+
+    def _with_solution(self, claim: Claim) -> Claim:
         pieces = [
             {"flow": self.instance.flow_name(f), "rounds": [a, b], "units": str(x)}
             for f, a, b, x in self.x.pieces()
@@ -175,11 +188,7 @@ class _Checks:
             "c": dict(zip(self.instance.ids, map(str, self.c), strict=True)),
             "x": pieces,
         }
-        return replace(
-            claim,
-            known=self.options.relaxations != ("cumulative",),
-            witness=claim.witness | {"lp_solution": solution},
-        )
+        return replace(claim, witness=claim.witness | {"lp_solution": solution})
 
     def _lemma_4(self) -> Claim:
         for theta in self._thetas:

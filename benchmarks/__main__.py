@@ -7,7 +7,7 @@ docs/performance.md says which public data some sections need. The exit code is 
 
 import sys
 
-from benchmarks import growth, lp, online, optimum, records, trace
+from benchmarks import growth, lp, online, optimum, records, search, trace
 from benchmarks.targets import show, targets
 
 SECTIONS = {
@@ -22,6 +22,7 @@ SECTIONS = {
         trace.trace,
         trace.other_traffic,
         records.public,
+        search.search,
         online.online,
         growth.growth,
         growth.start,

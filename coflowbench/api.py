@@ -34,8 +34,9 @@ from coflowbench.schedule import InvalidSchedule, Schedule
 from coflowbench.studies.claims.study import Claims, checked_lp, study_claims
 from coflowbench.studies.hypergraph import Shape, study_hypergraph
 from coflowbench.studies.options import Options, prepare
+from coflowbench.studies.search.functions import is_function
+from coflowbench.studies.search.genomes import Space, starting_genomes
 from coflowbench.studies.search.hunt import Find, study_hunt
-from coflowbench.studies.search.mutations import Space
 from coflowbench.studies.solve import EXACT, algorithms_for, study_solution
 
 if TYPE_CHECKING:
@@ -209,11 +210,15 @@ def search(
     repeats: int = 1,
     solver: str = DEFAULT_SOLVER,
     objective: str = COMPLETION,
+    models: Iterable[Where] = (),
+    start: Inputs = (),
+    jobs: int = 1,
 ) -> Find:
-    """Hunt for a small instance with a large "gap" or "excess", or with a bad "ratio" for one algorithm.
+    """Hunt for a small instance with a large "gap" or "excess", or with a bad "ratio" or "lp-ratio" for one algorithm.
 
-    `maximize` may also be a function. It gets the `Result` that `gap` gives each candidate, with the default
-    algorithms unless others are named, and returns a number, an interval, or None to pass the candidate over.
+    With one of `relaxations` or `models`, "gap" is its gap. `maximize` may also be a function, or `file.py:function`.
+    It gets the `Result` that `gap` gives each candidate, with the default algorithms unless others are named, and
+    returns a number, an interval, or None to pass the candidate over. An interrupt returns the best find so far.
     """
     space = Space(max_coflows, max_ports, max_units, bool(releases), shaping(graph=graph).graph != "general")
     options = Options(
@@ -225,11 +230,15 @@ def search(
         objective=objective,
     )
     if algorithm is None:
-        algorithm = DEFAULT if callable(maximize) else ()
-    with _pool(1) as pool:
-        find = study_hunt(maximize, space, prepare(options, _listed(algorithm), pool.local), steps, pool.local)
+        algorithm = DEFAULT if is_function(maximize) else ()
+    given = starting_genomes(space, _sources(start), warnings.warn)
+    with _pool(jobs) as pool:
+        options = prepare(options, _listed(algorithm), pool.local, map(str, models))
+        find = study_hunt(maximize, space, options, steps, pool.local, start=given)
     if find.fault:
-        warnings.warn(f"the search ended at an instance that the algorithm fails on: {find.fault}", stacklevel=2)
+        warnings.warn(f"the search ended at an instance that the code fails on: {find.fault}", stacklevel=2)
+    if find.interrupted:
+        warnings.warn(f"the search was interrupted after {find.steps} candidates", stacklevel=2)
     return find
 
 

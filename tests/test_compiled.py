@@ -17,7 +17,8 @@ from coflowbench.bounds.time_indexed.value import solve_lp
 from coflowbench.compiled import OutOfRange, compiled
 from coflowbench.limits import Deadline
 from coflowbench.studies.search.estimates import estimate
-from coflowbench.studies.search.mutations import Gene, Space
+from coflowbench.studies.search.genomes import Gene, Space
+from coflowbench.studies.search.mutations import mutate
 
 
 def double(n):
@@ -50,7 +51,7 @@ def test_a_cache_that_is_full_or_damaged_is_not_fatal(tmp_path, monkeypatch):
 def test_the_estimates_are_right_up_to_their_limits(space):
     random, genome = Random(0), ()
     half = (Gene(1, 0, ((0, int(not space.bipartite), space.max_units // 2),)),) * 2  # parallel flows widen windows
-    walk = [genome := space.mutate(genome, random) for _ in range(200)]
+    walk = [genome := mutate(space, genome, random) for _ in range(200)]
     for genome in [half, *walk[::40]]:
         found = estimate(genome, space.max_ports, space.bipartite)
         lp = solve_lp(space.instance(genome), Deadline()).value

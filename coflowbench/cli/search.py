@@ -1,28 +1,43 @@
 from __future__ import annotations
 
-from enum import StrEnum
+import time
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import BadParameter, Option
 
 from coflowbench import defaults
 from coflowbench.cli import options as o
 from coflowbench.cli.groups import Without
-from coflowbench.cli.output import Table, aside_from, conclude, emit, notice, progress
+from coflowbench.cli.output import INTERRUPTED, Table, aside_from, conclude, emit, notice, progress
 
+if TYPE_CHECKING:
+    from coflowbench.studies.search.climb import Findings
 
-class Goal(StrEnum):
-    gap = "gap"
-    ratio = "ratio"
-    excess = "excess"
+NEWS_SECONDS, QUIET_SECONDS = 1, 10
+"""The least time between two lines of progress, and the most."""
 
 
 def search(
     maximize: Annotated[
-        Goal, Option(help="optimum / LP, cost / optimum, or optimum / (2 LP - total weight).")
-    ] = Goal.gap,
+        str,
+        Option(
+            metavar="GOAL",
+            help="gap: optimum / LP. ratio: cost / optimum. lp-ratio: cost / LP. "
+            "excess: optimum / (2 LP - total weight). file.py:function: your function of a result.",
+        ),
+    ] = "gap",
     algorithm: o.Algorithms = None,
+    relaxation: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Maximise the gap of cumulative, ordering or parallel.")
+    ] = None,
+    model: Annotated[
+        list[str] | None, Option(metavar="FILE", help="Maximise the gap of the model from FILE's build(instance).")
+    ] = None,
+    start: Annotated[
+        list[Path] | None,
+        Option(metavar="PATH", readable=False, help="Begin from this instance, or a folder of them. Repeatable."),
+    ] = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="Save the find, as .csv or .json.")] = None,
     max_coflows: Annotated[
         int, Option(min=1, max=defaults.MOST_SEARCH_COFLOWS, metavar="N", help="At most this many coflows.")
@@ -38,40 +53,49 @@ def search(
     ] = defaults.SEARCH_UNITS,
     releases: Annotated[bool, Option("--releases/--no-releases", help="Allow release times.")] = False,
     steps: Annotated[
-        int | None, Option(min=1, metavar="N", help="Stop after N candidates, so that a run repeats exactly.")
+        int | None,
+        Option(min=1, metavar="N", help="Stop after N candidates, so that a run repeats exactly, with any -j."),
     ] = None,
     time_limit: Annotated[float, Option(metavar="SECONDS", help="For the whole search.")] = defaults.DEFAULT_TIME_LIMIT,
     format: o.Output = o.Format.table,
     graph: o.GraphModel = None,
     *,
     run: Annotated[o.Run, Without("rates", "time_limit", "exact", "lp_tolerance")],
+    workers: Annotated[o.Workers, Without("cluster", "cluster_wait")],
 ) -> None:
-    """Hunt for an instance with a large gap, or a bad ratio.
+    """Hunt for an instance with a large gap or a bad ratio, or one that refutes your conjecture.
+
+    Ctrl-C ends the search, and keeps its best find.
 
     \b
     Example:
       coflowbench search --maximize ratio -a sebf --time-limit 5 --out worst.csv
     """
-    if maximize == Goal.ratio and (len(algorithm or ()) != 1 or algorithm == ["all"]):
-        raise BadParameter("--maximize ratio needs exactly one algorithm", param_hint="-a")
+    if maximize in ("ratio", "lp-ratio") and (len(algorithm or ()) != 1 or algorithm == ["all"]):
+        raise BadParameter(f"--maximize {maximize} needs exactly one algorithm", param_hint="-a")
     if run.objective == o.Objective.cct and not releases:
         notice("without --releases, the two objectives are the same")
-    from coflowbench.runner.pool import Pool
 
-    with Pool() as pool, progress(None, "search"):
+    with workers.pool() as pool, progress(None, "search"):
+        from coflowbench.algorithms.registry import DEFAULT
         from coflowbench.formats.files import plain_stem
+        from coflowbench.formats.folders import Sources
         from coflowbench.formats.writing import format_of, instance_content, write_instance
         from coflowbench.results.records import result_table
         from coflowbench.studies.options import prepare
+        from coflowbench.studies.search.functions import is_function
+        from coflowbench.studies.search.genomes import Space, starting_genomes
         from coflowbench.studies.search.hunt import NothingFound, study_hunt
-        from coflowbench.studies.search.mutations import Space
 
-        options = prepare(run.options(time_limit=time_limit), algorithm or (), pool.local)
+        options = run.options(time_limit=time_limit, relaxations=tuple(dict.fromkeys(relaxation or ())))
+        options = prepare(options, algorithm or DEFAULT * is_function(maximize), pool.local, model or ())
         space = Space(max_coflows, max_ports, max_units, releases, graph != o.Graph.general)
+        given = starting_genomes(space, Sources(start or [], o.Input(graph=graph).shaping(), notice), notice)
         if out:  # refuse a bad file name before the search, not after it
             instance_content(space.instance(()), format_of(out), lambda _: None)
+        name = plain_stem(out) if out else "find"
         try:
-            find = study_hunt(maximize.value, space, options, steps, pool.local, plain_stem(out) if out else "find")
+            find = study_hunt(maximize, space, options, steps, pool.local, name, start=given, progress=_Progress())
         except NothingFound as error:
             conclude([str(error)])
 
@@ -84,4 +108,21 @@ def search(
         emit(format, find.to_json(), parts, find.result.rows())
     if out:
         write_instance(find.instance, out, None, notice)
-    conclude([find.fault] if find.fault else find.result.failures())
+    conclude([find.fault] if find.fault else find.result.failures(), INTERRUPTED * find.interrupted)
+
+
+class _Progress:
+    """A line when the best score has risen, and now and then when it has not."""
+
+    def __init__(self) -> None:
+        self._started = self._last = time.monotonic()
+        self._shown = ""
+
+    def __call__(self, found: Findings) -> None:
+        from coflowbench.studies.search.genomes import units
+
+        now, genome, score = time.monotonic(), found.best.genome, f"{found.best.value:.5g}"
+        if now - self._last >= (QUIET_SECONDS if score == self._shown or not genome else NEWS_SECONDS):
+            self._last, self._shown = now, score
+            best = f"{score}, with {len(genome)} coflow(s) and {units(genome)} unit(s)" if genome else "nothing yet"
+            notice(f"{now - self._started:.0f} s, {found.steps:,} candidates: {best}")

@@ -12,9 +12,10 @@ import coflowbench as cb
 from coflowbench.limits import Deadline
 from coflowbench.studies.gap.study import study_gap
 from coflowbench.studies.options import Options, prepare
+from coflowbench.studies.search.genomes import Space
 from coflowbench.studies.search.goals import NamedGoal
 from coflowbench.studies.search.hunt import study_hunt
-from coflowbench.studies.search.mutations import Space
+from coflowbench.studies.search.mutations import draw
 
 # Alone, each takes 2 rounds and 1. The optimum sends b first: CCTs 3 and 1, and completions 103 and 101.
 LATE = "coflow,weight,release,src,dst,size\na,1,100,p,q,2\nb,2,100,p,q,1\nidle,5,70,,,0\n"
@@ -106,7 +107,7 @@ def test_a_search_scores_in_the_objective(goal, algorithms):
     assert find.result.opt.exact == brute_force(find.instance) - releases(find.instance)
     named = NamedGoal(goal, space, chosen)
     random = Random(0)
-    for genome in (space.draw(random) for _ in range(12)):
+    for genome in (draw(space, random) for _ in range(12)):
         instance = space.instance(genome)
         value = float(named.value(instance, study_gap(instance, chosen, InProcess())).exact)
         assert named.score(genome, value - 1e-6, Deadline()) == pytest.approx(value)

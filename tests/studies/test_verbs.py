@@ -98,7 +98,7 @@ def test_verify_takes_a_folder_or_a_schedule(tmp_path):
         (lambda: cb.check_hypergraph(TRAP, copies=0), "at least 1"),
         (lambda: cb.check_hypergraph(TRAP, [1]), "deadline"),
         (lambda: cb.search("ratio"), "exactly one algorithm"),
-        (lambda: cb.search("cost"), "gap, ratio, excess"),
+        (lambda: cb.search("cost"), "gap, ratio, lp-ratio, excess"),
         (lambda: cb.search(steps=0), "at least 1"),
         (lambda: cb.search(max_coflows=21), "at most 20"),
         (lambda: cb.search(lambda result: "high", (), steps=1), "not a number"),

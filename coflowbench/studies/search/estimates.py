@@ -11,12 +11,12 @@ import numpy as np
 
 from coflowbench.arrays import Floats, Ints
 from coflowbench.compiled import OutOfRange, compiled
-from coflowbench.studies.search.mutations import Genome
+from coflowbench.studies.search.genomes import Genome, units
 
 LAST_ROUND = 62
 """First fit keeps a port's rounds in the bits of one integer."""
-MAX_COFLOWS = 20
-"""The port bound has a row for each set of coflows."""
+MAX_COFLOWS, QUICK_COFLOWS = 20, 12
+"""The port bound has a row for each set of coflows. Past the second number, it costs more than it saves."""
 TIE_BREAK, GOLDEN = 1e-7, 0.618
 """Each amount gets a tiny cost, which the golden ratio spreads evenly. Without that, the pivots can cycle."""
 ZERO, NEGLIGIBLE = 1e-9, 1e-13
@@ -31,6 +31,10 @@ class Estimate(NamedTuple):
     rounded: int  # Algorithm 1's cost, for some optimal solution of the LP
     lower: int  # on the optimum
     upper: int
+
+
+def fits(genome: Genome) -> bool:
+    return len(genome) <= QUICK_COFLOWS and max(gene.release for gene in genome) + units(genome) <= LAST_ROUND
 
 
 def estimate(genome: Genome, max_ports: int, bipartite: bool) -> Estimate:

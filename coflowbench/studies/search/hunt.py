@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from coflowbench.errors import InputError
-from coflowbench.execution.tasks import Executor
+from coflowbench.execution.tasks import Executor, Report
 from coflowbench.formats.writing import instance_content
 from coflowbench.instance import Instance
 from coflowbench.interval import Interval, interval_to_json
@@ -17,10 +19,17 @@ from coflowbench.results.records import Result, objective_note, result_table
 from coflowbench.results.summary import notes
 from coflowbench.studies.gap.study import study_gap
 from coflowbench.studies.options import Options
-from coflowbench.studies.search.climb import Best, Climb
-from coflowbench.studies.search.goals import NamedGoal, UsersGoal
-from coflowbench.studies.search.mutations import Space
+from coflowbench.studies.search.climb import Findings, Goal, shrink
+from coflowbench.studies.search.functions import Fault, FunctionGoal, is_function
+from coflowbench.studies.search.genomes import Genome, Space
+from coflowbench.studies.search.goals import NamedGoal
+from coflowbench.studies.search.relay import Course, Ended, Relay
 
+Work = Callable[[Goal, Report], Findings]
+EXPLORING, SHRINKING = 0.92, 0.9
+"""Shares of the time that is left. Shrinking tries few instances, and the rest is for handing in the result."""
+ESTIMATED_LEG, SOLVED_LEG = 200, 16
+"""The steps of a leg, with and without quick estimates. Either takes about a tenth of a second."""
 KEPT_SECONDS, CLIMBING_SHARE = 2, 0.7
 """The climb leaves this many seconds for solving its find again, but takes at least this share of the limit."""
 SOLVING_SECONDS, SOLVING_SHARE = 3, 1 / 6
@@ -33,7 +42,7 @@ class NothingFound(RuntimeError):
 
 @dataclass(frozen=True)
 class Find:
-    """The instance with the highest `value`. With a `fault`, it is the one on which the algorithm failed."""
+    """The instance with the highest `value`. With a `fault`, it is the one on which a user's code failed."""
 
     instance: Instance
     result: Result
@@ -41,6 +50,7 @@ class Find:
     steps: int
     maximize: str
     fault: str = ""
+    interrupted: bool = False
 
     def csv(self) -> str:
         return str(instance_content(self.instance, "csv", lambda _: None))
@@ -48,6 +58,7 @@ class Find:
     def lines(self) -> list[str]:
         fraction = f" = {self.value.exact}" * bool(self.value.exact)
         headline = f"{self.maximize}: {self.value}{fraction}, after {self.steps} candidates"
+        headline += " (interrupted)" * self.interrupted
         return [headline, *objective_note([self.result]), *notes([self.result])]
 
     def to_json(self) -> dict[str, Any]:
@@ -56,6 +67,7 @@ class Find:
             "maximize": self.maximize,
             "objective": self.result.objective,
             "steps": self.steps,
+            "interrupted": self.interrupted,
             "value": interval_to_json(self.value),
             "csv": self.csv(),
             "instances": [self.result.to_json()],
@@ -76,30 +88,66 @@ def study_hunt(
     max_steps: int | None,
     executor: Executor,
     name: str = "find",
+    *,
+    start: tuple[Genome, ...] = (),
+    progress: Callable[[Findings], None] = lambda _: None,
 ) -> Find:
+    """An interrupt ends the climb, and its best candidate is solved as it is. A second one ends everything."""
     if max_steps is not None and max_steps < 1:
         raise InputError("--steps must be at least 1")
-    seconds = max(options.time_limit - KEPT_SECONDS, options.time_limit * CLIMBING_SHARE)
     solving = replace(options, time_limit=max(SOLVING_SECONDS, options.time_limit * SOLVING_SHARE))
-    goal: NamedGoal | UsersGoal
-    if callable(maximize):  # it runs in the caller's process, where it can keep state and raise its own errors
-        goal, title = UsersGoal(maximize, space, solving, executor), getattr(maximize, "__name__", "score")
-        best, fault = Climb(goal, space, options.seed, max_steps)(Deadline(seconds), lambda _: None), ""
+    goal: NamedGoal | FunctionGoal
+    if isinstance(maximize, str) and not is_function(maximize):
+        goal = NamedGoal(maximize, space, options, max_steps)
     else:
-        goal, title = NamedGoal(maximize, space, options), maximize
-        best, fault = _climb_in_worker(goal, max_steps, executor, seconds)
-    genome = (fault and best.trying) or best.genome
-    if not genome:
-        raise NothingFound(f"no instance was found: {fault or 'the time ran out, or every candidate was skipped'}")
-    instance = space.instance(genome, name)
-    result = study_gap(instance, solving, executor)
-    return Find(instance, result, goal.value(instance, result), best.steps, title, fault)
+        goal = FunctionGoal.of(maximize, space, solving, executor)
+    executor.run(_nothing, SOLVING_SECONDS)  # a worker's start does not count against a short limit
+    deadline = Deadline(max(options.time_limit - KEPT_SECONDS, options.time_limit * CLIMBING_SHARE))
+    leg_steps = ESTIMATED_LEG if goal.estimated else SOLVED_LEG
+    relay = Relay(Course(options.seed, leg_steps, max_steps, deadline.share(EXPLORING), start), progress)
+
+    def solved(found: Findings, fault: str, *, interrupted: bool = False) -> Find:
+        if not (genome := (fault and found.trying) or found.best.genome):
+            raise NothingFound(f"no instance was found: {fault or 'the time ran out, or every candidate was skipped'}")
+        result = study_gap(instance := space.instance(genome, name), solving, executor)
+        try:
+            value = Interval() if fault and isinstance(goal, FunctionGoal) else goal.value(instance, result)
+        except Fault as error:
+            value, fault = Interval(), str(error)
+        return Find(instance, result, value, found.steps, goal.title, fault, interrupted)
+
+    run, ended = partial(_run, goal, deadline), None
+    try:
+        relay.run(executor, run)
+        found, fault = ended = relay.result()
+        if found.best.genome and not fault:
+            smaller, fault = run(executor, partial(shrink, found.best, deadline.share(SHRINKING)))
+            ended = Ended(replace(smaller if smaller.best.genome else found, steps=found.steps), fault)
+        return solved(*ended)
+    except KeyboardInterrupt:
+        if not (ended := ended or relay.result()).found.best.genome:
+            raise
+        return solved(*ended, interrupted=True)
 
 
-def _climb_in_worker(goal: NamedGoal, max_steps: int | None, executor: Executor, seconds: float) -> tuple[Best, str]:
-    """The best candidate, and what went wrong if the climb did not end by itself."""
-    owner = goal.algorithm.code.fingerprint if goal.algorithm and not goal.algorithm.built_in else ""
-    outcome = executor.run(Climb(goal, goal.space, goal.options.seed, max_steps, watched=bool(owner)), seconds, owner)
-    best = outcome.value or Best()
-    fine = outcome.status == "ok" or (outcome.status == "timeout" and not best.trying)
-    return best, "" if fine else f"{outcome.status}: {outcome.message}"
+def _run(goal: NamedGoal | FunctionGoal, deadline: Deadline, executor: Executor, work: Work) -> Ended:
+    """A named goal's work goes to a worker whole. A function's stays here, and sends each candidate."""
+    if isinstance(goal, FunctionGoal):
+        reports: deque[Findings] = deque(maxlen=1)
+        try:
+            return Ended(work(replace(goal, executor=executor), reports.append))
+        except Fault as fault:
+            return Ended(reports[0], str(fault))
+    outcome = executor.run(partial(_in_worker, goal, work), deadline.left, goal.owner)
+    found = outcome.value or Findings()
+    hung = bool(goal.owner and found.trying)
+    fine = outcome.status == "ok" or (outcome.status == "timeout" and not hung)
+    return Ended(found, "" if fine else f"{outcome.status}: {outcome.message}")
+
+
+def _in_worker(goal: Goal, work: Work, deadline: Deadline, report: Report) -> Findings:
+    return work(goal, report)
+
+
+def _nothing(deadline: Deadline, report: Report) -> None:
+    pass

@@ -109,6 +109,17 @@ class FullTable:
         return [(i, int(self._span[members | 1 << i])) for i in range(self._n_coflows) if not members >> i & 1]
 
 
+def best_order(table: PortTable, weights: Sequence[int], length: int | None = None) -> list[int]:
+    """An order that costs the table's togo of the empty set, which must be finite. Or its first `length` coflows."""
+    order: list[int] = []
+    members = 0
+    while len(order) != length and (moves := table.moves(members)):
+        _, i = min((weights[i] * span + table.togo(members | 1 << i), i) for i, span in moves)
+        order.append(i)
+        members |= 1 << i
+    return order
+
+
 def order_spans(instance: Instance, order: Sequence[int]) -> list[int]:
     """The span of each prefix of an order."""
     starts = np.unique(instance.releases)

@@ -6,11 +6,14 @@ By induction over its suffixes, an order that costs less than the ceiling keeps 
 
 With unequal sizes, the dual is weak mainly on the large coflows, which come last. So once a few of
 them are placed, the bound is nearly exact, and very few sets survive.
+
+Any other bound on the coflows outside S may replace togo(S), and the smaller sets then inherit it.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -18,7 +21,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from coflowbench.arrays import Floats
+from coflowbench.arrays import Floats, Ints
+from coflowbench.bounds.dominance import dominating_pairs
 from coflowbench.bounds.ordering import OrderingDual
 from coflowbench.bounds.ports import busiest_ports
 from coflowbench.instance import Instance
@@ -36,6 +40,8 @@ MERGED_AFTER = 8
 """Candidates are merged and cut when there are this many times the width, which bounds their memory."""
 Keys = NDArray[Any]
 """Sets as their bits, in a type that NumPy can sort."""
+Candidates = tuple[Keys, Floats, Floats]
+"""Sets, their togos, and their estimates."""
 
 
 class Layer(NamedTuple):
@@ -53,9 +59,13 @@ class SuffixTable:
     n_coflows: int
     scale: Fraction
     multipliers: dict[str, Any]
+    estimates: Floats
+    """For the smallest sets so far, togo plus the bound on their own cost."""
     _togos: dict[int, float] = field(default_factory=dict)
 
     def togo(self, members: int) -> float:
+        if members.bit_count() not in self.layers:
+            return 0  # the table is not built that far
         if members not in self._togos:
             self._look_up([members])
         return self._togos.get(members, math.inf)
@@ -71,14 +81,11 @@ class SuffixTable:
 
     def _look_up(self, sets: list[int]) -> list[int]:
         """The spans of these sets of one size, or 0 for those that are missing. Their togos are kept."""
-        spans, layer, width = [0] * len(sets), self.layers.get(sets[0].bit_count()), _key_bytes(self.n_coflows)
-        if layer:
-            keys = np.frombuffer(b"".join(members.to_bytes(width, "little") for members in sets), layer.keys.dtype)
-            places = np.minimum(layer.keys.searchsorted(keys), len(layer.keys) - 1)
-            top, bottom = self.scale.as_integer_ratio()
-            for n in np.flatnonzero(layer.keys[places] == keys).tolist():
-                spans[n] = int(layer.span[places[n]])
-                self._togos[sets[n]] = -(-int(layer.togo[places[n]]) * bottom // top)
+        spans, layer = [0] * len(sets), self.layers[sets[0].bit_count()]
+        top, bottom = self.scale.as_integer_ratio()
+        found, places = _find(_keys_of(sets, self.n_coflows), layer.keys)
+        for n, span, togo in zip(found.tolist(), layer.span[places].tolist(), layer.togo[places].tolist(), strict=True):
+            spans[n], self._togos[sets[n]] = int(span), -(-int(togo) * bottom // top)
         return spans
 
 
@@ -91,12 +98,16 @@ class SuffixBuilder:
         self._weights = np.array([float(math.floor(w * self._scale)) for w in instance.whole_weights])
         multipliers = np.floor(dual.multipliers[:, :-1] * float(dual.unit * self._scale))
         rows = [[[int(p), int(row[p])] for p in np.flatnonzero(row)] for row in multipliers]
-        self._record = {"scale": str(self._scale), "multipliers": rows}
+        dominating = dominating_pairs(instance)
+        self._record = {"scale": str(self._scale), "multipliers": rows, "dominating": dominating.tolist()}
+        self._follows = np.zeros((instance.n_coflows, instance.n_coflows))  # [j, i]: j completes after i
+        self._follows[dominating[:, 1], dominating[:, 0]] = 1
 
         # pairs[i, j] is what the later of the two pays, and pairs[i, i] what i pays anyway.
         paid, on_ports = multipliers @ instance.loads.T, multipliers.sum(axis=1)
         own = on_ports * instance.first_release + (self._weights - on_ports) * instance.solo_completions
-        self._pairs = np.minimum(paid, paid.T) + np.diag(own)
+        least = np.maximum(np.minimum(paid, paid.T), paid * self._follows)
+        self._pairs = np.maximum(least, least.T) + np.diag(own)
         self._loads, self._releases = busiest_ports(instance).astype(float), instance.releases
         self.widest = MAX_BYTES // (_key_bytes(instance.n_coflows) + 16) // instance.n_coflows
 
@@ -106,37 +117,77 @@ class SuffixBuilder:
 
     def build(self, ceiling: int, width: int, deadline: Deadline) -> SuffixTable:
         """The table for a ceiling, which drops whenever a layer has more than `width` sets."""
-        k, layers = len(self._weights), {}
-        keys = _keys(np.frombuffer(((1 << k) - 1).to_bytes(_key_bytes(k), "little"), dtype=np.uint8)[None])
-        togo, chunk = np.zeros(1), max(CELLS_AT_ONCE // k, 1)
-        for size in reversed(range(k + 1)):
-            if not len(keys):
-                break
-            spans, found = [], []
+        return self.extend(self.start(ceiling), 0, {}, width, deadline)
+
+    def start(self, ceiling: int) -> SuffixTable:
+        """The table that holds only the set of all coflows."""
+        k = len(self._weights)
+        whole = Layer(_keys_of([(1 << k) - 1], k), np.zeros(1), self._spans(np.ones((1, k))))
+        return SuffixTable(ceiling, {k: whole}, k, self._scale, self._record, np.zeros(1))
+
+    def extend(
+        self, table: SuffixTable, smallest: int, lemmas: Mapping[int, float], width: int, deadline: Deadline
+    ) -> SuffixTable:
+        """Add the layers down to the sets of size `smallest`. `lemmas` raise togo in the table's own last layer."""
+        layers, ceiling, first = dict(table.layers), table.ceiling, min(table.layers)
+        keys, togo = layers[first].keys, self._raised(layers[first], lemmas, ceiling)
+        estimates = table.estimates + (togo - layers[first].togo)
+        (keys, togo, estimates), ceiling = self._cut(keys, togo, estimates, width, ceiling)
+        chunk = max(CELLS_AT_ONCE // len(self._weights), 1)
+        for size in reversed(range(smallest, first + 1)):
+            spans, found = [np.zeros(0)], [(keys[:0], togo[:0], estimates[:0])]
             for start in range(0, len(keys), chunk):
                 deadline.enforce()
-                span, smaller = self._shrink(keys[start : start + chunk], togo[start : start + chunk], ceiling)
-                spans.append(span)
-                found.append(smaller)
+                members = self._members(keys[start : start + chunk])
+                spans.append(self._spans(members))
+                if size > smallest:
+                    found.append(
+                        self._shrink(
+                            keys[start : start + chunk], members, spans[-1], togo[start : start + chunk], ceiling
+                        )
+                    )
                 if start + chunk >= len(keys) or sum(len(part[0]) for part in found) > MERGED_AFTER * width:
-                    best, ceiling = self._best_sets(found, width, ceiling)
+                    best, ceiling = self._cut(
+                        *_least_by_set(*map(np.concatenate, zip(*found, strict=True))), width, ceiling
+                    )
                     found = [best]
             layers[size] = Layer(keys, togo, np.concatenate(spans))
-            keys, togo, _ = found[0]
-        return SuffixTable(ceiling, layers, k, self._scale, self._record)
+            if size > smallest:
+                keys, togo, estimates = found[0]
+        return SuffixTable(ceiling, layers, table.n_coflows, self._scale, self._record, estimates)
 
-    def _shrink(self, keys: Keys, togo: Floats, ceiling: int) -> tuple[Floats, tuple[Keys, Floats, Floats]]:
-        """The sets' spans, and each set less one coflow that may stay below the ceiling, with togo and estimate."""
-        rows = keys.view(np.uint8).reshape(len(keys), -1)
-        members = np.unpackbits(rows, axis=1, count=len(self._weights), bitorder="little").astype(float)
-        span, shares = self._spans(members), members @ self._pairs
+    def costs_of_coming_first(self, table: SuffixTable, size: int, deadline: Deadline) -> dict[int, int]:
+        """The port cost of each set of this size, by its cheapest order within a complete table."""
+        keys, spent = table.layers[0].keys, np.zeros(len(table.layers[0].keys))
+        for layer in (table.layers[n] for n in range(1, size + 1)):
+            deadline.enforce()
+            entry, added = np.nonzero(self._members(keys) == 0)
+            found, places = _find(_flipped(keys[entry], added), layer.keys)
+            costs = np.full(len(layer.keys), np.inf)
+            np.minimum.at(costs, places, spent[entry[found]] + self._weights[added[found]] * layer.span[places])
+            keys, spent = layer.keys[costs < np.inf], costs[costs < np.inf]
+        sets = (int.from_bytes(row, "little") for row in _bytes(keys))
+        return {members: math.ceil(int(cost) / self._scale) for members, cost in zip(sets, spent, strict=True)}
+
+    def _raised(self, layer: Layer, lemmas: Mapping[int, float], ceiling: int) -> Floats:
+        togo = layer.togo.copy()
+        bounds = np.array([float(math.floor(min(bound, ceiling) * self._scale)) for bound in lemmas.values()])
+        found, places = _find(_keys_of(list(lemmas), len(self._weights)), layer.keys)
+        togo[places] = np.maximum(togo[places], bounds[found])
+        return togo
+
+    def _members(self, keys: Keys) -> Floats:
+        return np.unpackbits(_bytes(keys), axis=1, count=len(self._weights), bitorder="little").astype(float)
+
+    def _shrink(self, keys: Keys, members: Floats, span: Floats, togo: Floats, ceiling: int) -> Candidates:
+        """Each set less one coflow that may stay below the ceiling."""
+        shares = members @ self._pairs
         head = ((shares + self._pairs.diagonal()) * members).sum(axis=1) / 2
         togos = togo[:, None] + span[:, None] * self._weights
         estimates = togos + head[:, None] - shares
-        parent, last = np.nonzero((estimates <= self._highest(ceiling)) & (members > 0))
-        smaller = rows[parent]
-        smaller[np.arange(len(last)), last // 8] ^= (1 << last % 8).astype(np.uint8)
-        return span, (_keys(smaller), togos[parent, last], estimates[parent, last])
+        may_be_last = members > members @ self._follows
+        parent, last = np.nonzero((estimates <= self._highest(ceiling)) & may_be_last)
+        return _flipped(keys[parent], last), togos[parent, last], estimates[parent, last]
 
     def _spans(self, members: Floats) -> Floats:
         starts = np.unique(self._releases, return_index=True)[1]
@@ -147,16 +198,8 @@ class SuffixBuilder:
             np.maximum(span, (self._releases[start] + load) * (load > 0), out=span)
         return span
 
-    def _best_sets(
-        self, found: list[tuple[Keys, Floats, Floats]], width: int, ceiling: int
-    ) -> tuple[tuple[Keys, Floats, Floats], int]:
-        """The distinct sets, at most `width`, and the ceiling below which none is missing."""
-        keys, togo, estimate = (np.concatenate(part) for part in zip(*found, strict=True))
-        if not len(keys):
-            return (keys, togo, estimate), ceiling
-        order = np.argsort(keys)
-        starts = np.flatnonzero(np.append(True, keys[order[1:]] != keys[order[:-1]]))
-        keys, togo, estimate = keys[order[starts]], *(np.minimum.reduceat(a[order], starts) for a in (togo, estimate))
+    def _cut(self, keys: Keys, togo: Floats, estimate: Floats, width: int, ceiling: int) -> tuple[Candidates, int]:
+        """At most `width` of the sets, and the ceiling below which none is missing."""
         if len(keys) > width:
             ceiling = min(ceiling, math.ceil(int(np.partition(estimate, width)[width]) / self._scale))
         kept = estimate <= self._highest(ceiling)
@@ -167,9 +210,36 @@ class SuffixBuilder:
         return float(math.floor((ceiling - 1) * self._scale))
 
 
+def _least_by_set(keys: Keys, togo: Floats, estimate: Floats) -> Candidates:
+    if not len(keys):
+        return keys, togo, estimate
+    order = np.argsort(keys)
+    starts = np.flatnonzero(np.append(True, keys[order[1:]] != keys[order[:-1]]))
+    return keys[order[starts]], np.minimum.reduceat(togo[order], starts), np.minimum.reduceat(estimate[order], starts)
+
+
 def _key_bytes(n_coflows: int) -> int:
     return max(8, -(-n_coflows // 8))
 
 
-def _keys(rows: NDArray[np.uint8]) -> Keys:
-    return np.ascontiguousarray(rows).view("<u8" if rows.shape[1] == 8 else f"S{rows.shape[1]}")[:, 0]
+def _keys_of(sets: list[int], n_coflows: int) -> Keys:
+    size = _key_bytes(n_coflows)
+    return np.frombuffer(b"".join(s.to_bytes(size, "little") for s in sets), "<u8" if size == 8 else f"S{size}")
+
+
+def _bytes(keys: Keys) -> NDArray[np.uint8]:
+    return keys.view(np.uint8).reshape(-1, keys.itemsize)
+
+
+def _flipped(keys: Keys, coflows: Ints) -> Keys:
+    """Add one coflow to each set, or take it out, in place."""
+    _bytes(keys)[np.arange(len(coflows)), coflows // 8] ^= (1 << coflows % 8).astype(np.uint8)
+    return keys
+
+
+def _find(keys: Keys, among: Keys) -> tuple[Ints, Ints]:
+    """Which of the keys are among the sorted ones, and where."""
+    places = among.searchsorted(keys)
+    found = np.flatnonzero(places < len(among))
+    found = found[among[places[found]] == keys[found]]
+    return found, places[found]

@@ -5,6 +5,13 @@ is left costs at least the ordering LP's dual on it: the multipliers weigh, for 
 C_j is at least the first release plus the load of j and of those before it. The rest of w_j weighs j's
 completion alone. A set goes when the two costs leave no whole cost below the ceiling.
 
+A lemma that bounds the real cost of a set's rest may replace what the ports give, before the smaller sets
+are built on it.
+
+Let i have no more units than j between any two ports, no less weight and no later release. Giving i the
+earliest of both coflows' rounds on each pair of ports costs nothing, and completes i before j. Such exchanges
+end, as they follow one ranking of the coflows. So only schedules that obey the `dominating` pairs count.
+
 Weights are multiplied by `scale` and rounded down. All numbers are then whole and below 2**53, where
 floats are exact.
 """
@@ -33,54 +40,94 @@ class SuffixSets:
         require(self._scale > 0 and sum(weights) * horizon < 2**51, "the scale is zero or too large")
         require(bool(np.all(np.diff(instance.releases) >= 0)), "the coflows are not sorted by release")
         self._weights, self._releases, self._loads = np.array(weights, float), instance.releases, instance.loads * 1.0
-        self._pairs = _pair_costs(instance, weights, proof["multipliers"])
+        self._after = _completes_after(instance, proof["dominating"])
+        self._pairs = _pair_costs(instance, weights, proof["multipliers"], self._after)
         self._limit = float(min(math.floor((self.ceiling - 1) * self._scale), 2**53))
 
-        k = len(weights)
-        self._layers: dict[int, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
-        names, rests, size = _names(np.ones((1, k), dtype=bool)), np.zeros(1), 0
-        for count in range(k, -1, -1):
-            pieces = min(len(names), len(names) * k // CELLS_AT_ONCE + 1)
-            steps = map(self._step, np.array_split(names, pieces), np.array_split(rests, pieces))
-            spans, smaller, costs = map(np.concatenate, zip(*steps, strict=True))
-            self._layers[count] = names, spans, rests
-            names, place = np.unique(smaller, return_inverse=True)
-            rests = np.full(len(names), np.inf)
-            np.minimum.at(rests, place, costs)
-            size += names.nbytes + 2 * rests.nbytes
-            require(size <= MAX_BYTES, "the ceiling leaves too many sets")
-            if not len(names):
-                break
+        self._smallest = len(weights)
+        everyone = np.ones((1, len(weights)), dtype=bool)
+        self._layers = {self._smallest: (_names(everyone), self._spans(everyone * 1.0), np.zeros(1))}
 
     def lookup(self, members: int) -> tuple[int, int] | None:
-        if members.bit_count() not in self._layers:
-            return None
-        names, spans, rests = self._layers[members.bit_count()]
+        """The layers down to this set's are built now, so no lemma may come later for a larger set."""
+        while self._smallest > members.bit_count():
+            self._add_layer()
+        _, spans, rests = self._layers[members.bit_count()]
+        place = self._place(members)
+        return None if place is None else (int(spans[place]), math.ceil(int(rests[place]) / self._scale))
+
+    def add_lemma(self, members: int, bound: float) -> None:
+        rests, place = self._layers[members.bit_count()][2], self._place(members)
+        if place is not None:
+            rests[place] = max(rests[place], math.floor(min(bound, self.ceiling) * self._scale))
+
+    def _place(self, members: int) -> int | None:
+        names = self._layers[members.bit_count()][0]
         name = np.frombuffer(members.to_bytes(names.itemsize, "little"), dtype=names.dtype)[0]
         place = int(names.searchsorted(name))
-        if place == len(names) or names[place] != name:
-            return None
-        return int(spans[place]), math.ceil(int(rests[place]) / self._scale)
+        return place if place < len(names) and names[place] == name else None
 
-    def _step(self, names: np.ndarray, rests: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """These sets' spans, and the sets one smaller that stay, each with the cost of its rest."""
-        k = len(self._weights)
-        inside = np.unpackbits(names.view(np.uint8).reshape(len(names), -1), axis=1, bitorder="little")[:, :k] > 0
-        members, spans = inside.astype(float), np.zeros(len(names))
+    def _add_layer(self) -> None:
+        larger = self._layers[self._smallest]
+        steps = map(self._step, *map(self._pieces, larger))
+        smaller, costs = map(np.concatenate, zip(*steps, strict=True))
+        names, place = np.unique(smaller, return_inverse=True)
+        rests = np.full(len(names), np.inf)
+        np.minimum.at(rests, place, costs)
+        spans = np.concatenate([self._spans(self._inside(piece) * 1.0) for piece in self._pieces(names)])
+        self._smallest -= 1
+        self._layers[self._smallest] = names, spans, rests
+        size = sum(part.nbytes for layer in self._layers.values() for part in layer)
+        require(size <= MAX_BYTES, "the ceiling leaves too many sets")
+
+    def _pieces(self, by_set: np.ndarray) -> list[np.ndarray]:
+        return np.array_split(by_set, len(by_set) * len(self._weights) // CELLS_AT_ONCE + 1)
+
+    def _inside(self, names: np.ndarray) -> np.ndarray:
+        bits = np.unpackbits(names.view(np.uint8).reshape(-1, names.itemsize), axis=1, bitorder="little")
+        return bits[:, : len(self._weights)] > 0
+
+    def _spans(self, members: np.ndarray) -> np.ndarray:
+        spans = np.zeros(len(members))
         for release in set(self._releases.tolist()):
             first = np.searchsorted(self._releases, release)
             load = (self._loads[first:].T @ members[:, first:].T).max(axis=0)
             spans = np.maximum(spans, np.where(load > 0, release + load, 0))
+        return spans
+
+    def _step(self, names: np.ndarray, spans: np.ndarray, rests: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The sets one smaller that stay, each with the cost of its rest."""
+        inside = self._inside(names)
+        members = inside * 1.0
         with_each = members @ self._pairs
         whole_set = ((members * with_each).sum(axis=1) + members @ self._pairs.diagonal()) / 2
         costs = rests[:, None] + np.outer(spans, self._weights)
-        entry, last = np.nonzero(inside & (costs + whole_set[:, None] - with_each <= self._limit))
+        entry, last = np.nonzero(
+            inside & (members @ self._after == 0) & (costs + whole_set[:, None] - with_each <= self._limit)
+        )
         smaller = inside[entry]
         smaller[np.arange(len(entry)), last] = False
-        return spans, _names(smaller), costs[entry, last]
+        return _names(smaller), costs[entry, last]
 
 
-def _pair_costs(instance: Instance, weights: list[int], multipliers: Any) -> np.ndarray:
+def _completes_after(instance: Instance, pairs: Any) -> np.ndarray:
+    """[j, i] is 1 if the pair [i, j] is listed."""
+    k, weights, releases = instance.n_coflows, instance.whole_weights, instance.releases.tolist()
+    units = {
+        i: {(int(instance.src[f]), int(instance.dst[f])): int(instance.size[f]) for f in instance.flows_of(i)}
+        for i in {whole(i, k) for pair in pairs for i in pair}
+    }
+    rank = {i: (sum(units[i].values()), -weights[i], releases[i], i) for i in units}
+    after = np.zeros((k, k))
+    for i, j in pairs:
+        smaller = all(size <= units[j].get(ports, 0) for ports, size in units[i].items())
+        dominates = smaller and weights[i] >= weights[j] and releases[i] <= releases[j] and rank[i] < rank[j]
+        require(dominates, f"coflow {i} does not dominate coflow {j}")
+        after[j, i] = 1
+    return after
+
+
+def _pair_costs(instance: Instance, weights: list[int], multipliers: Any, after: np.ndarray) -> np.ndarray:
     """[i, j] is the least that the later of the two pays for the other. [j, j] is what j pays in any case."""
     require(len(multipliers) == len(weights), "each coflow needs its multipliers")
     table, own = np.zeros(instance.loads.shape), []
@@ -91,7 +138,8 @@ def _pair_costs(instance: Instance, weights: list[int], multipliers: Any) -> np.
             table[j, whole(port, instance.n_ports)] += multiplier
         own.append(used * int(instance.releases[0]) + (weights[j] - used) * int(instance.solo_completions[j]))
     pays = table @ instance.loads.T
-    return np.asarray(np.minimum(pays, pays.T) + np.diag(own))
+    least = np.where(after > 0, pays, np.where(after.T > 0, pays.T, np.minimum(pays, pays.T)))
+    return np.asarray(least + np.diag(own))
 
 
 def _names(inside: np.ndarray) -> np.ndarray:

@@ -11,7 +11,6 @@ missing branch can only lower the result. Costs are in whole weights, which lets
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -32,18 +31,22 @@ class Checked:
     children: dict[tuple[int, int], Checked] = field(default_factory=dict)
 
 
-def _table(instance: Instance, part: Any) -> tuple[Callable[[int], tuple[int, int] | None], float]:
-    """A set's span and togo, and the ceiling. No schedule below it completes a set first that gives None."""
-    if "suffixes" in part:
-        sets = SuffixSets(instance, part["suffixes"])
-        return cache(sets.lookup), sets.ceiling
-    span, togo = port_table(instance.loads, instance.releases, instance.whole_weights)
-    return cache(lambda members: (int(span[members]), int(togo[members]))), math.inf
+class AllSets:
+    """The whole port table. It is built at once, so lemmas act only through the trees."""
+
+    ceiling = math.inf
+
+    def __init__(self, instance: Instance) -> None:
+        self._span, self._togo = port_table(instance.loads, instance.releases, instance.whole_weights)
+
+    def lookup(self, members: int) -> tuple[int, int] | None:
+        return int(self._span[members]), int(self._togo[members])
 
 
 def tree_bound(instance: Instance, part: Any) -> int:
     """The lower bound on the optimum that the part's trees prove."""
-    lookup, ceiling = _table(instance, part)
+    table = SuffixSets(instance, part["suffixes"]) if "suffixes" in part else AllSets(instance)
+    lookup, ceiling = cache(table.lookup), table.ceiling  # no schedule below it completes a set first that gives None
     releases, weights = sorted(set(instance.releases.tolist())), instance.whole_weights
     lemmas: dict[int, Checked] = {}
 
@@ -99,6 +102,9 @@ def tree_bound(instance: Instance, part: Any) -> int:
     for root, tree in sorted(part["trees"], key=lambda entry: -len(entry[0])):
         members = sum(1 << i for i in {whole(i, len(weights)) for i in root})
         require(members.bit_count() == len(root), "a tree's root names a coflow twice")
-        lemmas[members] = visit(tree, root, members, [], 0, [])
+        if lookup(members):
+            lemmas[members] = visit(tree, root, members, [], 0, [])
+            if isinstance(table, SuffixSets):
+                table.add_lemma(members, lemmas[members].bound)
     require(min(rest(0), ceiling) < math.inf, "the trees leave no schedule at all")
     return int(min(rest(0), ceiling))

@@ -5,18 +5,19 @@ from __future__ import annotations
 import contextlib
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from coflowbench.bounds.by_size import bound_by_size
 from coflowbench.bounds.ordering import OrderingDual, ordering_dual, ordering_fits
-from coflowbench.bounds.ports import FULL_TABLE_COFLOWS, FullTable, PortTable, solo_bound
+from coflowbench.bounds.ports import FULL_TABLE_COFLOWS, FullTable, PortTable, best_order, solo_bound
 from coflowbench.bounds.suffixes import SuffixBuilder
-from coflowbench.exact.open_shop import best_order, is_open_shop, serve_in_order
+from coflowbench.exact.open_shop import is_open_shop, serve_in_order
 from coflowbench.exact.order_lp import order_lp_fits
 from coflowbench.exact.polish import Polisher
 from coflowbench.exact.search import OrderSearch
+from coflowbench.exact.tails import TailSearch
 from coflowbench.limits import Deadline, OutOfTime
 from coflowbench.schedule import Schedule
 
@@ -38,8 +39,6 @@ WIDER, LEAST_WIDER, LAST_STEP = 6, 1.5, 60
 """Tables grow by the first factor, and never by less than the second. Within the third, they grow all they can."""
 TABLE_SHARE = 0.7
 """Of the time that is left, for the last table. The search on it needs the rest."""
-QUICK_TABLE_SECONDS = 1.5
-"""A search starts afresh on each table. So it waits for the next, if that takes less than this or the last search."""
 
 Report = Callable[[int, Schedule], None]
 Build = Callable[[int, int, Deadline], PortTable]
@@ -95,10 +94,7 @@ class _Group:
             self._advance(*bound_by_size(self.bounds.schedule, self.deadline.share(BY_SIZE_SHARE)))
         dual = self._ordering_dual() if self.is_open and ordering_fits(instance) else None
         if dual and SuffixBuilder.fits(instance):
-            builder = SuffixBuilder(instance, dual)
-            trial = self.deadline.share(SUFFIX_TRIAL if has_front else TABLE_SHARE)
-            with contextlib.suppress(OutOfTime):
-                self._widen(builder.build, max(FIRST_CELLS // instance.n_coflows, 1), builder.widest, trial)
+            self._from_the_end(SuffixBuilder(instance, dual), SUFFIX_TRIAL if has_front else TABLE_SHARE)
         if self.is_open and has_front and not self.knows_best_order:
             self._from_the_front()
 
@@ -120,6 +116,20 @@ class _Group:
         self._advance(dual.bound, dual.to_json())
         return dual
 
+    def _from_the_end(self, builder: SuffixBuilder, share: float) -> None:
+        """Widen the table until it holds the best order on the ports. Then bound the real cost of its tails."""
+        first = max(FIRST_CELLS // self.instance.n_coflows, 1)
+        with contextlib.suppress(OutOfTime):
+            for table in self._ever_wider(builder.build, first, builder.widest, self.deadline.share(share)):
+                self._search(table, stop_at=0)
+                self.knows_best_order = table.togo(0) < table.ceiling
+                if self.knows_best_order:
+                    break
+        if self.is_open and self.knows_best_order and self._searchable:
+            tails = TailSearch(builder, first, self.bounds.schedule, self.solver, self.deadline)
+            tails.run(self._polisher, self._progress)
+            self._advance(tails.lower, tails.search.certificate(tails.lower), tails.search.best)
+
     def _from_the_front(self) -> None:
         """Take a good schedule from a narrow beam of sets, then widen the table until it is complete."""
         from coflowbench.bounds.restricted import MAX_SETS, TableBuilder  # imports Numba
@@ -128,34 +138,26 @@ class _Group:
         self._advance(builder.bound, None)
         beam = builder.build(self.bounds.upper, BEAM, self.deadline, beam=True)
         self._search(beam, stop_at=0)
-        self._widen(builder.build, 2 * BEAM, 2 * MAX_SETS // self.instance.n_coflows, self.deadline)
+        for table in self._ever_wider(builder.build, 2 * BEAM, 2 * MAX_SETS // self.instance.n_coflows, self.deadline):
+            self._search(table, stop_at=table.ceiling)
         if self.is_open:
             self._search(beam)  # no proof is in reach, but a better schedule may be
 
-    def _widen(self, build: Build, width: int, widest: int, trial: Deadline) -> None:
-        """Build ever wider tables, and search on each that the next would not soon replace.
-
-        Until a table holds the best order on the ports, only the `trial` time may be used.
-        """
-        search_seconds = QUICK_TABLE_SECONDS
+    def _ever_wider(self, build: Build, width: int, widest: int, deadline: Deadline) -> Iterator[PortTable]:
+        """Until one is complete, or no wider one fits in the time."""
         while self.is_open:
-            deadline, started = self.deadline if self.knows_best_order else trial, time.monotonic()
+            started = time.monotonic()
             table = build(self.bounds.upper, width, deadline)
             seconds = max(time.monotonic() - started, time.get_clock_info("monotonic").resolution)
-            self._search(table, stop_at=0)
-            self.knows_best_order |= table.togo(0) < table.ceiling
-            if self.knows_best_order and not self._searchable:
-                return
-            if table.ceiling >= self.bounds.upper or WIDER * seconds > search_seconds:
-                started = time.monotonic()
-                self._search(table, stop_at=table.ceiling)
-                search_seconds = max(search_seconds, time.monotonic() - started)
-            left = (self.deadline if self.knows_best_order else trial).left
-            affordable = TABLE_SHARE * width * left / seconds
+            yield table
+            affordable = TABLE_SHARE * width * deadline.left / seconds
             wider = int(min(widest, affordable if affordable < LAST_STEP * width else WIDER * width))
             if table.ceiling >= self.bounds.upper or wider < LEAST_WIDER * width:
                 return
             width = wider
+
+    def _progress(self, lower: int, best: Schedule) -> None:
+        self.report(max(lower, self.bounds.lower), best)
 
     def _search(self, table: PortTable, stop_at: float = math.inf) -> None:
         """Until the bound reaches `stop_at`. For 0, only the table's own bound and best order are taken."""
@@ -165,10 +167,10 @@ class _Group:
         if table.togo(0) >= self.bounds.upper:
             return
         if is_open_shop(self.instance):
-            self._advance(0, None, serve_in_order(self.instance, best_order(self.instance, table)))
+            self._advance(0, None, serve_in_order(self.instance, best_order(table, self.instance.whole_weights)))
         elif self._searchable:
             tree = OrderSearch(table, self.bounds.schedule, self.solver, self.deadline)
             if not stop_at:
                 tree.polish(self._polisher)
-            tree.run(self._polisher, lambda lower, best: self.report(max(lower, self.bounds.lower), best), stop_at)
-            self._advance(tree.lower, tree.certificate(), tree.best)
+            tree.run(self._polisher, self._progress, stop_at)
+            self._advance(tree.lower, tree.certificate(tree.lower), tree.best)

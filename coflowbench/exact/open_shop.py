@@ -7,23 +7,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from coflowbench.bounds.ports import PortTable
 from coflowbench.instance import Instance
 from coflowbench.schedule import Schedule, check
 
 
 def is_open_shop(instance: Instance) -> bool:
     return 2 * len(np.unique(instance.src * instance.n_ports + instance.dst)) == instance.n_ports
-
-
-def best_order(instance: Instance, table: PortTable) -> list[int]:
-    """An order that costs the table's togo of the empty set, which must be finite."""
-    order, members = [], 0
-    while moves := table.moves(members):
-        _, i = min((instance.whole_weights[i] * span + table.togo(members | 1 << i), i) for i, span in moves)
-        order.append(i)
-        members |= 1 << i
-    return order
 
 
 def serve_in_order(instance: Instance, order: Sequence[int]) -> Schedule:

@@ -26,7 +26,7 @@ import bisect
 import contextlib
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -101,7 +101,8 @@ class OrderSearch:
     def __init__(self, table: PortTable, incumbent: Schedule, solver: str, deadline: Deadline) -> None:
         self.instance, self.table, self.solver, self.deadline = incumbent.instance, table, solver, deadline
         self.best, self.upper = incumbent, int(incumbent.cost / self.instance.weight_unit)
-        self.trees = {0: Node(table.togo(0))}
+        self.trees: dict[int, Node] = {}
+        self._top = 0  # the root of the tree that the others serve
         self.on_trust = False  # whether a bound rests on a MIP solver's word
         self._unsettled = math.inf  # the least bound of an order that could not be solved
         self._releases = sorted(set(self.instance.releases.tolist()))
@@ -117,7 +118,23 @@ class OrderSearch:
 
     @property
     def lower(self) -> int:
-        return int(min(self.trees[0].bound, self._unsettled, self.table.ceiling, self.upper))
+        return int(min(self.bound(0), self._unsettled, self.table.ceiling, self.upper))
+
+    def bound(self, members: int) -> float:
+        """On the coflows outside a set that completes first."""
+        return self.trees[members].bound if members in self.trees else self.table.togo(members)
+
+    def _tree(self, members: int) -> Node:
+        if members not in self.trees:
+            self.trees[members] = Node(self.table.togo(members))
+        return self.trees[members]
+
+    def raise_bound(self, members: int, goal: float) -> bool:
+        """Whether the set's lemma could be raised above the goal."""
+        if self._nodes >= MAX_NODES:
+            raise OutOfTime("the trees are too large")
+        self._top = members
+        return self._refute(members, goal) is None
 
     @property
     def _easy(self) -> bool:
@@ -127,7 +144,7 @@ class OrderSearch:
         """Search until the bound reaches the best cost or `stop_at`, or a limit is reached."""
         if not order_lp_fits(self.instance):
             return
-        root = self.trees[0]
+        root, self._top = self._tree(0), 0
         polish_at = POLISH_WORK if self.instance.n_flows * self.instance.n_coflows < POLISH_AT_ONCE else 0
         with contextlib.suppress(OutOfTime):
             while root.bound < min(self.upper, stop_at) and self._nodes < MAX_NODES:
@@ -138,21 +155,22 @@ class OrderSearch:
                 elif path := self._refute(0, root.bound, pause_at=polish_at):
                     self._settle(path)
 
-    def polish(self, polisher: Polisher) -> None:
-        """Look for a better schedule, from the order that looks best with what is known so far."""
-        path = [Visit(self.trees[0], 0)]
+    def polish(self, polisher: Polisher, head: Sequence[int] = ()) -> None:
+        """Look for a better schedule, from the order after `head` that looks best with what is known so far."""
+        members = sum(1 << i for i in head)
+        path = [Visit(self._tree(members), members)]
         while path[-1].members != self._everyone and (child := self._cheapest_child(path[-1], math.inf)):
             path += child
         if path[-1].members == self._everyone and order_lp_fits(self.instance):
             released = int(offset(self.instance, CCT) / self.instance.weight_unit)  # no schedule can save any of it
             wide = self.upper - released > WIDE_GAP * (self.lower - released)
-            work = self._work // (WIDE_GAP_DIVISOR if wide else NARROW_GAP_DIVISOR)
-            self.best = polisher.improve([visit.step.coflow for visit in path[1:]], work, self.best)
+            work = 0 if head else self._work // (WIDE_GAP_DIVISOR if wide else NARROW_GAP_DIVISOR)
+            self.best = polisher.improve([*head, *(visit.step.coflow for visit in path[1:])], work, self.best)
             self.upper = int(self.best.cost / self.instance.weight_unit)
 
-    def certificate(self) -> dict[str, Any] | None:
-        """The trees and the table's own proof, if together they prove `lower`."""
-        table = self.table.proof(self.lower)
+    def certificate(self, lower: int) -> dict[str, Any] | None:
+        """The trees and the table's own proof, if together they prove a bound that was found with them."""
+        table = self.table.proof(lower)
         if self.on_trust or table is None:
             return None
         return table | {"trees": [[self._coflows(members), tree.to_json()] for members, tree in self.trees.items()]}
@@ -162,8 +180,8 @@ class OrderSearch:
 
     def _refute(self, root: int, goal: float, depth: float = math.inf, pause_at: float = math.inf) -> Path | None:
         """Raise the bound of the tree at the set `root` above `goal`, or return a path that prevents it."""
-        path = [Visit(self.trees[root], root)]
-        while path and self._work < pause_at and self.trees[0].bound < self.upper:
+        path = [Visit(self._tree(root), root)]
+        while path and self._work < pause_at and self.trees[self._top].bound < self.upper:
             self.deadline.enforce()
             node, members, paid, _, shadows = visit = path[-1]
             paid = max(paid, node.value)
@@ -182,12 +200,11 @@ class OrderSearch:
 
     def _togo(self, members: int, goal: float) -> float:
         """The bound on the coflows outside a set, after trying a lemma to raise it above `goal`."""
-        tree = self.trees.get(members)
-        known = tree.bound if tree else self.table.togo(members)
+        known = self.bound(members)
         shared = self._arrivals[members] > SHARED_AFTER and self._failures > LEMMA_AFTER and members != self._everyone
         if not (shared and known <= goal < self._stuck.get(members, math.inf)):
             return known
-        tree = self.trees.setdefault(members, Node(known))
+        tree = self._tree(members)
         if path := self._refute(members, goal, depth=max(SHALLOWEST_LEMMA, 2 * self._failures.bit_length() - 4)):
             self._stuck[members] = max(visit.node.bound for visit in path)
         else:
@@ -251,7 +268,7 @@ class OrderSearch:
         fine = max(n for n, visit in enumerate(path[:-1], 1) if n == 1 or visit.node.solved)
         while True:  # an LP's cost grows fast with its length, so the main tree tries short ones first
             probe = max(fine + 2, fine * 3 // 2, FIRST_PROBE)
-            if path[0].members or probe >= len(path) - 2 or self._easy:
+            if path[0].members != self._top or probe >= len(path) - 2 or self._easy:
                 probe = len(path)
             if exceeds(probe):
                 del path[probe:]
@@ -277,7 +294,7 @@ class OrderSearch:
         first = min(self._priced(path), default=0)
         if first > 2 and self._failures > LEMMA_AFTER:
             members = path[first - 2].members
-            copy = [Visit(self.trees.setdefault(members, Node(self.table.togo(members))), members)]
+            copy = [Visit(self._tree(members), members)]
             for visit in path[first - 1 :]:
                 interval = bisect.bisect_left(self._releases, visit.step.low) - 1
                 copy.append(self._child(copy[-1], (visit.step.coflow, interval)))
@@ -293,21 +310,23 @@ class OrderSearch:
         For a `known_conflict` of a longer prefix, it is enough to try that conflict's prices and ports.
         """
         node, blocks = path[-1].node, self._blocks(path)
-        complete = path[0].members == 0 and path[-1].members == self._everyone
+        complete = path[0].members == self._top and path[-1].members == self._everyone
         found = None if self._easy else self._prefixes.refute(blocks, goal, known_conflict)
         if found is None:
             if known_conflict and self._prefixes.is_large(blocks):
                 return
             node.solved = True
             self._work += blocks.n_cells + LP_OVERHEAD
-            split = complete or self._split_amounts
-            cutoff = self.upper if complete and self._easy else goal + 1
-            found = self._prefixes.solve(blocks, cutoff, ORDER_LPS if complete else PREFIX_LPS, split, not complete)
+            if not complete or (self._top and self._prefixes.is_large(blocks)):
+                found = self._prefixes.solve(blocks, goal + 1, PREFIX_LPS, self._split_amounts, screen=True)
+            if found is None or (complete and found.value <= goal):
+                cutoff = self.upper if self._easy else goal + 1
+                found = self._prefixes.solve(blocks, cutoff, PREFIX_LPS if self._top else ORDER_LPS, True, screen=False)
+                self._offer(blocks, None if self._top else found.plan)
             self._split_amounts |= found.needed_amounts
-            self._offer(blocks, found.plan if complete else None)
         if found.value > max(node.value, path[-1].paid):
             node.value, node.proof = found.value, found.proof
-            self._failures += path[0].members == 0
+            self._failures += path[0].members == self._top
 
     def _offer(self, blocks: Blocks, plan: Plan | None) -> None:
         if plan and sum(map(int.__mul__, blocks.weights, plan.times.tolist())) < self.upper:

@@ -7,6 +7,8 @@ Each value is a multi-dimensional knapsack problem, solved here by branch and bo
 
 from __future__ import annotations
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from coflowbench.arrays import Floats, Ints
@@ -21,12 +23,37 @@ NEVER = 1 << 61
 NODES_A_SECOND = 1e7
 
 
-def knapsack_front(loads: Ints, releases: Ints, weights: Ints, deadline: Deadline) -> tuple[Ints, int]:
-    """(front, step), where front[n] is at most the span of any set that weighs more than n * step."""
+class Refutation(NamedTuple):
+    """What another search needs to show again that no set of some weight lies below a limit."""
+
+    order: Ints
+    starts: Ints
+    mixes: Ints  # [mix, start, port]
+
+    def to_json(self, weight: int, span: int, ports: Ints) -> dict[str, Any]:
+        """`ports` are the instance's numbers for the columns of the loads."""
+        mix, start, port = np.nonzero(self.mixes)
+        entries = np.column_stack([self.starts[start], ports[port], self.mixes[mix, start, port]])
+        mixes = [entries[mix == n].tolist() for n in range(len(self.mixes))]
+        return {"weight": weight, "span": span, "order": self.order.tolist(), "grain": _grain(weight), "mixes": mixes}
+
+
+class Front(NamedTuple):
+    """times[n] is at most the span of any set that weighs more than n * step."""
+
+    times: Ints
+    step: int
+    refutations: dict[int, Refutation]  # for each n at which the times rise
+
+    def to_json(self, ports: Ints) -> list[dict[str, Any]]:
+        return [each.to_json(n * self.step + 1, int(self.times[n]), ports) for n, each in self.refutations.items()]
+
+
+def knapsack_front(loads: Ints, releases: Ints, weights: Ints, deadline: Deadline) -> Front:
     total = int(weights.sum())
     step = -(-total // LEVELS)
     needs = range(1, total + 1, step)
-    front = np.zeros(len(needs), dtype=np.int64)
+    front = Front(np.zeros(len(needs), dtype=np.int64), step, {})
     rng = np.random.default_rng(0)
     members, known = np.zeros(len(weights), dtype=np.bool_), 0
     for level, need in enumerate(needs):
@@ -39,12 +66,17 @@ def knapsack_front(loads: Ints, releases: Ints, weights: Ints, deadline: Deadlin
         while limit > known and not deadline.passed:
             budget = int(min(deadline.left * 4 / (len(needs) - level), 100) * NODES_A_SECOND)
             reached, complete = _search_below(limit, need, members, loads, releases, weights, budget, rng)
-            if complete:
-                known = max(known, reached)
+            if complete and reached > known:
+                known, front.refutations[level] = reached, complete
             # Out of nodes: settle for a weaker bound, which is easier to prove.
             limit = reached if complete or reached < limit else known + (limit - known) // 2
-        front[level] = known
-    return front, step
+        front.times[level] = known
+    return front
+
+
+def _grain(need: int) -> int:
+    """The branching counts weight in grains of this size."""
+    return -(-need // (4 * LEVELS))
 
 
 def _search_below(
@@ -56,14 +88,14 @@ def _search_below(
     weights: Ints,
     budget: int,
     rng: np.random.Generator,
-) -> tuple[int, bool]:
+) -> tuple[int, Refutation | None]:
     """Look for sets of weight `need` with a span below `limit`, and store them in `best`.
 
-    Returns the new limit, and whether the search has shown that no such set lies below it.
+    Returns the new limit, and a refutation if the search has shown that no such set lies below it.
     """
     items = np.flatnonzero(releases + loads.max(axis=1) < limit)
     if weights[items].sum() < need:
-        return limit, True
+        return limit, Refutation(items, items[:0], np.zeros((0, 0, 0), dtype=np.int64))
     starts = np.unique(releases[items])
     # One constraint for each release r and port: r + the load released from r on stays below the limit.
     rows = np.hstack([loads[items] * (releases[items, None] >= r) for r in starts])
@@ -72,8 +104,8 @@ def _search_below(
     single = np.argsort(-mixes.sum(axis=0))[:SURROGATES]
     whole = np.floor(mixes * MIXING).astype(np.int64)
     whole[np.arange(len(whole)), whole.argmax(axis=1)] += MIXING - whole.sum(axis=1)
-    usage = np.hstack([rows @ whole.T, rows[:, single] * MIXING])
-    offsets = np.append(whole @ offsets, offsets[single] * MIXING)
+    whole = np.vstack([whole, (single[:, None] == np.arange(len(offsets))) * MIXING])
+    usage, offsets = rows @ whole.T, whole @ offsets
 
     # Branch first on the items that the LP is surest about.
     rate = usage[:, 0] / np.maximum(weights[items], 1e-9)
@@ -81,7 +113,10 @@ def _search_below(
     critical = rate[by_rate[np.searchsorted(np.cumsum(weights[items][by_rate]), need)]]
     order = np.argsort(-np.abs(usage[:, 0] - critical * weights[items]))
     usage = np.ascontiguousarray(usage[order])
-    return _branch(items[order], usage, offsets, limit, starts[-1], need, best, loads, releases, weights, budget)
+    limit, complete = _branch(
+        items[order], usage, offsets, limit, starts[-1], need, best, loads, releases, weights, budget, _grain(need)
+    )
+    return limit, Refutation(items[order], starts, whole.reshape(len(whole), len(starts), -1)) if complete else None
 
 
 def _multipliers(rows: Ints, offsets: Ints, weights: Ints, need: int, rng: np.random.Generator) -> Floats:
@@ -122,14 +157,14 @@ def span_of(members: np.ndarray, loads: Ints, releases: Ints) -> int:
 
 def _items_fit(
     items: Ints, usage: Ints, offsets: Ints, limit: int, need: int, best: np.ndarray,
-    loads: Ints, releases: Ints, weights: Ints,
+    loads: Ints, releases: Ints, weights: Ints, grain: int,
 ) -> bool:  # fmt: skip
     """Only a use of NEVER stops the branching at the last item, so that must exceed the limit, and never overflow."""
     return (
         usage.shape == (len(items), len(offsets))
         and usage.size > 0
         and items.max() < len(weights) == len(releases) == len(loads) == len(best)
-        and min(items.min(), usage.min(), offsets.min(), weights.min(), need - 1) >= 0
+        and min(items.min(), usage.min(), offsets.min(), weights.min(), need - 1, grain - 1) >= 0
         and max(int(limit) * MIXING, usage.max(), offsets.max()) < NEVER
     )
 
@@ -138,12 +173,11 @@ def _items_fit(
 @compiled
 def _branch(
     items: Ints, usage: Ints, offsets: Ints, limit: int, last_start: int, need: int, best: np.ndarray,
-    loads: Ints, releases: Ints, weights: Ints, budget: int,
+    loads: Ints, releases: Ints, weights: Ints, budget: int, grain: int,
 ) -> tuple[int, bool]:  # fmt: skip
     n, m = usage.shape
     # least[d, u, c]: the least use of constraint c by items from d on that weigh u grains, each
     # rounded up. A set that supplies the missing weight has at least as many grains as that.
-    grain = -(-need // (4 * LEVELS))
     grains = -(-need // grain)
     least = np.full((n + 1, grains + 1, m), NEVER, dtype=np.int64)
     for d in range(n, -1, -1):

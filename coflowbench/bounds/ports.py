@@ -38,8 +38,8 @@ class PortTable(Protocol):
     def moves(self, members: int) -> list[tuple[int, int]]:
         """Each coflow that can complete next, with the span of the set that it makes."""
 
-    def proof(self, bound: int) -> dict[str, Any] | None:
-        """What the verifier needs to build the table again for this bound, or None if it cannot."""
+    def proof(self, bound: int) -> dict[str, Any]:
+        """What the verifier needs to build the table again for this bound."""
 
 
 def table_weights(instance: Instance) -> tuple[Ints, int]:

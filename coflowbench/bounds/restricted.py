@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -26,13 +27,14 @@ CHUNK = 50_000
 
 @dataclass(frozen=True)
 class RestrictedTable:
-    ceiling: float
+    ceiling: int
     n_coflows: int
     entries: dict[int, tuple[int, int]]  # set -> (span, togo)
-    visited: int
+    front: dict[str, Any]
 
-    def proof(self, bound: int) -> None:
-        """The knapsack front has no certificate."""
+    def proof(self, bound: int) -> dict[str, Any]:
+        """A lower ceiling is enough for a lower bound, and quicker to verify."""
+        return {"front": self.front | {"ceiling": min(bound, self.ceiling)}}
 
     def togo(self, members: int) -> float:
         return self.entries[members][1] if members in self.entries else math.inf
@@ -49,7 +51,10 @@ class TableBuilder:
         self._loads = np.ascontiguousarray(busiest_ports(instance))
         self._releases = np.array(instance.releases)
         self._weights, self._shift = table_weights(instance)
-        self._front, self._step = knapsack_front(self._loads, self._releases, self._weights, deadline)
+        front = knapsack_front(self._loads, self._releases, self._weights, deadline)
+        ports = np.array([(column == instance.loads.T).all(axis=1).argmax() for column in self._loads.T])
+        self._front, self._step = front.times, front.step
+        self._record = {"shift": self._shift, "levels": front.to_json(ports)}
         ends = np.minimum(np.arange(len(self._front) + 1) * self._step, self._weights.sum())
         self._tail = np.append(np.cumsum((np.diff(ends) * self._front)[::-1])[::-1], [0, 0])
         self._front = np.append(self._front, 0)
@@ -60,8 +65,9 @@ class TableBuilder:
         self._reach = ends[np.searchsorted(self._front[:-1], times, side="right")]
 
     @property
-    def bound(self) -> int:
-        return int(self._tail[0]) << self._shift
+    def empty(self) -> RestrictedTable:
+        """The table whose ceiling is the front's own bound."""
+        return RestrictedTable(int(self._tail[0]) << self._shift, len(self._weights), {}, self._record)
 
     def build(self, ceiling: int, width: int, deadline: Deadline, *, beam: bool = False) -> RestrictedTable:
         """The table for a ceiling, which drops whenever a layer has more than `width` sets.
@@ -89,7 +95,7 @@ class TableBuilder:
             sound = min(sound, cut)
             limit = limit if beam else sound
         entries = self._backwards(layers, limit, deadline)
-        return RestrictedTable(sound << self._shift, len(self._weights), entries, sum(len(s) for s, _ in layers))
+        return RestrictedTable(sound << self._shift, len(self._weights), entries, self._record)
 
     def _backwards(self, layers: list[tuple[Ints, Ints]], limit: int, deadline: Deadline) -> dict[int, tuple[int, int]]:
         """Span and togo of the sets that lie on an order cheaper than the limit."""

@@ -11,6 +11,16 @@ from coflowbench.certificates.reading import exact_type, require
 MAX_COFLOWS = 22
 
 
+def spans_of(loads: np.ndarray, releases: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """The times of `port_table` for the sets in members[set, coflow]. Loads and members are floats, for speed."""
+    spans = np.zeros(len(members))
+    for release in set(releases.tolist()):
+        first = np.searchsorted(releases, release)
+        load = (loads[first:].T @ members[:, first:].T).max(axis=0)
+        spans = np.maximum(spans, np.where(load > 0, release + load, 0))
+    return spans
+
+
 def port_table(loads: np.ndarray, releases: np.ndarray, weights: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
     """For each set, the earliest time by which it can be complete, and the least cost of the rest.
 

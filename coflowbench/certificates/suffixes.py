@@ -23,6 +23,7 @@ from typing import Any
 
 import numpy as np
 
+from coflowbench.certificates.port_table import spans_of
 from coflowbench.certificates.reading import fraction, require, whole
 from coflowbench.instance import Instance
 
@@ -88,12 +89,7 @@ class SuffixSets:
         return bits[:, : len(self._weights)] > 0
 
     def _spans(self, members: np.ndarray) -> np.ndarray:
-        spans = np.zeros(len(members))
-        for release in set(self._releases.tolist()):
-            first = np.searchsorted(self._releases, release)
-            load = (self._loads[first:].T @ members[:, first:].T).max(axis=0)
-            spans = np.maximum(spans, np.where(load > 0, release + load, 0))
-        return spans
+        return spans_of(self._loads, self._releases, members)
 
     def _step(self, names: np.ndarray, spans: np.ndarray, rests: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The sets one smaller that stay, each with the cost of its rest."""

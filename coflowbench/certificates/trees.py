@@ -18,6 +18,7 @@ from typing import Any
 from coflowbench.certificates.port_table import port_table
 from coflowbench.certificates.prefix import Step, prefix_bound
 from coflowbench.certificates.reading import require, whole
+from coflowbench.certificates.restricted import RestrictedSets
 from coflowbench.certificates.suffixes import SuffixSets
 from coflowbench.instance import Instance
 
@@ -43,9 +44,15 @@ class AllSets:
         return int(self._span[members]), int(self._togo[members])
 
 
+def _table(instance: Instance, part: Any) -> AllSets | RestrictedSets | SuffixSets:
+    if "suffixes" in part:
+        return SuffixSets(instance, part["suffixes"])
+    return RestrictedSets(instance, part["front"]) if "front" in part else AllSets(instance)
+
+
 def tree_bound(instance: Instance, part: Any) -> int:
     """The lower bound on the optimum that the part's trees prove."""
-    table = SuffixSets(instance, part["suffixes"]) if "suffixes" in part else AllSets(instance)
+    table = _table(instance, part)
     lookup, ceiling = cache(table.lookup), table.ceiling  # no schedule below it completes a set first that gives None
     releases, weights = sorted(set(instance.releases.tolist())), instance.whole_weights
     lemmas: dict[int, Checked] = {}

@@ -37,8 +37,10 @@ BEAM, FIRST_CELLS = 4000, 50_000
 """Sets in a layer of the first table from the front, and sets times coflows in one of the first table from the end."""
 WIDER, LEAST_WIDER, LAST_STEP = 6, 1.5, 60
 """Tables grow by the first factor, and never by less than the second. Within the third, they grow all they can."""
-TABLE_SHARE = 0.7
-"""Of the time that is left, for the last table. The search on it needs the rest."""
+TABLE_SHARE = 0.55
+"""Of the time that is left, for the last table, which takes longer than its width suggests. The search follows."""
+QUICK_TABLE_SECONDS = 1.5
+"""A search starts afresh on each table. So it waits for the next, if that takes less than this or the last search."""
 
 Report = Callable[[int, Schedule], None]
 Build = Callable[[int, int, Deadline], PortTable]
@@ -135,11 +137,17 @@ class _Group:
         from coflowbench.bounds.restricted import MAX_SETS, TableBuilder  # imports Numba
 
         builder = TableBuilder(self.instance, self.deadline.share(FRONT_SHARE))
-        self._advance(builder.bound, None)
+        self._search(builder.empty)
         beam = builder.build(self.bounds.upper, BEAM, self.deadline, beam=True)
         self._search(beam, stop_at=0)
-        for table in self._ever_wider(builder.build, 2 * BEAM, 2 * MAX_SETS // self.instance.n_coflows, self.deadline):
-            self._search(table, stop_at=table.ceiling)
+        widest, wait, last = 2 * MAX_SETS // self.instance.n_coflows, QUICK_TABLE_SECONDS, time.monotonic()
+        for table in self._ever_wider(builder.build, 2 * BEAM, widest, self.deadline):
+            built = time.monotonic()
+            self._search(table, stop_at=0)
+            if table.ceiling >= self.bounds.upper or WIDER * (built - last) > wait:
+                self._search(table, stop_at=table.ceiling)
+            last = time.monotonic()
+            wait = max(wait, last - built)
         if self.is_open:
             self._search(beam)  # no proof is in reach, but a better schedule may be
 
@@ -162,8 +170,7 @@ class _Group:
     def _search(self, table: PortTable, stop_at: float = math.inf) -> None:
         """Until the bound reaches `stop_at`. For 0, only the table's own bound and best order are taken."""
         bound = int(min(table.togo(0), table.ceiling, self.bounds.upper))
-        proof = table.proof(bound)
-        self._advance(bound, None if proof is None else proof | {"trees": []})
+        self._advance(bound, table.proof(bound) | {"trees": []})
         if table.togo(0) >= self.bounds.upper:
             return
         if is_open_shop(self.instance):

@@ -102,7 +102,7 @@ class OrderSearch:
         self.instance, self.table, self.solver, self.deadline = incumbent.instance, table, solver, deadline
         self.best, self.upper = incumbent, int(incumbent.cost / self.instance.weight_unit)
         self.trees: dict[int, Node] = {}
-        self._top = 0  # the root of the tree that the others serve
+        self._top = 0  # the root of the main tree: the empty set, or the set at which `tails` has cut the order
         self.on_trust = False  # whether a bound rests on a MIP solver's word
         self._unsettled = math.inf  # the least bound of an order that could not be solved
         self._releases = sorted(set(self.instance.releases.tolist()))
@@ -170,10 +170,10 @@ class OrderSearch:
 
     def certificate(self, lower: int) -> dict[str, Any] | None:
         """The trees and the table's own proof, if together they prove a bound that was found with them."""
-        table = self.table.proof(lower)
-        if self.on_trust or table is None:
+        if self.on_trust:
             return None
-        return table | {"trees": [[self._coflows(members), tree.to_json()] for members, tree in self.trees.items()]}
+        trees = [[self._coflows(members), tree.to_json()] for members, tree in self.trees.items()]
+        return self.table.proof(lower) | {"trees": trees}
 
     def _coflows(self, members: int) -> list[int]:
         return [i for i in range(self.instance.n_coflows) if members >> i & 1]
@@ -320,8 +320,8 @@ class OrderSearch:
             if not complete or (self._top and self._prefixes.is_large(blocks)):
                 found = self._prefixes.solve(blocks, goal + 1, PREFIX_LPS, self._split_amounts, screen=True)
             if found is None or (complete and found.value <= goal):
-                cutoff = self.upper if self._easy else goal + 1
-                found = self._prefixes.solve(blocks, cutoff, PREFIX_LPS if self._top else ORDER_LPS, True, screen=False)
+                cutoff, max_lps = self.upper if self._easy else goal + 1, PREFIX_LPS if self._top else ORDER_LPS
+                found = self._prefixes.solve(blocks, cutoff, max_lps, split_amounts=True, screen=False)
                 self._offer(blocks, None if self._top else found.plan)
             self._split_amounts |= found.needed_amounts
         if found.value > max(node.value, path[-1].paid):

@@ -13,6 +13,7 @@ from coflowbench.bounds.ordering import ordering_dual
 from coflowbench.bounds.ports import FullTable, order_spans
 from coflowbench.bounds.restricted import TableBuilder
 from coflowbench.certificates.optimum import optimum_lower
+from coflowbench.certificates.reading import BadCertificate
 from coflowbench.limits import Deadline
 
 
@@ -34,12 +35,34 @@ def test_the_knapsack_front_and_the_restricted_table(max_weight):
         )
         weights = np.array(instance.whole_weights)
         sets = [(weights[list(chosen)].sum(), order_spans(instance, chosen)[-1]) for chosen in subsets(range(9))]
-        front, step = knapsack_front(np.array(instance.loads), np.array(instance.releases), weights, Deadline())
+        front, step, _ = knapsack_front(np.array(instance.loads), np.array(instance.releases), weights, Deadline())
         assert front.tolist() == [min(span for weight, span in sets if weight > n * step) for n in range(len(front))]
         best, builder = FullTable(instance).togo(0), TableBuilder(instance, Deadline())
         assert builder.build(best + 1, 10**6, Deadline()).togo(0) == best
         narrow = builder.build(2 * best, 2, Deadline())
-        assert builder.bound <= min(narrow.ceiling, narrow.togo(0)) <= best
+        assert builder.empty.ceiling <= min(narrow.ceiling, narrow.togo(0)) <= best
+        for ceiling in (builder.empty.ceiling, best, 2 * best):
+            assert by_the_front(instance, narrow.front | {"ceiling": ceiling}) == min(ceiling, best)
+
+
+def by_the_front(instance, proof):
+    part = {"coflows": list(range(instance.n_coflows)), "trees": [], "front": proof}
+    return optimum_lower(instance, [part]) / instance.weight_unit
+
+
+@pytest.mark.parametrize("max_release", [0, 20])
+def test_no_level_of_the_front_can_be_raised(max_release):
+    instance = by_release(cb.generate(coflows=8, max_size=30, max_release=max_release, seed=2))
+    honest = TableBuilder(instance, Deadline()).empty.proof(10**6)["front"]
+    for level in honest["levels"]:
+        later, lighter = {"span": level["span"] + 1}, {"weight": level["weight"] - 1}
+        lies = [later, lighter, later | {"mixes": []}, later | {"order": []}, later | {"grain": 10**6}]
+        lies += [later | {"mixes": [[[level["span"] + 1, 0, 1]]]}, later | {"mixes": [[[0, 0, 2**62]]]}]
+        for lie in lies:
+            with pytest.raises(BadCertificate):
+                by_the_front(instance, honest | {"levels": [level | lie]})
+    with pytest.raises(BadCertificate, match="not sorted"):
+        by_the_front(instance, honest | {"levels": honest["levels"][::-1]})
 
 
 def test_the_ordering_dual_is_a_verifiable_lower_bound():

@@ -65,7 +65,10 @@ def test_the_restricted_table_changes_no_optimum(monkeypatch):
     monkeypatch.setattr(one_group, "FULL_TABLE_COFLOWS", 1)
     monkeypatch.setattr(one_group, "BEAM", 1)
     monkeypatch.setattr(one_group, "STILL_PROMISING", 0)  # no ordering dual, and so no table from the end
-    assert [solved(instance).value.exact for instance in instances] == expected
+    found = [solved(instance) for instance in instances]
+    assert [each.value.exact for each in found] == expected
+    assert [optimum_lower(each.schedule.instance, each.certificate) for each in found] == expected
+    assert sum("front" in part for each in found for part in each.certificate) > 15
 
 
 @pytest.mark.parametrize("bipartite", [True, False])

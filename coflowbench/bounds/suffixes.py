@@ -133,28 +133,33 @@ class SuffixBuilder:
         keys, togo = layers[first].keys, self._raised(layers[first], lemmas, ceiling)
         estimates = table.estimates + (togo - layers[first].togo)
         (keys, togo, estimates), ceiling = self._cut(keys, togo, estimates, width, ceiling)
-        chunk = max(CELLS_AT_ONCE // len(self._weights), 1)
-        for size in reversed(range(smallest, first + 1)):
-            spans, found = [np.zeros(0)], [(keys[:0], togo[:0], estimates[:0])]
-            for start in range(0, len(keys), chunk):
-                deadline.enforce()
-                members = self._members(keys[start : start + chunk])
-                spans.append(self._spans(members))
-                if size > smallest:
-                    found.append(
-                        self._shrink(
-                            keys[start : start + chunk], members, spans[-1], togo[start : start + chunk], ceiling
-                        )
-                    )
-                if start + chunk >= len(keys) or sum(len(part[0]) for part in found) > MERGED_AFTER * width:
-                    best, ceiling = self._cut(
-                        *_least_by_set(*map(np.concatenate, zip(*found, strict=True))), width, ceiling
-                    )
-                    found = [best]
-            layers[size] = Layer(keys, togo, np.concatenate(spans))
-            if size > smallest:
-                keys, togo, estimates = found[0]
+        for size in range(first, smallest, -1):
+            spans, smaller, ceiling = self._next_layer(keys, togo, width, ceiling, deadline)
+            layers[size] = Layer(keys, togo, spans)
+            keys, togo, estimates = smaller
+        spans = np.concatenate([self._spans(self._members(keys[piece])) for piece in self._pieces(keys)])
+        layers[smallest] = Layer(keys, togo, spans)
         return SuffixTable(ceiling, layers, table.n_coflows, self._scale, self._record, estimates)
+
+    def _next_layer(
+        self, keys: Keys, togo: Floats, width: int, ceiling: int, deadline: Deadline
+    ) -> tuple[Floats, Candidates, int]:
+        """The spans of these sets, the sets that are one smaller, and the ceiling that `width` of them allow."""
+        spans, found = [], []
+        for piece in self._pieces(keys):
+            deadline.enforce()
+            members = self._members(keys[piece])
+            spans.append(self._spans(members))
+            found.append(self._shrink(keys[piece], members, spans[-1], togo[piece], ceiling))
+            if piece.stop >= len(keys) or sum(len(part[0]) for part in found) > MERGED_AFTER * width:
+                best, ceiling = self._cut(*_least_by_set(found), width, ceiling)
+                found = [best]
+        return np.concatenate(spans), found[0], ceiling
+
+    def _pieces(self, keys: Keys) -> list[slice]:
+        """At least one."""
+        step = max(CELLS_AT_ONCE // len(self._weights), 1)
+        return [slice(start, start + step) for start in range(0, len(keys) or 1, step)]
 
     def costs_of_coming_first(self, table: SuffixTable, size: int, deadline: Deadline) -> dict[int, int]:
         """The port cost of each set of this size, by its cheapest order within a complete table."""
@@ -210,7 +215,8 @@ class SuffixBuilder:
         return float(math.floor((ceiling - 1) * self._scale))
 
 
-def _least_by_set(keys: Keys, togo: Floats, estimate: Floats) -> Candidates:
+def _least_by_set(found: list[Candidates]) -> Candidates:
+    keys, togo, estimate = map(np.concatenate, zip(*found, strict=True))
     if not len(keys):
         return keys, togo, estimate
     order = np.argsort(keys)

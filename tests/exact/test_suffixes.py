@@ -6,15 +6,16 @@ import math
 from random import Random
 
 import pytest
-from oracles import brute_force, recount, tiny
+from oracles import brute_force, by_release, crowded, recount, tiny
 
 import coflowbench as cb
+from coflowbench.bounds.dominance import dominating_pairs
 from coflowbench.bounds.ordering import ordering_dual
 from coflowbench.bounds.ports import FullTable, order_spans
 from coflowbench.bounds.suffixes import SuffixBuilder
 from coflowbench.certificates.optimum import optimum_lower
 from coflowbench.certificates.reading import BadCertificate
-from coflowbench.exact import one_group
+from coflowbench.exact import one_group, search, tails
 from coflowbench.exact.optimum import order_optimum
 from coflowbench.limits import Deadline
 from coflowbench.solvers.highs import Highs
@@ -31,35 +32,72 @@ def forced(monkeypatch):
     monkeypatch.setattr(one_group, "bound_by_size", lambda *_: (0, {}))
 
 
-def by_release(instance):
-    return cb.Instance(sorted(instance.coflows, key=lambda c: c.release))
-
-
 def builder_of(instance):
     return SuffixBuilder(instance, ordering_dual(instance, Deadline(), 100))
 
 
-def test_the_search_on_it_agrees_with_brute_force(forced):
-    from_the_end = 0
-    for seed in range(150):
+def test_the_search_on_it_agrees_with_brute_force(forced, monkeypatch):
+    from_the_end = with_pairs = 0
+    for seed in range(200):
+        monkeypatch.setattr(tails, "STRIDE", 1 + seed % 3)
         instance = tiny(seed, coflows=5, units=11)
         found = order_optimum(cb.first_fit(instance), Deadline())
         assert optimum_lower(instance, found.certificate) == found.lower == recount(found.schedule), seed
         assert found.lower == brute_force(instance), seed
-        from_the_end += any("suffixes" in part for part in found.certificate)
-    assert from_the_end > 20
+        tables = [part["suffixes"] for part in found.certificate if "suffixes" in part]
+        from_the_end, with_pairs = from_the_end + bool(tables), with_pairs + any(t["dominating"] for t in tables)
+    assert from_the_end > 20 and with_pairs > 10
+
+
+def test_lemmas_on_tails_lift_the_bound_above_the_ports_and_change_no_optimum(request, monkeypatch):
+    instances = [by_release(crowded(seed, 9, 6)) for seed in range(16)]
+    expected = [order_optimum(cb.first_fit(instance), Deadline()).value.exact for instance in instances]
+    request.getfixturevalue("forced")
+    monkeypatch.setattr(tails, "STRIDE", 2)
+    monkeypatch.setattr(search, "LEMMA_AFTER", 0)
+    before_the_front, move = [], tails.TailSearch._move_the_cut
+    monkeypatch.setattr(tails.TailSearch, "_move_the_cut", lambda self: (note(self), move(self)))
+
+    def note(self):
+        proof = {"coflows": list(range(self._instance.n_coflows)), **self.search.certificate(self.lower)}
+        assert optimum_lower(self._instance, [proof]) == self.lower * self._instance.weight_unit
+        before_the_front.append(self.lower > FullTable(self._instance).togo(0))
+
+    for instance, optimum in zip(instances, expected, strict=True):
+        found = order_optimum(cb.first_fit(instance), Deadline())
+        assert found.value.exact == optimum == optimum_lower(instance, found.certificate)
+    assert any(before_the_front)
+
+
+def test_domination_is_by_flows_weight_and_release():
+    small, large = [("a", "x", 1), ("b", "y", 2)], [("a", "x", 1), ("b", "y", 3), ("a", "y", 1)]
+    crossed = [("a", "y", 3), ("b", "x", 3)]  # no less load on any port, but other pairs of ports
+    coflows = [(large, 2, 1), (small, 2, 1), (small, 2, 1), (small, 1, 1), (small, 3, 2), (crossed, 1, 5)]
+    instance = cb.Instance(cb.Coflow(n, *coflow) for n, coflow in enumerate(coflows))
+    pairs = dominating_pairs(instance).tolist()
+    assert pairs == [[1, 0], [1, 2], [1, 3], [2, 0], [2, 3]]
+    instance = by_release(instance)
+    honest = builder_of(instance).build(1, 1, Deadline()).proof(1)["suffixes"]
+    for pair in map(list, itertools.product(range(6), repeat=2)):
+        proof = [{"coflows": list(range(6)), "trees": [], "suffixes": honest | {"dominating": [pair]}}]
+        if pair in pairs:
+            assert optimum_lower(instance, proof) == 1
+        else:
+            with pytest.raises(BadCertificate, match="does not dominate"):
+                optimum_lower(instance, proof)
 
 
 @pytest.mark.parametrize("max_release", [0, 6])
 def test_every_order_below_the_ceiling_keeps_its_sets(max_release):
     for seed in range(12):
         instance = by_release(cb.generate("sparse", coflows=6, ports=3, max_release=max_release, seed=seed))
-        best, weights = FullTable(instance).togo(0), instance.whole_weights
+        best, weights, pairs = FullTable(instance).togo(0), instance.whole_weights, dominating_pairs(instance)
         table = builder_of(instance).build(best + 25, 3 + seed, Deadline())
         assert min(table.togo(0), table.ceiling) == min(best, table.ceiling)
         for order in itertools.permutations(range(6)):
             costs = [weights[i] * span for i, span in zip(order, order_spans(instance, order), strict=True)]
-            for n in range(6) if sum(costs) < table.ceiling else ():
+            obeys = all(order.index(i) < order.index(j) for i, j in pairs)
+            for n in range(6) if obeys and sum(costs) < table.ceiling else ():
                 assert table.togo(sum(1 << i for i in order[:n])) <= sum(costs[n:])
 
 

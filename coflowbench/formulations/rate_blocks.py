@@ -6,6 +6,7 @@ block's length. So the variables are the events' times and each flow's amount in
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -22,6 +23,8 @@ from coflowbench.solvers.rational import common_denominator
 
 PRICE_BITS = 44
 """A solver's prices are rounded to this many bits, below the largest."""
+WHOLE_SPAN, FLOAT_SPAN = 2**40, 2**24
+"""Floats hold whole times up to the first. Others are scaled up to the second, as a solver's tolerance is absolute."""
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,9 @@ class RateBlocks:
     def _scale(self) -> int:
         """The program counts in units that make all times whole, unless floats could not hold those."""
         _, denominator = common_denominator([*self.low, *self.high])
-        return denominator if denominator * max(self.high) < 2**40 else 1
+        if denominator == 1 or denominator * max(self.high) < WHOLE_SPAN:
+            return denominator
+        return max(1, FLOAT_SPAN // math.ceil(max(self.high) - self.low[0]))
 
     @property
     def heaviest(self) -> int:
@@ -135,9 +140,11 @@ class RateBlocks:
         return Pieces(self.flows[place[used]], begin, end, amounts / (end - begin))
 
     def float_pieces(self, x: Floats) -> Pieces:
-        """From a solver's solution, for fixed times."""
+        """From a solver's solution, for fixed times. Its errors are taken from the demands, not the short blocks."""
         (place, block), amounts = self._cells, x[len(self.low) :] / self._scale
         times = np.array(self.low, dtype=float)
         used = (amounts > 0) & (times[block] < times[block + 1])
         begin, end = times[block[used]], times[block[used] + 1]
-        return Pieces(self.flows[place[used]], begin, end, amounts[used] / (end - begin))
+        rates, rows = amounts[used] / (end - begin), self._capacities[1][:, used]
+        totals = np.bincount(rows.ravel(), np.tile(rates, 2))
+        return Pieces(self.flows[place[used]], begin, end, rates / totals[rows].max(axis=0, initial=1))

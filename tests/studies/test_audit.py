@@ -13,6 +13,8 @@ from conftest import SMALL
 from oracles import ports_of, tiny
 
 import coflowbench as cb
+from coflowbench.algorithms.plugins import run_algorithm
+from coflowbench.algorithms.registry import BUILT_IN
 from coflowbench.exact import deadlines
 from coflowbench.formats.completions import Reported, read_completions
 from coflowbench.formats.shaping import Shaping
@@ -56,6 +58,13 @@ def test_the_verdict_agrees_with_a_plain_lp_and_else_with_the_port_conditions(mo
                 "not ruled out" if port_conditions_hold(instance, times) else "no"
             )
     assert min(seen[True], seen[False]) > 20
+
+
+def test_the_times_of_a_simulation_in_floats_are_possible():
+    for seed in range(4):
+        instance = cb.generate("mapreduce", coflows=12, ports=5, max_release=20 * (seed % 2), seed=seed)
+        times = run_algorithm(BUILT_IN["varys"], instance, rates=True).completions
+        assert verdict(instance, {name: Fraction(repr(time)) for name, time in times.items()}).startswith("possible")
 
 
 def test_a_no_names_its_witness():

@@ -34,5 +34,5 @@ def plot_cdf(what: str, results: Sequence[Result], ax: Axes | None = None) -> Ax
     ax.set(ylim=(0, 1.02), xlabel=TITLES[what], ylabel="coflows with at most this")
     logarithmic_counts(ax)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
-    ax.legend(frameon=False, fontsize=8, loc="lower right")
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8)
     return ax

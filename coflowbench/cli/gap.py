@@ -88,7 +88,7 @@ def gap(
         Table(summary.algorithm_table(results), left=(0, 4)),
     ]
     if options.rates or run.objective == o.Objective.cct or any(a.online or a.reported for a in options.algorithms):
-        parts.append(Table(summary.distribution_table(results)))
+        parts += [Table(summary.distribution_table(results))] * bool(summary.pooled(results, "cct"))
     if any(result.digest for result in results) or format in (o.Format.json, o.Format.csv):
         emit(format, record, parts, [row for each in rows for row in each])
     if format in (o.Format.json, o.Format.csv):

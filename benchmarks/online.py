@@ -13,7 +13,7 @@ FLOWS_A_COFLOW = 50
 
 
 def online():
-    for ports in (20, 150, 2000):
+    for ports in (20, 150, 500, 2000):
         run = _solve(saved(_scattered(5000, ports)), "proportional-fairness")
         work = f"proportional-fairness, 5,000 flows on {ports:,} ports a side"
         target(work, "under 60 s", f"{run.seconds:.0f} s", run.seconds < 60)

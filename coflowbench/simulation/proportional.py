@@ -22,8 +22,10 @@ LEAST_DAMPING = 1e-10
 """Raising all inputs' prices and lowering all outputs' changes no rate, so the plain Newton system is singular."""
 MOST_FALL = 0.9
 """The share by which a flow's price may fall in one step, since it must stay above 0."""
-DENSE_PORTS = 400
-"""With more priced ports than this, a sparse factorisation is faster."""
+DENSE_PORTS = 100
+"""With more priced ports than this, conjugate gradients are faster than a dense solve."""
+ROUGH_STEPS = 30
+"""Conjugate gradients can overlook ports with tiny weights, so after this many steps the system is factorised."""
 
 
 def serve_proportionally(weights: Floats, state: dict[str, Floats], deadline: Deadline, window: Window) -> float:
@@ -55,7 +57,7 @@ def fair_rates(worth: Floats, src: Ints, dst: Ints, prices: Floats) -> Floats:
     most = at_ports(worth)  # no port's price is higher, and no rate is above 1
     unpriced = prices[src] + prices[dst] < worth / 2
     prices[:] = np.minimum(prices + at_ports(worth * unpriced) / 2, most)
-    for _ in range(MAX_STEPS):
+    for turn in range(MAX_STEPS):
         paid = prices[src] + prices[dst]
         rates = worth / paid
         spare, bends = 1 - at_ports(rates), rates / paid
@@ -67,7 +69,9 @@ def fair_rates(worth: Floats, src: Ints, dst: Ints, prices: Floats) -> Floats:
         step = np.where(priced, 0, -prices)
         pull = at_ports(bends * (step[src] + step[dst]))
         damping = min(max(error, LEAST_DAMPING), 1) / 4
-        step[priced] = _newton_step(priced, src, dst, bends, curvature * (1 + damping), -spare - pull)
+        step[priced] = _newton_step(
+            priced, src, dst, bends, curvature * (1 + damping), -spare - pull, turn < ROUGH_STEPS
+        )
         for _ in range(MAX_HALVINGS):
             change = np.maximum(prices + step, 0) - prices
             growth = (change[src] + change[dst]) / paid
@@ -82,7 +86,9 @@ def fair_rates(worth: Floats, src: Ints, dst: Ints, prices: Floats) -> Floats:
     raise Skipped("its rates cannot be found in floats, as the weights are too far apart")
 
 
-def _newton_step(priced: np.ndarray, src: Ints, dst: Ints, bends: Floats, diagonal: Floats, side: Floats) -> Floats:
+def _newton_step(
+    priced: np.ndarray, src: Ints, dst: Ints, bends: Floats, diagonal: Floats, side: Floats, rough: bool
+) -> Floats:
     """Solve the system on the priced ports, scaled to a unit diagonal."""
     count, number = int(priced.sum()), np.cumsum(priced) - 1
     both, scale = priced[src] & priced[dst], diagonal[priced] ** -0.5
@@ -91,6 +97,10 @@ def _newton_step(priced: np.ndarray, src: Ints, dst: Ints, bends: Floats, diagon
     if count <= DENSE_PORTS:
         half = np.bincount(rows * count + columns, entries, count * count).reshape(count, count)
         return np.asarray(scale * np.linalg.solve(half + half.T + np.eye(count), scale * side[priced]))
+    if rough:
+        from coflowbench.simulation.conjugate import conjugate_gradients  # imports Numba
+
+        return np.asarray(scale * conjugate_gradients(rows, columns, entries, scale * side[priced]))
     from scipy import sparse
     from scipy.sparse.linalg import splu
 

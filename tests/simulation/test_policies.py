@@ -74,14 +74,16 @@ def test_a_rate_policy_agrees_with_its_steps_in_fractions(name, kernels):
 def test_proportional_fairness_agrees_with_a_plain_iteration(monkeypatch):
     for seed in range(8):
         monkeypatch.setattr(proportional, "DENSE_PORTS", 100 * (seed % 2))
+        monkeypatch.setattr(proportional, "ROUGH_STEPS", 10 * (seed % 4))
         instance = drawn(seed, coflows=3) if seed < 4 else tiny(seed)
         assert close(run("proportional-fairness", instance), stepwise.proportional(instance), 2e-3), seed
 
 
 @pytest.mark.parametrize("spread", [0, 2, 8])
-def test_proportional_rates_meet_the_conditions_of_optimality(spread):
+def test_proportional_rates_meet_the_conditions_of_optimality(spread, monkeypatch):
     rng = np.random.default_rng(spread)
-    for _ in range(100):
+    for n in range(100):
+        monkeypatch.setattr(proportional, "DENSE_PORTS", 100 * (n % 2))
         ports, flows = rng.integers(1, 9), rng.integers(1, 30)
         src, dst = rng.integers(0, ports, flows), rng.integers(ports, 2 * ports, flows)
         worth, prices = 10.0 ** rng.uniform(-spread, 0, flows), rng.random(2 * ports) * rng.integers(0, 2, 2 * ports)

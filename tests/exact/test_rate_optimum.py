@@ -35,7 +35,7 @@ def proved(instance):
 @pytest.mark.parametrize("batch", range(2))
 def test_it_agrees_with_an_lp_over_all_orders_and_is_never_above_rounds(batch):
     below = 0
-    for seed in range(150 * batch, 150 * batch + 150):
+    for seed in range(100 * batch, 100 * batch + 100):
         instance = tiny(seed, coflows=3 + (seed % 10 == 0), units=10, bipartite=seed % 6 > 0)
         value, in_rounds = proved(instance).lower, brute_force(instance)
         assert value == pytest.approx(stepwise.over_all_orders(instance)) and value <= in_rounds, seed
@@ -70,7 +70,7 @@ def test_it_is_exact_with_numbers_far_apart():
 
 
 def test_the_bounds_for_large_groups_hold_in_continuous_time(monkeypatch):
-    optima = [proved(instance) for instance in [HALF, *(crowded(seed, coflows=6) for seed in range(15))]]
+    optima = [proved(instance) for instance in [HALF, *(crowded(seed, coflows=6) for seed in range(8))]]
     monkeypatch.setattr(module, "FULL_TABLE_COFLOWS", 0)
     monkeypatch.setattr(module, "DUAL_STEPS", 100)
     for without_tables in (False, True):

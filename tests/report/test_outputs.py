@@ -75,11 +75,11 @@ def test_the_latex_tables_compile(folder, tmp_path):
 
 @pytest.fixture
 def crowded(folder, monkeypatch):
-    """A page with 28 algorithms in two folders. It has no Gantt charts, as these have no schedules."""
+    """A page with 20 algorithms. It has no Gantt charts, as these have no schedules."""
     entries = read_entries(folder / "deep/out")
     for n, entry in enumerate(entries):
-        cells = {f"{name}-{k}": cell for k in range(7) for name, cell in entry.result.algorithms.items()}
-        entries[n] = replace(entry, result=replace(entry.result, algorithms=cells, path=f"{n % 2}/{n}", name=f"i{n}"))
+        cells = {f"{name}-{k}": cell for k in range(5) for name, cell in entry.result.algorithms.items()}
+        entries[n] = replace(entry, result=replace(entry.result, algorithms=cells, path=f"i{n}", name=f"i{n}"))
     with monkeypatch.context() as patch:
         patch.setattr(pictures, "WORST_SHOWN", 0)
         patch.setattr(pictures, "PLOTS", {name: pictures.PLOTS[name] for name in ("ratios", "profile", "gaps")})

@@ -9,7 +9,7 @@ from coflowbench.interval import Interval
 from coflowbench.report import figures
 from coflowbench.report.folders import by_folder, folder_table
 from coflowbench.report.page_tables import parts
-from coflowbench.report.sizes import plot_sizes
+from coflowbench.report.sizes import plot_sizes, sizes_by_folder
 from coflowbench.results.cells import AlgorithmResult
 from coflowbench.results.records import Result
 
@@ -53,6 +53,12 @@ def test_each_folder_and_archive_is_summed_up():
         ["b.zip/in", "2", "10", "2.000\n2.000\non 1"],
         ["(no file)", "1", "10", "1.000\n1.000"],
     ]
+
+
+def test_each_folder_has_a_panel_on_the_same_axis():
+    panels = sizes_by_folder({str(n): [result(1 + Fraction(n, 10))] for n in range(5)}).axes
+    assert [ax.get_title() for ax in panels] == list("01234") and len({ax.get_ylim() for ax in panels}) == 1
+    assert [ax.get_subplotspec().get_geometry()[1] for ax in panels] == [3, 3, 3, 2, 2]
 
 
 def test_a_cell_sorts_by_its_ratio_and_a_name_as_text():

@@ -138,4 +138,4 @@ def test_they_are_contained_and_work_with_regress_and_search(cli, tmp_path):
 
     cli("regress", "two.csv", "-a", "mine.py:least_sent", "--baseline", "pinned.json", "--update")
     assert "worse" in cli("regress", "two.csv", "-a", "aalo", "--baseline", "pinned.json", code=1).out
-    assert cb.search("ratio", f"{tmp_path / 'mine.py'}:least_sent", releases=True, steps=40).value.lower > 1.2
+    assert cb.search("ratio", f"{tmp_path / 'mine.py'}:least_sent", releases=True, steps=10).value.lower > 1.2

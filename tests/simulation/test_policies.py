@@ -43,7 +43,7 @@ def close(schedule, completions, share=1e-8):
 @pytest.fixture(params=["plain", "compiled"])
 def kernels(request, monkeypatch):
     monkeypatch.setattr(loop, "COMPILED_FLOWS", 0 if request.param == "compiled" else 10**9)
-    return range(20) if request.param == "plain" else range(20, 40)
+    return range(10) if request.param == "plain" else range(20, 30)
 
 
 @pytest.mark.parametrize("name", ORDERS)

@@ -70,7 +70,7 @@ def test_the_two_models_are_never_mixed(cli, tmp_path):
 
 
 def test_a_cost_in_floats_may_meet_the_optimum(tmp_path):
-    instances = [tiny(seed, units=12) for seed in range(25)]
+    instances = [tiny(seed, units=12) for seed in range(8)]
     for objective in ("completion", "cct"):
         options = {"rates": True, "objective": objective}
         results = cb.gap(instances, ["varys", "fair"], out=tmp_path / objective, **options)

@@ -43,6 +43,10 @@ class Goal(Protocol):
     def owner(self) -> str:
         """Names a user's code that runs in the climb's own process, and may end it."""
 
+    @property
+    def estimated(self) -> bool:
+        """Whether it ever gives an estimate."""
+
     def estimate(self, genome: Genome, needed: float) -> float | None:
         """A quick value to steer by, or None if only the real thing will do."""
 
@@ -164,7 +168,7 @@ class _Climber:
     def _keep(self, value: float, genome: Genome) -> None:
         """Of two that are about as good, the plainer stays. Idle flows would use up the ports that a copy needs."""
         held = self.known.elite.get(shape := _shape(genome), Scored())
-        if value > self.found.best.value + ESTIMATE_ERROR:
+        if value > self.found.best.value + (ESTIMATE_ERROR if self.goal.estimated else TIE):
             self.found.best = Scored(value, genome)
             self.report(self.found)
         elif value < held.value + DRIFT * self.spread and _details(genome) > _details(held.genome):

@@ -217,13 +217,13 @@ def test_the_adversarial_set_has_the_values_that_its_readme_states():
     )
     assert {name for name, _, _ in rows} == {path.name for path in folder.glob("*.csv")}
     for name, quantity, value in rows:
-        algorithm = re.findall(r"`(.+)`", quantity)
-        instance = cb.read(folder / name)
-        result = cb.gap(instance, algorithm)
-        excess = result.opt.exact / (2 * result.lp.exact - sum(instance.weights))
-        found = (
-            result.algorithms[algorithm[0]].ratio.exact
-            if algorithm
-            else {"gap": result.gap.exact, "excess": excess}[quantity]
-        )
+        kind, _, subject = quantity.replace("`", "").partition(" of ")
+        instance, named = cb.read(folder / name), [subject] * bool(subject)
+        if kind.endswith("ratio"):
+            result = cb.gap(instance, named)
+            found = result.algorithms[subject].cost / (result.opt if kind == "ratio" else result.lp).exact
+        else:
+            result = cb.gap(instance, (), relaxations=named)
+            bound = (result.relaxations[subject].value if subject else result.lp).exact
+            found = result.opt.exact / (bound if kind == "gap" else 2 * bound - sum(instance.weights))
         assert found == Fraction(value) and result.opt.certified, name

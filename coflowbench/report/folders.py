@@ -16,13 +16,19 @@ NO_FILE = "(no file)"
 
 def by_folder(results: Sequence[Result]) -> dict[str, list[Result]]:
     """The names leave out the start that all paths share. A folder within an archive is one of its own."""
-    folders = [PurePath(result.path).parent.parts if result.path else None for result in results]
+    folders = [_folder(PurePath(result.path)).parts if result.path else None for result in results]
     levels = map(set, zip(*(parts[:-1] for parts in folders if parts is not None), strict=False))
     shared = len(list(takewhile(lambda names: len(names) == 1, levels)))
     groups: dict[str, list[Result]] = {}
     for parts, result in zip(folders, results, strict=True):
         groups.setdefault(NO_FILE if parts is None else PurePath(*parts[shared:]).as_posix(), []).append(result)
     return groups
+
+
+def _folder(file: PurePath) -> PurePath:
+    """Many archives hold one folder of their own name, which says nothing more."""
+    folder = file.parent
+    return folder.parent if folder.parent.name.startswith(f"{folder.name}.") else folder
 
 
 def folder_table(groups: Mapping[str, Sequence[Result]]) -> list[list[str]]:

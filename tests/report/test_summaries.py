@@ -46,11 +46,11 @@ def test_the_line_joins_the_means_of_each_size():
 
 def test_each_folder_and_archive_is_summed_up():
     results = [result("1.1", path="/data/a/1.csv"), result("1.3", "1.5", "/data/a/2.csv", 30)]
-    results += [result("2", path="/data/b.zip/in/1.csv"), Result("failed", "/data/b.zip/in/2.csv"), result("1")]
+    results += [result("2", path="/data/b.zip/b/1.csv"), Result("failed", "/data/b.zip/b/2.csv"), result("1")]
     assert [[*row[:2], *row[4:5], row[-1]] for row in folder_table(by_folder(results))] == [
         ["folder", "instances", "flows", "mine"],
         ["a", "2", "10-30", "[1.200, 1.300]\n[1.300, 1.500]"],
-        ["b.zip/in", "2", "10", "2.000\n2.000\non 1"],
+        ["b.zip", "2", "10", "2.000\n2.000\non 1"],
         ["(no file)", "1", "10", "1.000\n1.000"],
     ]
 

@@ -1,0 +1,47 @@
+"""Which stages run, where, and what is left when none may finish."""
+
+import contextlib
+
+import pytest
+from conftest import MEDIUM, InProcess
+from oracles import recount, tiny
+
+import coflowbench as cb
+from coflowbench.algorithms import first_fit
+from coflowbench.execution.tasks import Outcome
+from coflowbench.studies import stages
+from coflowbench.studies.gap.study import study_gap
+from coflowbench.studies.options import Options
+
+
+class Logging(InProcess):
+    def __init__(self, spare=None):
+        self.stages, self._spare = [], spare
+
+    def run(self, task, seconds, owner=""):
+        self.stages.append(task.func)
+        return super().run(task, seconds, owner)
+
+    def spare(self):
+        return contextlib.nullcontext(self._spare)
+
+
+class NeverInTime(InProcess):
+    def run(self, task, seconds, owner=""):
+        return Outcome("timeout", message="too slow", seconds=seconds)
+
+
+def test_a_spare_worker_takes_the_optimum_beside_the_lp():
+    instance, options = cb.read(MEDIUM / "m08.csv"), Options(lp_tolerance=0.01)
+    first = Logging(second := Logging())
+    result = study_gap(instance, options, first)
+    assert stages.lp_stage in first.stages and stages.exact_stage not in first.stages
+    assert stages.exact_stage in second.stages and stages.lp_stage not in second.stages
+    assert result.opt.certified and result.opt.exact == study_gap(instance, options, InProcess()).opt.exact
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_when_every_stage_times_out_the_parent_runs_no_first_fit(seed, monkeypatch):
+    monkeypatch.setattr(first_fit, "fit_flows", None)
+    result = study_gap(tiny(seed), Options(), NeverInTime())
+    assert 0 <= result.opt.lower <= result.opt.upper == recount(result.schedule)

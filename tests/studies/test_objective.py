@@ -87,7 +87,7 @@ def test_a_folder_keeps_the_objectives_apart(cli, late, tmp_path):
     assert (cb.load_results(out), cb.load_results(out, objective="cct")) == ([plain], [cct])
     assert "2 of 2" in cli("verify", out).out
     cli("report", out, "--objective", "cct")
-    assert "8 1.600" in (out / "report.html").read_text()
+    assert "<span>8</span> 1.600" in (out / "report.html").read_text()
     assert "Theorem" not in "".join(text.get_text() for text in cb.plot_gaps([cct]).texts)
     with pytest.raises(cb.InputError, match="mix the objectives"):
         cb.plot_ratios([cct, plain])

@@ -16,14 +16,19 @@ from coflowbench.instance import Instance
 
 MAX_COLUMNS = 6_000_000
 """At about 150 bytes a column, the two LPs stay within 2 GB."""
-UPPER_BALANCE, LOWER_BALANCE = 10.0, 0.1
+UPPER_BALANCE, LOWER_BALANCE = 10.0, 0.15
 """The upper LP must fit the ports, and the lower one needs only good prices."""
 BALANCE_RANGE, BALANCE_POWER = (0.5, 30.0), 0.1
 """The upper LP's balance follows this power of what repair costs over what is left to gain."""
 BLUR_A_GRID = 2.5
 """Each grid LP is about this many times the estimated blur away from the full LP."""
-REFINE_AT = 0.25
+REFINE_AT = 0.5
 """A grid is refined when it causes more than this share of the error that the iterates have."""
+STALL_RESTARTS, STALL_KEEPS = 5, 0.9
+"""The distance between the two LPs counts as the grid's error only if so many restarts keep this share of the width.
+
+Before that, it mostly shows that the lower LP's iterate is still overloaded, and a finer grid would only slow it down.
+"""
 PRICE_ERROR = 1e-8
 """Rounding the prices may lower their bound by this share."""
 
@@ -62,6 +67,7 @@ class Narrowing:
         self.upper, self.lower = np.inf, -np.inf
         self.to_gain = np.inf
         """About how far the upper end is from the best that these bundles allow."""
+        self._widths: list[float] = []  # on this grid
         self._best_plan: tuple[Ints, Plan] | None = None
         self._best_prices: tuple[Ints, GridSolution] | None = None
 
@@ -73,7 +79,10 @@ class Narrowing:
         self.to_gain = max(self.upper - upper_bound, 0) + grid_error
         if self._lower_lp:
             lower_value, lower_error = self._advance_lower(self._lower_lp, steps)
-            grid_error, step_error = max(2 * grid_error, upper_bound - lower_value), step_error + lower_error
+            grid_error, step_error = 2 * grid_error, step_error + lower_error
+            self._widths.append(self.upper - self.lower)
+            if len(self._widths) > STALL_RESTARTS and self._widths[-1] > STALL_KEEPS * self._widths[-STALL_RESTARTS]:
+                grid_error = max(grid_error, upper_bound - lower_value)
         if grid_error > max(REFINE_AT * step_error, enough):
             self._refine(blur)
 
@@ -124,7 +133,7 @@ class Narrowing:
             return
         if any(growth * len(lp.plan.cell) > MAX_COLUMNS for lp in lps):
             return
-        rounds = np.union1d(rounds, middles)
+        rounds, self._widths = np.union1d(rounds, middles), []
         self._upper_lp.refine(self._upper_cells(rounds))
         if self._lower_lp:
             self._lower_lp.refine(self._lower_cells(rounds))

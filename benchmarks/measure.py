@@ -56,6 +56,10 @@ def gap_of(path, *options):
     return Gap(json.loads(run.output)["instances"][0], run.megabytes / 1024)
 
 
+def open_by(result):
+    return result["opt"]["upper"] / result["opt"]["lower"] - 1
+
+
 def wall_time(*arguments):
     """The median of five runs, with nothing watching them."""
     times = []

@@ -1,7 +1,9 @@
 """The exact search, against other solvers and at its frontier."""
 
+import json
+
 import coflowbench as cb
-from benchmarks.measure import contend
+from benchmarks.measure import contend, gap_of, measure, open_by
 from benchmarks.targets import HARD, MEDIUM, SMALL, saved, show, target
 
 
@@ -62,32 +64,22 @@ def exact():
 
 
 def hard():
-    contend("search", [saved(cb.generate("dense", coflows=22, ports=3))], 60)  # fills Numba's cache
-    runs = [contend("search", [path], 60) for path in HARD]
-    rows = [["instance", "coflows", "flows", "lower", "upper", "open by", "seconds", "peak MB"]]
-    for path, run in zip(HARD, runs, strict=True):
-        instance, [row] = cb.read(path), run.rows
-        rows.append(
-            [
-                path.stem,
-                instance.n_coflows,
-                instance.n_flows,
-                round(row["lower"]),
-                round(row["upper"]),
-                f"{run.widths[0]:.2%}" if run.widths[0] else "proved",
-                f"{run.seconds:.1f}",
-                round(run.megabytes),
-            ]
-        )
+    """The whole `gap` command, two instances at a time."""
+    gap_of(saved(cb.generate("dense", coflows=26, ports=8)), "--time-limit", 40)  # fills Numba's cache
+    run = measure("coflowbench", "gap", *HARD, "-j", 2, "--format", "json")
+    results = json.loads(run.output)["instances"]
+    rows = [["instance", "coflows", "flows", "lower", "upper", "open by", "seconds"]]
+    for result in results:
+        opt = result["opt"]
+        state = "certified" if opt["certified"] else "proved" if opt["proved"] else f"{open_by(result):.2%}"
+        sizes = result["size"]["coflows"], result["size"]["flows"]
+        rows.append([result["name"], *sizes, f"{opt['lower']:,}", f"{opt['upper']:,}", state, f"{opt['seconds']:.1f}"])
     show("The hard set, 60 s an instance", rows)
-    proved, width, peak = (
-        sum(run.proved for run in runs),
-        max(run.widths[0] for run in runs),
-        max(run.megabytes for run in runs),
-    )
+    proved, certified = (sum(result["opt"][key] for result in results) for key in ("proved", "certified"))
+    width, gigabytes = max(map(open_by, results)), run.megabytes / 1024
     target(
         "hard",
-        "7 proved, others within 2%, 4 GB",
-        f"{proved} proved, {width:.2%}, {peak / 1024:.1f} GB",
-        proved >= 7 and width <= 0.02 and peak < 4096,
+        "9 proved, 8 certified, others within 2%, 4 GB",
+        f"{proved} proved, {certified} certified, {width:.2%}, {gigabytes:.1f} GB",
+        proved >= 9 and certified >= 8 and width <= 0.02 and gigabytes < 4,
     )

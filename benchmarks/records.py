@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 from statistics import fmean
 
-from benchmarks.measure import measure
+from benchmarks.measure import measure, open_by
 from benchmarks.targets import SCRATCH, public_sets, show, target
 from coflowbench.report.tables import as_csv
 
@@ -87,7 +87,7 @@ def judge(results, megabytes):
 
 
 def _widths(results):
-    return [result["opt"]["upper"] / result["opt"]["lower"] - 1 for result in results]
+    return list(map(open_by, results))
 
 
 def _count(results, key):

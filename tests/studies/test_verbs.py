@@ -33,7 +33,7 @@ def test_claims_are_those_of_the_command(cli):
     found = cb.claims(cb.read(SMALL / "star-3.csv"))
     assert found["theorem-5"].holds and (found["theorem-5"].lhs.exact, found["theorem-5"].rhs.exact) == (3, 8)
     assert found.to_json()["claims"] == cli("claims", SMALL / "star-3.csv", "--format", "json").first["claims"]
-    assert len(found) == 9 and "optimum &lt;= 4 LP" in found._repr_html_() and "theorem-8 holds" in repr(found)
+    assert len(found) == 10 and "optimum &lt;= 4 LP" in found._repr_html_() and "theorem-8 holds" in repr(found)
     assert cb.claims(TRIANGLE)["lemma-4"].status == "not applicable"
 
 

@@ -60,7 +60,8 @@ class SuffixSets:
     def add_lemma(self, members: int, bound: float) -> None:
         rests, place = self._layers[members.bit_count()][2], self._place(members)
         if place is not None:
-            rests[place] = max(rests[place], math.floor(min(bound, self.ceiling) * self._scale))
+            enough = math.ceil(self.ceiling * self._scale)
+            rests[place] = max(rests[place], enough if bound >= self.ceiling else math.floor(bound * self._scale))
 
     def _place(self, members: int) -> int | None:
         names = self._layers[members.bit_count()][0]

@@ -54,6 +54,8 @@ def _refute(instance: Instance, weights: np.ndarray, level: Any) -> None:
     quick = set(np.flatnonzero(instance.solo_completions < span).tolist())
     require(quick <= set(order.tolist()) and len(set(order.tolist())) == len(order), "the front skips a coflow")
     require(0 < need <= grain * MAX_GRAINS and len(level["mixes"]) <= MAX_MIXES, "a level of the front is out of range")
+    if weights[order].sum() < need:
+        return
     usage, room = _mixes(instance, level["mixes"], span)
 
     # least[d, u]: for each mix, the least use by coflows from place d on that have u grains of weight, rounded up.

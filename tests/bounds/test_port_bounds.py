@@ -65,6 +65,14 @@ def test_no_level_of_the_front_can_be_raised(max_release):
         by_the_front(instance, honest | {"levels": honest["levels"][::-1]})
 
 
+def test_a_level_that_the_quick_coflows_cannot_reach_needs_no_branching():
+    """Each light coflow counts as a whole grain of weight, so the branching would try all their sets."""
+    heavy = [cb.Coflow(size, [("a", "x", size)], 10**5) for size in (5, 5000)]
+    instance = cb.Instance([*heavy, *(cb.Coflow(f"c{n}", [(n, n, 1)]) for n in range(50))])
+    level = {"weight": 10**5 + 51, "span": 5000, "order": [0, *range(2, 52)], "grain": 98, "mixes": []}
+    assert by_the_front(instance, {"shift": 0, "levels": [level], "ceiling": 10**8}) == 10**8
+
+
 def test_the_ordering_dual_is_a_verifiable_lower_bound():
     tight = 0
     for seed in range(60):

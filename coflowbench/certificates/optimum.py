@@ -18,9 +18,7 @@ from coflowbench.instance import Instance
 
 def optimum_lower(instance: Instance, parts: Any) -> Fraction:
     with well_formed("the optimum's lower bound"):
-        listed = [whole(i, instance.n_coflows) for part in parts for i in part["coflows"]]
-        require(len(set(listed)) == len(listed), "a coflow is counted twice")
-        require(all(instance.flows_of(i) for i in listed), "a coflow without flows is counted")
+        require_disjoint(instance, parts)
         total = Fraction(0)
         for part in parts:
             group = instance.select(part["coflows"])
@@ -33,6 +31,12 @@ def optimum_lower(instance: Instance, parts: Any) -> Fraction:
             else:
                 total += group.weight_unit * _ordering_bound(group, part)
         return total
+
+
+def require_disjoint(instance: Instance, parts: Any) -> None:
+    listed = [whole(i, instance.n_coflows) for part in parts for i in part["coflows"]]
+    require(len(set(listed)) == len(listed), "a coflow is counted twice")
+    require(all(instance.flows_of(i) for i in listed), "a coflow without flows is counted")
 
 
 def _ordering_bound(group: Instance, part: Any) -> int:

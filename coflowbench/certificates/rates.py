@@ -9,7 +9,7 @@ from __future__ import annotations
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from coflowbench.certificates.optimum import optimum_lower
+from coflowbench.certificates.optimum import optimum_lower, require_disjoint
 from coflowbench.certificates.port_table import port_table
 from coflowbench.certificates.reading import fraction, require, well_formed, whole
 from coflowbench.instance import Instance
@@ -19,9 +19,7 @@ NEVER_ROUNDED, ROUNDED_UP = ({"coflows"}, {"coflows", "leaders"}), {"coflows", "
 
 def rates_lower(instance: Instance, parts: Any) -> Fraction:
     with well_formed("the lower bound with rates"):
-        listed = [whole(i, instance.n_coflows) for part in parts for i in part["coflows"]]
-        require(len(set(listed)) == len(listed), "a coflow is counted twice")
-        require(all(instance.flows_of(i) for i in listed), "a coflow without flows is counted")
+        require_disjoint(instance, parts)
         total = Fraction(0)
         for part in parts:
             group, kind = instance.select(part["coflows"]), set(part)

@@ -56,6 +56,24 @@ def test_the_larger_release_traps_without_a_solver(n):
     assert cb.first_fit(instance).completions["heavy"] == 5 * n - 5
 
 
+def test_the_blockers_fit_at_every_depth_of_release_traps_too_large_to_build():
+    for n in range(2, 23):
+        blocked = range(n, 5 * n - 5)
+        seen = {(tuple(blocked[::2]), n), (tuple(blocked[1::2]), n)}
+        waiting = list(seen)
+        while waiting:
+            rounds, taken = waiting.pop()
+            places = [k // 2 + 1 for k in range(2 * n - 1)]
+            places.remove(taken)
+            assert len(rounds) <= len(places), n
+            busy = set(rounds)
+            for time, place in zip(rounds[::-1], places[::-1], strict=False):
+                port = tuple(each for each in range(place, time) if each not in busy), place
+                if port not in seen:
+                    seen.add(port)
+                    waiting.append(port)
+
+
 @pytest.mark.parametrize("release", [0, 1])
 def test_a_port_for_each_set_of_coflows_fools_every_relaxation(release):
     n, r = 5, 3

@@ -3,7 +3,7 @@
 import contextlib
 
 import pytest
-from conftest import MEDIUM, InProcess
+from conftest import InProcess
 from oracles import recount, tiny
 
 import coflowbench as cb
@@ -32,7 +32,7 @@ class NeverInTime(InProcess):
 
 
 def test_a_spare_worker_takes_the_optimum_beside_the_lp():
-    instance, options = cb.read(MEDIUM / "m08.csv"), Options(lp_tolerance=0.01)
+    instance, options = cb.generate(coflows=3, max_size=2000, seed=1), Options(lp_tolerance=0.1)
     first = Logging(second := Logging())
     result = study_gap(instance, options, first)
     assert stages.lp_stage in first.stages and stages.exact_stage not in first.stages

@@ -16,7 +16,7 @@ from coflowbench.formats.table import data_rows, from_cell
 NAME = re.compile(r"(instance|file|problem)?[\W_]*(name)?", re.IGNORECASE)
 VALUE = re.compile(r"best|value|opt|cost|objective|upper|\bub\b|\bbks\b", re.IGNORECASE)
 """What the two columns are called. Two columns alone need no header."""
-NO_VALUE = ("", "-", "?", "na", "n/a")
+NO_VALUE = ("", "-", "?", "na", "n/a", "nan")
 
 
 def read_best_known(path: Path, notify: Notify) -> dict[str, Fraction]:
@@ -39,10 +39,9 @@ def read_best_known(path: Path, notify: Notify) -> dict[str, Fraction]:
                 raise LineError(line, f"{len(cells)} cells, but the first row has {width}")
             if cells[value_at].lower() not in NO_VALUE:
                 with on_line(line):
-                    name, value = (
-                        from_cell(cells[name_at]),
-                        parse_number(spelling.plain(cells[value_at], "value"), "value"),
-                    )
+                    if not (name := from_cell(cells[name_at])):
+                        raise InputError("a value has no instance's name")
+                    value = parse_number(spelling.plain(cells[value_at], "value"), "value")
                     if values.setdefault(name, value) != value:
                         raise InputError(f"{name!r} has two different values")
         return values

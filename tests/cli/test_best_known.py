@@ -37,7 +37,7 @@ def test_inside_an_open_interval_ours_is_worse():
     "text",
     [
         "a,12.5\nb,7\n",
-        "Best values\n\nName;Bound\na;12,5\nb;7\nc;-\n",
+        "Best values\n\nName;Bound\na;12,5\nb;7\nc;-\nd;NaN\n",
         "\ufeffbest\tfile\tseconds\r\n12.5\ta\t3\r\n7\tb\t4\r\n",
         "# ours\na  12.5\nb     7\na 12.5\n",
     ],
@@ -55,6 +55,7 @@ def test_the_usual_layouts_are_read(text, tmp_path):
         ("a,1\nb,many\n", "line 2: value 'many' is not a number"),
         ("a,1\nb,1,234\n", "line 2: 3 cells, but the first row has 2"),
         ("a,1\na,2\n", "line 2: 'a' has two different values"),
+        ("name,best\n,1\n", "line 2: a value has no instance's name"),
         ("nothing\n", "expected rows"),
     ],
 )

@@ -81,6 +81,18 @@ def port_ends(shop: Shop, order: Ints) -> Ints:
     return ends
 
 
+def crossed(shop: Shop, one: Ints, other: Ints) -> Ints:
+    """An order that is no worse than either.
+
+    A coflow's completion depends only on the set that is ahead of it. So wherever both orders have passed
+    the same coflows, they can be cut, and each stretch can be taken from the one that does it better.
+    """
+    same_so_far = np.maximum.accumulate(np.argsort(one)[other]) == np.arange(len(one))
+    stretch = np.append(0, np.cumsum(same_so_far[:-1]))
+    costs = [np.bincount(stretch, (shop.weights * port_ends(shop, order).max(axis=1))[order]) for order in (one, other)]
+    return np.where((costs[0] <= costs[1])[stretch], one, other)
+
+
 @compiled
 def _port_end(shop: Shop, place: Ints, i: int, port: int) -> int:
     """Work on i and on those ahead of it comes in stretches. The one that holds i's release ends with i."""

@@ -1,7 +1,7 @@
 """Better and better schedules for as long as there is time.
 
-Each round anneals the order of coflows on the ports alone. If the real cost stays above that of the
-ports, it then anneals the order of flows, and lets the order LP tighten the outcome.
+Each round anneals the order of coflows on the ports alone, and crosses it with the best so far. If the real cost
+stays above that of the ports, it then anneals the order of flows, and lets the order LP tighten the outcome.
 
 This serves the search for the optimum. It is no named algorithm, since its result depends on the clock.
 """
@@ -16,7 +16,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from coflowbench.algorithms.annealing import anneal_offline, anneal_released, port_ends, shop_of
+from coflowbench.algorithms.annealing import anneal_offline, anneal_released, crossed, port_ends, shop_of
 from coflowbench.algorithms.first_fit import fit_flows
 from coflowbench.algorithms.flow_annealing import anneal_flows, can_anneal, flows_of
 from coflowbench.arrays import Ints
@@ -25,7 +25,8 @@ from coflowbench.exact.polish import Polisher
 from coflowbench.limits import Deadline
 from coflowbench.schedule import Schedule, check
 
-COFLOW_HEATS, FLOW_HEATS = ((0.3, 0.01), (1.0, 0.02), (0.1, 0.005)), ((1.0, 0.1), (2.0, 0.1), (0.4, 0.05))
+COFLOW_HEATS = (0.3, 0.01), (1.0, 0.02), (0.1, 0.005), (2.0, 0.03), (0.5, 0.02)
+FLOW_HEATS = (1.0, 0.1), (2.0, 0.1), (0.4, 0.05)
 """The first and the last heat of each cooling, in turn: in stakes of a coflow, and in sizes of a typical flow."""
 LEVELS = 24
 """A cooling has so many heats, and then a descent."""
@@ -33,7 +34,7 @@ OFFLINE_STEPS, RELEASED_STEPS = 2000, 10
 """The first cooling's steps for each coflow. A step costs some hundred times as much with releases."""
 FLOW_WORK = 10_000_000
 """The first cooling of flows has this many steps times flows."""
-LONGER = 1.6
+LONGER = 1.35
 """Each cooling has this many times the steps of the last, if they fit in the time."""
 FIRST_CALL, CALL_SECONDS = 20, 0.05
 """Compiled code cannot be interrupted. So it starts with a few steps a call, and then takes about this long."""
@@ -101,7 +102,7 @@ class Anytime:
             self._of_coflows.cool(lambda *step: anneal_offline(shop, order, *step), deadline)
 
         # Serving the ports by completion instead delays no coflow, and leaves first fit the most room.
-        order = np.argsort(port_ends(shop, order).max(axis=1), kind="stable")
+        order = np.argsort(port_ends(shop, crossed(shop, order, self._order)).max(axis=1), kind="stable")
         ends = port_ends(shop, order)
         port_cost = instance.weight_unit * sum(map(int.__mul__, instance.whole_weights, ends.max(axis=1).tolist()))
         if port_cost < self._port_cost:

@@ -8,7 +8,7 @@ from oracles import recount, tiny
 
 import coflowbench as cb
 from coflowbench.algorithms import anytime
-from coflowbench.algorithms.annealing import anneal_released, port_ends, shop_of
+from coflowbench.algorithms.annealing import anneal_released, crossed, port_ends, shop_of
 from coflowbench.algorithms.anytime import Anytime
 from coflowbench.algorithms.first_fit import fit_flows
 from coflowbench.algorithms.flow_annealing import anneal_flows, can_anneal, flows_of
@@ -60,6 +60,18 @@ def test_past_the_exact_search_the_schedule_improves_and_the_bound_is_certified(
     found = order_optimum(better, Deadline())
     assert optimum_lower(instance, found.certificate) == found.lower < recount(better) < start.cost
     assert better.cost < 1.1 * found.lower
+
+
+def test_a_cross_takes_the_better_of_each_stretch():
+    random, gains = np.random.default_rng(0), 0
+    for seed in range(10):
+        instance = cb.generate("sparse", coflows=9, ports=3, max_size=3, max_release=seed % 2 * 6, seed=seed)
+        one, other = (np.concatenate([3 * n + random.permutation(3) for n in range(3)]) for _ in range(2))
+        child = crossed(shop_of(instance), one, other)
+        costs = [simulated(instance, order).max(axis=1) @ instance.whole_weights for order in (child, one, other)]
+        assert sorted(child) == list(range(9)) and costs[0] <= min(costs[1:])
+        gains += costs[0] < min(costs[1:])
+    assert gains > 2
 
 
 def test_the_annealed_flows_cost_what_first_fit_says():

@@ -123,8 +123,13 @@ def algorithm_stage(
     return runs
 
 
-def exact_stage(incumbent: Schedule, method: str, solver: str, deadline: Deadline, report: Report) -> Optimum:
-    """It counts costs from the releases on, so it spends its effort alike under both objectives."""
+def exact_stage(
+    incumbent: Schedule, method: str, solver: str, deadline: Deadline, report: Report, *, improve: bool = True
+) -> Optimum:
+    """It counts costs from the releases on, so it spends its effort alike under both objectives.
+
+    Without `improve`, it ends with the search for a proof, and the caller runs `improve_stage` when it suits.
+    """
     if method == "time-indexed":
         return time_indexed_optimum(incumbent, deadline.share(SOLVER_SHARE), solver)
     if not incumbent.instance.bipartite:
@@ -133,8 +138,15 @@ def exact_stage(incumbent: Schedule, method: str, solver: str, deadline: Deadlin
     found = Optimum(incumbent.instance.weight_unit * solo_bound(incumbent.instance), incumbent)
     if incumbent.instance.n_coflows > FULL_TABLE_COFLOWS:
         found = _annealed(found, deadline.share(FIRST_ANNEALING_SHARE), send, FIRST_ROUNDS)
+    if not improve:
+        return order_optimum(found.schedule, deadline.share(SOLVER_SHARE), solver, send)
     found = order_optimum(found.schedule, deadline.share(PROOF_SHARE), solver, send)
     return _annealed(found, deadline, send, math.inf)
+
+
+def improve_stage(found: Optimum, deadline: Deadline, report: Report) -> Optimum:
+    """A better schedule, until it meets the lower bound."""
+    return _annealed(found, deadline.share(SEARCH_SHARE), throttled(report), math.inf)
 
 
 def _annealed(found: Optimum, deadline: Deadline, report: Report, rounds: float) -> Optimum:

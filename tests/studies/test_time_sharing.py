@@ -1,14 +1,17 @@
 """Which stages run, where, and what is left when none may finish."""
 
 import contextlib
+from dataclasses import replace
 
 import pytest
-from conftest import InProcess
+from conftest import MEDIUM, InProcess
 from oracles import recount, tiny
 
 import coflowbench as cb
 from coflowbench.algorithms import first_fit
+from coflowbench.exact.optimum import order_optimum
 from coflowbench.execution.tasks import Outcome
+from coflowbench.limits import Deadline
 from coflowbench.studies import stages
 from coflowbench.studies.gap.study import study_gap
 from coflowbench.studies.options import Options
@@ -38,6 +41,16 @@ def test_a_spare_worker_takes_the_optimum_beside_the_lp():
     assert stages.lp_stage in first.stages and stages.exact_stage not in first.stages
     assert stages.exact_stage in second.stages and stages.lp_stage not in second.stages
     assert result.opt.certified and result.opt.exact == study_gap(instance, options, InProcess()).opt.exact
+
+
+def test_an_open_optimum_is_verified_before_the_rest_of_the_time_goes_to_its_schedule(monkeypatch):
+    instance, executor = cb.read(MEDIUM / "m04.csv"), Logging()
+    best = cb.solve(instance)
+    monkeypatch.setattr(stages, "order_optimum", lambda start, *_: order_optimum(start, Deadline(0)))
+    monkeypatch.setattr(stages, "_annealed", lambda found, *_: replace(found, schedule=best))
+    result = study_gap(instance, Options(), executor, with_lp=False)
+    assert executor.stages[1:4] == [stages.exact_stage, stages.certify_stage, stages.improve_stage]
+    assert result.opt.certified_lower == result.opt.lower < result.opt.upper == best.cost
 
 
 @pytest.mark.parametrize("seed", range(8))

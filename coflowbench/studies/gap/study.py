@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from coflowbench.algorithms.registry import BUILT_IN, Algorithm
 from coflowbench.bounds.time_indexed.value import is_quick
+from coflowbench.exact.optimum import Optimum
 from coflowbench.execution.budget import Budget
 from coflowbench.execution.tasks import Executor, Outcome
 from coflowbench.instance import Instance
@@ -116,7 +117,7 @@ class _Study:
         self.offset = offset(instance, options.objective)
 
         self.lp_effort = shares.lp_effort(instance) * with_lp + shares.effort_of(self.roundings)
-        search_effort = shares.EXACT * (1 + options.cross_check) + shares.CERTIFY
+        search_effort = shares.EXACT * (1 + options.cross_check) + shares.CERTIFY + shares.IMPROVE
         self.optimum_effort = shares.effort_of(self.heuristics) + search_effort * start.search
         self.users_effort = shares.MODEL * len(self.models) + shares.effort_of(self.plugins)
 
@@ -143,7 +144,7 @@ class _Study:
         if not self.start.search:
             return
         incumbent = self.found.best_of(a.name for a in self.heuristics)
-        search = partial(stages.exact_stage, incumbent, self.method, self.options.solver)
+        search = partial(stages.exact_stage, incumbent, self.method, self.options.solver, improve=False)
         self.found.exact = budget.run(search, shares.EXACT)
         if self.options.cross_check:
             second = next(name for name in EXACT_METHODS if name != self.method)
@@ -151,6 +152,19 @@ class _Study:
                 partial(stages.exact_stage, incumbent, second, self.options.solver), shares.EXACT
             )
         self._certify(budget)
+        self._improve(budget)
+
+    def _improve(self, budget: Budget) -> None:
+        """It can use any amount of time, so it comes after the verifier, and gets what that leaves."""
+        exact = self.found.exact
+        if exact.value is None or not self._optimum_is_open():
+            budget.release(shares.IMPROVE)
+            return
+        start = Optimum(exact.value.lower, self.found.best)
+        later = budget.run(partial(stages.improve_stage, start), shares.IMPROVE)
+        if later.value:
+            better = replace(exact.value, schedule=later.value.schedule)
+            self.found.exact = replace(exact, value=better, seconds=exact.seconds + later.seconds)
 
     def solve_lp(self, budget: Budget, effort: int) -> None:
         """After a first turn, only a narrower bracket counts."""

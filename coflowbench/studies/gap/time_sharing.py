@@ -21,8 +21,10 @@ LARGE_LP, FLOWS_AN_EFFORT = 18, 200
 """With more flows, the LP needs more time for a narrow bracket, and a proof of the optimum gets less likely."""
 EXACT = 14
 """The optimum is what users come for, and its search can use any amount of time."""
-CERTIFY, CERTIFY_AT_LEAST = 2, 0.7
+CERTIFY, CERTIFY_AT_LEAST = 2, 0.8
 """Checking a proof is quick, but the proof is lost if the check is cut short. So it may take this share."""
+IMPROVE = 4
+"""For a better schedule, if the optimum stays open."""
 MODEL = 4
 """For each relaxation, and each model of the user's."""
 QUICK_AT_LEAST = 0.2

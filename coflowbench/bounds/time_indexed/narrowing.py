@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 
 from coflowbench.arrays import Floats, Ints
@@ -29,6 +31,8 @@ STALL_RESTARTS, STALL_KEEPS = 5, 0.9
 
 Before that, it mostly shows that the lower LP's iterate is still overloaded, and a finer grid would only slow it down.
 """
+BORROWING_LOSS = 1.0
+"""The lower LP starts when the upper one's prices lose this many times the upper one's own error on it."""
 PRICE_ERROR = 1e-8
 """Rounding the prices may lower their bound by this share."""
 
@@ -61,9 +65,8 @@ class Narrowing:
         self._max_cells = MAX_PORT_CELLS // bundles.n_nodes
         rounds = first_rounds(instance, waits, self._max_cells // 2)
         self._upper_lp = FirstOrder(bundles, weights, self._upper_cells(rounds), waits, UPPER_BALANCE)
-        self._lower_lp = None
-        if with_lower:
-            self._lower_lp = FirstOrder(bundles, weights, self._lower_cells(rounds), waits, LOWER_BALANCE)
+        self._with_lower = with_lower
+        self._lower_lp: FirstOrder | None = None
         self.upper, self.lower = np.inf, -np.inf
         self.to_gain = np.inf
         """About how far the upper end is from the best that these bundles allow."""
@@ -77,7 +80,10 @@ class Narrowing:
         blur = self._upper_lp.blur()
         grid_error = BLUR_A_GRID * blur.sum()
         self.to_gain = max(self.upper - upper_bound, 0) + grid_error
-        if self._lower_lp:
+        if self._with_lower and not self._lower_lp:
+            self._borrow_prices()
+            grid_error *= 2
+        elif self._lower_lp:
             lower_value, lower_error = self._advance_lower(self._lower_lp, steps)
             grid_error, step_error = 2 * grid_error, step_error + lower_error
             self._widths.append(self.upper - self.lower)
@@ -113,14 +119,25 @@ class Narrowing:
         lp.balance = float(np.clip(lp.balance * leaning, *BALANCE_RANGE))
         return bound, repaired - bound
 
-    def _advance_lower(self, lp: FirstOrder, steps: int) -> tuple[float, float]:
-        """The lower LP's likely value, and how far off that may be."""
-        lp.restart(steps)
+    def _borrow_prices(self) -> None:
+        """At first, the upper LP's prices serve the lower one. It takes steps of its own once that loses too much."""
+        lp = copy.copy(self._upper_lp)
+        own_bound = lp.bound()[1]
+        lp.refine(self._lower_cells(lp.cells.rounds))
+        if own_bound - self._take_bound(lp) > BORROWING_LOSS * (self.upper - own_bound):
+            self._lower_lp, lp.balance = lp, LOWER_BALANCE
+
+    def _take_bound(self, lp: FirstOrder) -> float:
         slopes, bound = lp.bound()
         if bound > self.lower:
             solution = GridSolution(np.zeros(0), slopes, lp.now.prices.T)
             self.lower, self._best_prices = bound, (lp.cells.rounds, solution)
-        planned = lp.cost(lp.plan)
+        return bound
+
+    def _advance_lower(self, lp: FirstOrder, steps: int) -> tuple[float, float]:
+        """The lower LP's likely value, and how far off that may be."""
+        lp.restart(steps)
+        bound, planned = self._take_bound(lp), lp.cost(lp.plan)
         return max(planned, bound), abs(planned - bound)
 
     def _refine(self, blur: Floats) -> None:

@@ -29,7 +29,7 @@ BY_SIZE_SHARE, DUAL_SHARE = 0.5, 0.3
 """Of the time that is left when each has its turn."""
 TRIAL_STEPS, DUAL_STEPS, STILL_PROMISING = 150, 2000, 1.5
 """The ordering dual goes on to its full steps if after a trial its gap is within this many times the known one."""
-SUFFIX_TRIAL = 0.08
+SUFFIX_TRIAL = 0.1
 """With this share of the time, tables from the end must find the best order on the ports, or leave it to the front."""
 FRONT_SHARE = 0.5
 """Of the rest, for the knapsack front. A weak front makes every table larger."""
@@ -96,7 +96,7 @@ class _Group:
             self._advance(*bound_by_size(self.bounds.schedule, self.deadline.share(BY_SIZE_SHARE)))
         dual = self._ordering_dual() if self.is_open and ordering_fits(instance) else None
         if dual and SuffixBuilder.fits(instance):
-            self._from_the_end(SuffixBuilder(instance, dual), SUFFIX_TRIAL if has_front else TABLE_SHARE)
+            self._from_the_end(SuffixBuilder(instance, dual), on_trial=has_front)
         if self.is_open and has_front and not self.knows_best_order:
             self._from_the_front()
 
@@ -118,11 +118,13 @@ class _Group:
         self._advance(dual.bound, dual.to_json())
         return dual
 
-    def _from_the_end(self, builder: SuffixBuilder, share: float) -> None:
+    def _from_the_end(self, builder: SuffixBuilder, *, on_trial: bool) -> None:
         """Widen the table until it holds the best order on the ports. Then bound the real cost of its tails."""
         first = max(FIRST_CELLS // self.instance.n_coflows, 1)
+        # A long last step can overrun, and a trial would then lose the table in between that was wide enough.
+        share, last_step = (SUFFIX_TRIAL, WIDER) if on_trial else (TABLE_SHARE, LAST_STEP)
         with contextlib.suppress(OutOfTime):
-            for table in self._ever_wider(builder.build, first, builder.widest, self.deadline.share(share)):
+            for table in self._ever_wider(builder.build, first, builder.widest, self.deadline.share(share), last_step):
                 self._search(table, stop_at=0)
                 self.knows_best_order = table.togo(0) < table.ceiling
                 if self.knows_best_order:
@@ -151,7 +153,9 @@ class _Group:
         if self.is_open:
             self._search(beam)  # no proof is in reach, but a better schedule may be
 
-    def _ever_wider(self, build: Build, width: int, widest: int, deadline: Deadline) -> Iterator[PortTable]:
+    def _ever_wider(
+        self, build: Build, width: int, widest: int, deadline: Deadline, last_step: int = LAST_STEP
+    ) -> Iterator[PortTable]:
         """Until one is complete, or no wider one fits in the time."""
         while self.is_open:
             started = time.monotonic()
@@ -159,7 +163,7 @@ class _Group:
             seconds = max(time.monotonic() - started, time.get_clock_info("monotonic").resolution)
             yield table
             affordable = TABLE_SHARE * width * deadline.left / seconds
-            wider = int(min(widest, affordable if affordable < LAST_STEP * width else WIDER * width))
+            wider = int(min(widest, affordable if affordable < last_step * width else WIDER * width))
             if table.ceiling >= self.bounds.upper or wider < LEAST_WIDER * width:
                 return
             width = wider

@@ -136,7 +136,10 @@ class _Study:
 
     def lp_stages(self, budget: Budget) -> None:
         if self.with_lp:
+            kept = shares.ROUNDING_RESERVE * (bool(self.roundings) and shares.lp_goes_last(self.instance))
+            budget.add(kept)
             self.solve_lp(budget, shares.lp_effort(self.instance))
+            budget.release(kept)
         self.run_algorithms(budget, self.roundings)
 
     def _optimum_stages(self, budget: Budget) -> None:

@@ -19,6 +19,8 @@ SMALL_LP = 4
 """Interior points either reach the tolerance soon, or gain little from more time."""
 LARGE_LP, FLOWS_AN_EFFORT = 18, 200
 """With more flows, the LP needs more time for a narrow bracket, and a proof of the optimum gets less likely."""
+ROUNDING_RESERVE = 1
+"""Held back from a large LP, whose last step may overrun, so that the roundings after it still get their turn."""
 EXACT = 14
 """The optimum is what users come for, and its search can use any amount of time."""
 CERTIFY, CERTIFY_AT_LEAST = 2, 0.8

@@ -1,6 +1,7 @@
 """Helpers for tests that start processes. Workers import this file, so it stays light."""
 
 import os
+import signal
 import subprocess
 import time
 import uuid
@@ -39,6 +40,7 @@ class Family:
             cwd=cwd or self.folder,
             env=os.environ | {"FAMILY": self.mark},
             text=True,
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job inherits it ignored
             **streams,
         )
 

@@ -1,0 +1,2 @@
+def heaviest_first(instance):
+    return sorted(instance.coflows, key=lambda coflow: -coflow.weight)

@@ -3,9 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 FLOORS := $(VENV)/floors
 PYTEST_FLAGS ?= -n 2 --dist worksteal
-KERNEL_TESTS := tests/test_compiled.py tests/bounds tests/exact tests/algorithms/test_algorithms.py \
-	tests/algorithms/improvement tests/algorithms/test_first_fit.py tests/simulation/test_policies.py \
-	tests/studies/test_search.py tests/variants/test_switches.py
+KERNEL_TESTS := tests/core/test_compiled.py tests/core/test_first_fit.py tests/lp tests/optimum \
+	tests/algorithms/test_algorithms.py tests/algorithms/simulation/test_policies.py \
+	tests/commands/test_search.py tests/problems/switches/test_switches.py
 
 .PHONY: gap test test-slow fuzz test-bounds test-floors lint docs pictures bench records hunt
 

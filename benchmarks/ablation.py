@@ -19,15 +19,15 @@ import numpy as np
 import coflowbench as cb
 from benchmarks.measure import measure
 from benchmarks.targets import DATA, facebook_trace, public_sets, show
-from coflowbench.algorithms.improvement import anytime
 from coflowbench.algorithms.primal_dual import sincronia
-from coflowbench.bounds.subset_dp import by_size
-from coflowbench.bounds.subset_dp.prefixes import TableBuilder
-from coflowbench.bounds.time_indexed.value import solve_lp
+from coflowbench.core.limits import OutOfTime, TimeLimit
 from coflowbench.core.objective import CCT, offset
-from coflowbench.exact import one_group
-from coflowbench.support.limits import OutOfTime, TimeLimit
-from coflowbench.variants.rounds import methods
+from coflowbench.lp.value import solve_lp
+from coflowbench.optimum.bounds import by_size
+from coflowbench.optimum.bounds.prefixes import TableBuilder
+from coflowbench.optimum.improvement import anytime
+from coflowbench.optimum.search import one_group
+from coflowbench.problems.rounds import methods
 
 SEED = 101
 """Of the generated instances. No method was tuned on them."""
@@ -66,7 +66,7 @@ def facebook():
 
 
 def highs_on_the_grid():
-    return patch("coflowbench.bounds.time_indexed.interior.suits", lambda _: False)
+    return patch("coflowbench.lp.interior.suits", lambda _: False)
 
 
 def only_from_the_end():

@@ -19,8 +19,8 @@ ROOT = Path(__file__).parent.parent
 def search():
     """The order search, from the incumbent that the primal-dual order gives."""
     from coflowbench.algorithms.primal_dual import sincronia
-    from coflowbench.exact.optimum import order_optimum
-    from coflowbench.support.limits import TimeLimit
+    from coflowbench.core.limits import TimeLimit
+    from coflowbench.optimum.search.in_rounds import order_optimum
 
     def run(instance, seconds):
         time_limit = TimeLimit(seconds)
@@ -32,8 +32,8 @@ def search():
 
 def literal():
     """The paper's integer program on HiGHS."""
+    from coflowbench.core.limits import TimeLimit
     from coflowbench.solvers.dispatch import solve_model
-    from coflowbench.support.limits import TimeLimit
 
     build = runpy.run_path(str(ROOT / "models" / "paper_ip.py"))["build"]
 
@@ -81,8 +81,8 @@ def cpsat():
 
 def _lp_method(solve):
     """`solve` takes an instance and a time limit. Compiled code is loaded before the clock starts."""
-    import coflowbench.bounds.time_indexed.interior  # noqa: F401
-    from coflowbench.support.limits import OutOfTime, TimeLimit
+    import coflowbench.lp.interior  # noqa: F401
+    from coflowbench.core.limits import OutOfTime, TimeLimit
 
     def run(instance, seconds):
         try:
@@ -96,13 +96,13 @@ def _lp_method(solve):
 
 def bracket():
     """The LP as `gap` solves it."""
-    from coflowbench.bounds.time_indexed.value import solve_lp
+    from coflowbench.lp.value import solve_lp
 
     return _lp_method(solve_lp)
 
 
 def to_one_percent():
-    from coflowbench.bounds.time_indexed.value import solve_lp
+    from coflowbench.lp.value import solve_lp
 
     run = _lp_method(lambda instance, time_limit: solve_lp(instance, time_limit, 0.01))
     run(cb.generate("uniform", coflows=30, ports=6), 60)
@@ -110,8 +110,8 @@ def to_one_percent():
 
 
 def full():
-    from coflowbench.bounds.time_indexed.bracket import grid_fits
-    from coflowbench.bounds.time_indexed.full import solve_full
+    from coflowbench.lp.bracket import grid_fits
+    from coflowbench.lp.full import solve_full
 
     run = _lp_method(solve_full)
     return lambda instance, seconds: (
@@ -120,7 +120,7 @@ def full():
 
 
 def _on_the_grid(own_method):
-    from coflowbench.bounds.time_indexed import bracket, interior, value
+    from coflowbench.lp import bracket, interior, value
 
     interior.suits = lambda _: own_method
     return _lp_method(
@@ -139,8 +139,8 @@ def highs_grid():
 
 
 def first_order():
-    from coflowbench.bounds.time_indexed.enclosure import first_bracket
-    from coflowbench.bounds.time_indexed.large_scale import LargeScale
+    from coflowbench.lp.enclosure import first_bracket
+    from coflowbench.lp.large_scale import LargeScale
 
     return _lp_method(
         lambda instance, time_limit: LargeScale(first_bracket(instance), time_limit, 1e-6, 0, lambda _: None).solve()
@@ -149,10 +149,10 @@ def first_order():
 
 def full_lp():
     """The full reduced LP, by HiGHS's interior point method without crossover, its fastest setting."""
-    from coflowbench.formulations.catalogue import build_model
+    from coflowbench.core.limits import TimeLimit
     from coflowbench.solvers.dispatch import solve
     from coflowbench.solvers.from_pyomo import compile_model
-    from coflowbench.support.limits import TimeLimit
+    from coflowbench.solvers.models.catalogue import build_model
 
     def run(instance, seconds):
         program, _ = compile_model(build_model("time-indexed", instance))

@@ -21,10 +21,10 @@ import numpy as np
 
 import coflowbench as cb
 from benchmarks.targets import show
+from coflowbench.core.limits import TimeLimit
 from coflowbench.hypergraph.rounds import RoundHypergraph
 from coflowbench.solvers.highs import Highs
 from coflowbench.solvers.program import Builder
-from coflowbench.support.limits import TimeLimit
 
 MAX_UNITS = 200
 UNITS = (16, 24, 24, 40, 40, 60, 100, 200)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import psutil
 
-from coflowbench.runner.sandbox import ONE_THREAD
+from coflowbench.workers.sandbox import ONE_THREAD
 
 
 @dataclass

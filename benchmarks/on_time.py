@@ -17,11 +17,11 @@ from statistics import fmean
 import coflowbench as cb
 from benchmarks.measure import gap_of, measure, open_by
 from benchmarks.targets import SCRATCH, public_folder, show, target
+from coflowbench.core.limits import TimeLimit
 from coflowbench.core.problem import Problem
-from coflowbench.report.tables import as_csv
-from coflowbench.support.limits import TimeLimit
-from coflowbench.variants.catalogue import variant_of
-from coflowbench.variants.variant import FAST
+from coflowbench.problems.catalogue import variant_of
+from coflowbench.problems.variant import FAST
+from coflowbench.results.tables import as_csv
 
 ROOT = Path(__file__).parent.parent
 TABLE = ROOT / "docs" / "on-time-optima.csv"

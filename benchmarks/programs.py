@@ -9,9 +9,9 @@ from pathlib import Path
 
 import coflowbench as cb
 from benchmarks.targets import SCRATCH, SMALL, show, target
-from coflowbench.runner.sandbox import Sandbox
-from coflowbench.studies import tasks
-from coflowbench.studies.options import Options, prepare
+from coflowbench.commands import tasks
+from coflowbench.commands.options import Options, prepare
+from coflowbench.workers.sandbox import Sandbox
 
 SOURCE = Path(__file__).parent.parent / "examples" / "lightest_first.cpp"
 REPEATS, WANTED_MS = 9, 20

@@ -12,7 +12,7 @@ from statistics import fmean
 
 from benchmarks.measure import measure, open_by
 from benchmarks.targets import SCRATCH, public_sets, show, target
-from coflowbench.report.tables import as_csv
+from coflowbench.results.tables import as_csv
 
 TABLE = Path(__file__).parent.parent / "docs" / "records.csv"
 SYNTHETIC_UNIT = "0.01"

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import coflowbench as cb
 from coflowbench.core.interval import interval_from_json
-from coflowbench.report.tables import as_markdown
+from coflowbench.results.tables import as_markdown
 from coflowbench.results.text import ratio_text
 
 DATA = Path(__file__).parent.parent / "datasets"

@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from coflowbench.algorithms.declaration import algorithm, online, program
-    from coflowbench.algorithms.first_fit import first_fit
-    from coflowbench.api.experiment import experiment
-    from coflowbench.api.measure import assert_no_regression, gap, load_results, solve
-    from coflowbench.api.theory import check_hypergraph, claims, plot_hypergraph, search
-    from coflowbench.api.verification import verify
+    from coflowbench.commands.experiment.command import experiment
+    from coflowbench.commands.export import export_model
+    from coflowbench.commands.measure import assert_no_regression, gap, load_results, solve
+    from coflowbench.commands.theory import check_hypergraph, claims, plot_hypergraph, search
+    from coflowbench.commands.verify.command import verify
+    from coflowbench.core.errors import InputError
+    from coflowbench.core.first_fit import first_fit
     from coflowbench.core.generators import generate
     from coflowbench.core.instance import Coflow, Flow, Instance
     from coflowbench.core.schedule import InvalidSchedule, Schedule
@@ -21,11 +23,9 @@ if TYPE_CHECKING:
     from coflowbench.formats.frames import from_frame, from_matrices
     from coflowbench.formats.reading import read
     from coflowbench.formats.writing import write
-    from coflowbench.report.gantt import plot_schedule
-    from coflowbench.report.plots import plot_gaps, plot_profile, plot_ratios
+    from coflowbench.results.figures.gantt import plot_schedule
+    from coflowbench.results.figures.plots import plot_gaps, plot_profile, plot_ratios
     from coflowbench.results.records import Result
-    from coflowbench.studies.export import export_model
-    from coflowbench.support.errors import InputError
 
 __all__ = [
     "Coflow",
@@ -63,21 +63,21 @@ __all__ = [
 ]
 
 _HOMES = {
-    "algorithms.first_fit": "first_fit",
+    "core.first_fit": "first_fit",
     "algorithms.declaration": "algorithm online program",
-    "api.experiment": "experiment",
-    "api.measure": "assert_no_regression gap load_results solve",
-    "api.theory": "check_hypergraph claims plot_hypergraph search",
-    "api.verification": "verify",
+    "commands.experiment.command": "experiment",
+    "commands.measure": "assert_no_regression gap load_results solve",
+    "commands.theory": "check_hypergraph claims plot_hypergraph search",
+    "commands.verify.command": "verify",
     "formats.frames": "from_frame from_matrices",
     "formats.reading": "read",
     "formats.writing": "write",
-    "studies.export": "export_model",
+    "commands.export": "export_model",
     "core.generators": "generate",
-    "support.errors": "InputError",
+    "core.errors": "InputError",
     "core.instance": "Coflow Flow Instance",
-    "report.gantt": "plot_schedule",
-    "report.plots": "plot_gaps plot_profile plot_ratios",
+    "results.figures.gantt": "plot_schedule",
+    "results.figures.plots": "plot_gaps plot_profile plot_ratios",
     "core.schedule": "InvalidSchedule Schedule",
     "core.switch_schedule": "SwitchSchedule",
     "results.records": "Result",

@@ -4,14 +4,14 @@ import os
 from pathlib import Path
 
 import pytest
-from commands import COMMAND as COMMAND
-from commands import run_cli as run_cli
+from command_line import COMMAND as COMMAND
+from command_line import run_cli as run_cli
 from hypothesis import settings
 from oracles import ROOT
 from reading_aids import Reader
 from workers import Family
 
-from coflowbench.execution.tasks import attempt
+from coflowbench.workers.tasks import attempt
 
 os.environ["MPLBACKEND"] = "Agg"
 # The tests start hundreds of processes, which would each compile the package where Python keeps no bytecode.

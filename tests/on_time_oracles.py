@@ -10,10 +10,10 @@ import pyomo.environ as pyo
 from oracles import ROOT, WEIGHTS, matchings, ports_of
 
 import coflowbench as cb
+from coflowbench.core.limits import TimeLimit
 from coflowbench.core.problem import Problem
-from coflowbench.support.limits import TimeLimit
-from coflowbench.variants.catalogue import variant_of
-from coflowbench.variants.variant import FAST
+from coflowbench.problems.catalogue import variant_of
+from coflowbench.problems.variant import FAST
 
 EXAMPLE = ROOT / "datasets" / "deadlines" / "d01.csv"
 TIMETABLE = cb.Instance(

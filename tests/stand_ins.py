@@ -8,9 +8,9 @@ from functools import partial
 import pytest
 from conftest import InProcess
 
-from coflowbench.execution.tasks import attempt
-from coflowbench.studies import tasks
-from coflowbench.studies.options import Options, prepare
+from coflowbench.commands import tasks
+from coflowbench.commands.options import Options, prepare
+from coflowbench.workers.tasks import attempt
 
 needs_sh = pytest.mark.skipif(os.name != "posix", reason="the stand-ins are shell scripts")
 IN_INPUT_ORDER = 'tail -n +2 "$1" | cut -d, -f1 | uniq'

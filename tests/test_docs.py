@@ -20,7 +20,7 @@ import coflowbench as cb
 from coflowbench.algorithms.registry import BUILT_IN
 from coflowbench.cli import app
 from coflowbench.formats.records.hypergraph_json import read_hypergraph
-from coflowbench.variants.catalogue import special_algorithms
+from coflowbench.problems.catalogue import special_algorithms
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+) ?([^\n]*)\n(.*?)^```", re.MULTILINE | re.DOTALL)

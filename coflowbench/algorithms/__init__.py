@@ -1,1 +1,1 @@
-"""Scheduling algorithms, one file a family, and their registry."""
+"""Published rules, the online simulation, and users' functions and programs."""

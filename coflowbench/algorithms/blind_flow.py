@@ -8,10 +8,10 @@ import numpy as np
 
 from coflowbench.algorithms.declaration import online
 from coflowbench.algorithms.online import EVERY_FLOW, WITH_RATES, relative_weights
-from coflowbench.simulation.view import LiveCoflow
-from coflowbench.simulation.window import Rule, Window, serve_at
-from coflowbench.support.arrays import Floats, Ints
-from coflowbench.support.limits import TimeLimit
+from coflowbench.algorithms.simulation.view import LiveCoflow
+from coflowbench.algorithms.simulation.window import Rule, Window, serve_at
+from coflowbench.core.arrays import Floats, Ints
+from coflowbench.core.limits import TimeLimit
 
 
 @online(

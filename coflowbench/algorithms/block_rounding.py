@@ -10,17 +10,17 @@ from fractions import Fraction
 import numpy as np
 
 from coflowbench.algorithms.declaration import SOLVES, algorithm
-from coflowbench.algorithms.first_fit import fit_order
 from coflowbench.algorithms.lp_orders import ascending
-from coflowbench.bounds.time_indexed.enclosure import LpTimes
+from coflowbench.core.arrays import Ints
+from coflowbench.core.colouring import colour_blocks
+from coflowbench.core.first_fit import fit_order
 from coflowbench.core.instance import Instance
+from coflowbench.core.limits import Skipped, TimeLimit
 from coflowbench.core.schedule import Schedule
-from coflowbench.exact.colouring import colour_blocks
-from coflowbench.exact.order_lp import MAX_VARIABLES
-from coflowbench.formulations.blocks import Blocks, Completion
+from coflowbench.lp.enclosure import LpTimes
+from coflowbench.optimum.search.order_lp import MAX_VARIABLES
 from coflowbench.solvers.dispatch import failure, solve
-from coflowbench.support.arrays import Ints
-from coflowbench.support.limits import Skipped, TimeLimit
+from coflowbench.solvers.models.blocks import Blocks, Completion
 
 
 @algorithm(

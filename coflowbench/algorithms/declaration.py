@@ -13,11 +13,11 @@ from typing import Any, TypeVar, overload
 import numpy as np
 
 from coflowbench.algorithms.programs.command import SEED, Program
+from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Instance
 from coflowbench.core.problem import Problem, option_text
+from coflowbench.core.usercode import UserCode
 from coflowbench.formats.schedules.completions import Reported
-from coflowbench.support.errors import InputError
-from coflowbench.support.usercode import UserCode
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Settings = dict[str, tuple[Any, ...]]

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from coflowbench.core.colouring import Colouring
 from coflowbench.core.instance import Instance
+from coflowbench.core.limits import Skipped, TimeLimit
 from coflowbench.core.schedule import Schedule, check
-from coflowbench.exact.colouring import Colouring
-from coflowbench.support.limits import Skipped, TimeLimit
 
 MAX_WORK = 5_000_000
 """Limit on flows times coflows. Each block passes over all flows in Python, so this is some seconds."""

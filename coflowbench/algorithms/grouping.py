@@ -8,12 +8,12 @@ import numpy as np
 
 from coflowbench.algorithms.declaration import SOLVES, algorithm
 from coflowbench.algorithms.lp_orders import TRUSTED_DIGITS, ascending
+from coflowbench.core.colouring import Colouring
 from coflowbench.core.instance import Instance
+from coflowbench.core.limits import Skipped, TimeLimit
 from coflowbench.core.schedule import Schedule, check
-from coflowbench.exact.colouring import Colouring
 from coflowbench.solvers.dispatch import failure, solve
 from coflowbench.solvers.program import Builder
-from coflowbench.support.limits import Skipped, TimeLimit
 
 MAX_LOADS, MAX_TERMS = 50_000_000, 2_000_000
 """Limits on coflows times ports, and on the LP's coefficients."""

@@ -8,15 +8,15 @@ from collections.abc import Callable
 import numpy as np
 
 from coflowbench.algorithms.declaration import algorithm
-from coflowbench.algorithms.first_fit import COMPILED_FLOWS, fit_flows
 from coflowbench.algorithms.primal_dual import primal_dual_order
 from coflowbench.algorithms.reinsertion import Reinsertion
+from coflowbench.core.arrays import Ints
+from coflowbench.core.first_fit import COMPILED_FLOWS, fit_flows
 from coflowbench.core.instance import Instance
+from coflowbench.core.limits import Skipped, TimeLimit
 from coflowbench.core.schedule import Schedule, check
-from coflowbench.exact.order_lp import order_variables
-from coflowbench.exact.polish import Polisher
-from coflowbench.support.arrays import Ints
-from coflowbench.support.limits import Skipped, TimeLimit
+from coflowbench.optimum.search.order_lp import order_variables
+from coflowbench.optimum.search.polish import Polisher
 
 EFFORT = 6
 """The largest share of any algorithm, since the exact search starts from its schedule."""

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 from coflowbench.algorithms.declaration import QUICK, SOLVES, algorithm
-from coflowbench.algorithms.first_fit import fit_order
-from coflowbench.bounds.time_indexed.enclosure import LpTimes
+from coflowbench.core.first_fit import fit_order
 from coflowbench.core.instance import Instance
+from coflowbench.core.limits import TimeLimit
 from coflowbench.core.schedule import Schedule
-from coflowbench.formulations.catalogue import build_model
 from coflowbench.hypergraph.stretch import safe_deadlines
+from coflowbench.lp.enclosure import LpTimes
 from coflowbench.solvers.dispatch import failure, solve_model
-from coflowbench.support.limits import TimeLimit
+from coflowbench.solvers.models.catalogue import build_model
 
 TRUSTED_DIGITS = 9
 """Completion times that agree to this many digits are tied. The solver's further digits are noise."""

@@ -9,13 +9,13 @@ from fractions import Fraction
 import numpy as np
 
 from coflowbench.algorithms.declaration import SOLVES, algorithm
-from coflowbench.bounds.time_indexed.enclosure import LpTimes
 from coflowbench.core.instance import Instance
+from coflowbench.core.limits import Skipped, TimeLimit
 from coflowbench.core.schedule import Schedule, check
 from coflowbench.hypergraph.alternating import AlternatingTree
 from coflowbench.hypergraph.rounds import RoundHypergraph
 from coflowbench.hypergraph.stretch import safe_deadlines
-from coflowbench.support.limits import Skipped, TimeLimit
+from coflowbench.lp.enclosure import LpTimes
 
 EPSILON = Fraction(1, 4)
 """The slack in Haxell's condition. Less gives a better factor, and a search that is exponential in 1 / ε."""

@@ -10,12 +10,12 @@ import numpy as np
 from coflowbench.algorithms.declaration import UNKNOWN, online
 from coflowbench.algorithms.primal_dual import MAX_ENTRIES, order_by_loads
 from coflowbench.algorithms.simple_orders import VARYS
+from coflowbench.algorithms.simulation.proportional import serve_proportionally
+from coflowbench.algorithms.simulation.view import LiveCoflow, Wake, port_loads, rounding_noise
+from coflowbench.algorithms.simulation.window import Rule, run_kernel
+from coflowbench.core.arrays import Floats
+from coflowbench.core.limits import Skipped, TimeLimit
 from coflowbench.core.rate_schedule import TOLERANCE
-from coflowbench.simulation.proportional import serve_proportionally
-from coflowbench.simulation.view import LiveCoflow, Wake, port_loads, rounding_noise
-from coflowbench.simulation.window import Rule, run_kernel
-from coflowbench.support.arrays import Floats
-from coflowbench.support.limits import Skipped, TimeLimit
 
 WITH_RATES = {"rates": True}
 THRESHOLDS = [10**n for n in range(1, 10)]
@@ -74,7 +74,7 @@ def aalo(now: float, coflows: list[LiveCoflow], wake: Wake) -> list[LiveCoflow]:
 
 @online(supports=WITH_RATES, summary="SEBF order, flows paced to end together, backfill", source=VARYS, effort=UNKNOWN)
 def varys(now: float, coflows: list[LiveCoflow]) -> Rule:
-    from coflowbench.simulation.backfilling import serve_paced  # imports Numba
+    from coflowbench.algorithms.simulation.backfilling import serve_paced  # imports Numba
 
     return Rule(online_sebf(now, coflows), partial(run_kernel, serve_paced))
 
@@ -83,7 +83,7 @@ def varys(now: float, coflows: list[LiveCoflow]) -> Rule:
     clairvoyant=False, supports=WITH_RATES, summary="max-min fairness between flows", source=VARYS, effort=EVERY_FLOW
 )
 def fair(now: float, coflows: list[LiveCoflow]) -> Rule:
-    from coflowbench.simulation.max_min import serve_fairly  # imports Numba
+    from coflowbench.algorithms.simulation.max_min import serve_fairly  # imports Numba
 
     return Rule(coflows, partial(run_kernel, serve_fairly))
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from coflowbench.algorithms.declaration import QUICK, algorithm
 from coflowbench.algorithms.edge_moving import move_edges
-from coflowbench.algorithms.first_fit import Fit, fit_order
+from coflowbench.core.arrays import Floats, Ints
+from coflowbench.core.first_fit import Fit, fit_order
 from coflowbench.core.instance import Instance
+from coflowbench.core.limits import Skipped, TimeLimit
 from coflowbench.core.schedule import AnySchedule, Schedule
-from coflowbench.support.arrays import Floats, Ints
-from coflowbench.support.limits import Skipped, TimeLimit
 
 MAX_ENTRIES = 50_000_000
 """Limit on coflows times ports: a table of loads of 400 MB."""

@@ -23,9 +23,9 @@ from coflowbench.algorithms import (
 )
 from coflowbench.algorithms.declaration import ONE_SWITCH, Algorithm, program
 from coflowbench.algorithms.programs.command import Program
+from coflowbench.core.errors import InputError
 from coflowbench.core.problem import Problem
-from coflowbench.support.errors import InputError
-from coflowbench.support.usercode import UserCode, from_callable, from_reference
+from coflowbench.core.usercode import UserCode, from_callable, from_reference
 
 FUNCTIONS: tuple[Callable[..., Any], ...] = (
     lp_orders.fukunaga,

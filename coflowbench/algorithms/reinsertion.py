@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from coflowbench.core.arrays import Floats, Ints
 from coflowbench.core.instance import Instance
-from coflowbench.support.arrays import Floats, Ints
-from coflowbench.support.limits import TimeLimit
+from coflowbench.core.limits import TimeLimit
 
 MAX_ENTRIES = 1_000_000
 """Limit on coflows times ports times distinct releases."""

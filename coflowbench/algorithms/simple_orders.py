@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from coflowbench.algorithms.declaration import QUICK, algorithm
-from coflowbench.algorithms.first_fit import Fit, fit_order
+from coflowbench.core.first_fit import Fit, fit_order
 from coflowbench.core.instance import Instance
 from coflowbench.core.schedule import AnySchedule
 

@@ -9,14 +9,14 @@ from fractions import Fraction
 import numpy as np
 
 from coflowbench.algorithms.declaration import algorithm
+from coflowbench.core.arrays import Floats, Ints
 from coflowbench.core.instance import Instance
+from coflowbench.core.limits import Skipped, TimeLimit
 from coflowbench.core.objective import CCT, COMPLETION
 from coflowbench.core.rate_schedule import Pieces, RateSchedule, check_rates
-from coflowbench.formulations.windows import amount_columns, capacity_rows
 from coflowbench.solvers.dispatch import failure, solve
+from coflowbench.solvers.models.windows import amount_columns, capacity_rows
 from coflowbench.solvers.program import Builder, Program
-from coflowbench.support.arrays import Floats, Ints
-from coflowbench.support.limits import Skipped, TimeLimit
 
 
 @dataclass(frozen=True)

@@ -76,7 +76,7 @@ for command in (
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from coflowbench.support.versions import versions
+        from coflowbench.core.versions import versions
 
         typer.echo("coflowbench {coflowbench} (HiGHS {highspy}, Pyomo {pyomo}, Python {python})".format(**versions()))
         raise typer.Exit
@@ -111,7 +111,7 @@ def main() -> None:
         app(prog_name="coflowbench")
     except Exception as error:
         from coflowbench.cli.output import notice
-        from coflowbench.support.errors import InputError
+        from coflowbench.core.errors import InputError
 
         if not isinstance(error, InputError | OSError | MemoryError):
             raise

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from coflowbench.cli import options as o
 from coflowbench.cli.output import Table, emit
-from coflowbench.support.defaults import DEFAULT_ALGORITHMS
+from coflowbench.core.defaults import DEFAULT_ALGORITHMS
 
 if TYPE_CHECKING:
     from coflowbench.algorithms.declaration import Algorithm
@@ -24,7 +24,7 @@ def algorithms(format: o.Output = o.Format.table) -> None:
     """
     from coflowbench.algorithms.declaration import WIDTH
     from coflowbench.algorithms.registry import BUILT_IN, installed
-    from coflowbench.variants.catalogue import special_algorithms
+    from coflowbench.problems.catalogue import special_algorithms
 
     general, special = BUILT_IN | installed(), special_algorithms()
     listed = [*general.values(), *(each for name, each in special.items() if name not in general)]
@@ -103,8 +103,8 @@ def _needs(algorithm: Algorithm) -> str:
 
 def _record(algorithm: Algorithm) -> dict[str, Any]:
     from coflowbench.algorithms.declaration import Formula
+    from coflowbench.problems.catalogue import objectives
     from coflowbench.results.cells import number
-    from coflowbench.variants.catalogue import objectives
 
     record = {
         "name": algorithm.name,

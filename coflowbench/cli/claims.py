@@ -11,8 +11,8 @@ from coflowbench.cli.groups import Without
 from coflowbench.cli.output import Table, conclude, emit, notice, watch
 
 if TYPE_CHECKING:
+    from coflowbench.commands.claims.study import Claims
     from coflowbench.formats.reading import Source
-    from coflowbench.studies.claims.study import Claims
 
 DIGEST_LENGTH = 12
 """Enough of an instance's hash to keep two files apart."""
@@ -41,10 +41,10 @@ def claims(
     with workers.pool() as pool:
         from functools import partial
 
+        from coflowbench.commands.claims.study import Claims, checked_lp, study_claims
+        from coflowbench.commands.options import prepare
+        from coflowbench.commands.sweep import Sweep
         from coflowbench.formats.folders import Sources
-        from coflowbench.runner.sweep import Sweep
-        from coflowbench.studies.claims.study import Claims, checked_lp, study_claims
-        from coflowbench.studies.options import prepare
 
         options = prepare(run.options(relaxations=(checked_lp(relaxation),)), [], pool.local)
         sources = Sources(paths, input.reading_options(), notice)
@@ -68,8 +68,8 @@ def claims(
 
 def _keep(out: Path | None, source: Source, found: Claims) -> Claims:
     """A counterexample to the conjecture is announced and saved at once, whatever happens to the rest of the run."""
+    from coflowbench.commands.claims.inequalities import CONJECTURE
     from coflowbench.formats.writing import write_instance
-    from coflowbench.studies.claims.inequalities import CONJECTURE
 
     if source.instance and CONJECTURE in found and found[CONJECTURE].holds is False:
         deadlines = ",".join(map(str, found[CONJECTURE].witness["deadlines"]))
@@ -87,7 +87,7 @@ def _keep(out: Path | None, source: Source, found: Claims) -> Claims:
 
 
 def _parts(found: list[Claims]) -> list[Table | list[str]]:
-    from coflowbench.studies.claims.inequalities import STATEMENTS, everywhere
+    from coflowbench.commands.claims.inequalities import STATEMENTS, everywhere
 
     rows = [["instance", "claim", "verdict", "left side", "right side"]]
     rows += [[each.name, name, *claim.cells()] for each in found for name, claim in each.items()]

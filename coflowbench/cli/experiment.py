@@ -7,10 +7,10 @@ from typer import Argument, Option
 
 from coflowbench.cli import options as o
 from coflowbench.cli.output import INTERRUPTED, UNUSABLE_INPUT, Table, conclude, emit, notice, progress
-from coflowbench.support.errors import InputError
+from coflowbench.core.errors import InputError
 
 if TYPE_CHECKING:
-    from coflowbench.experiments.results import Experiment
+    from coflowbench.commands.experiment.results import Experiment
 
 
 def experiment(
@@ -31,8 +31,8 @@ def experiment(
     Example:
       coflowbench experiment examples/experiment.toml --out results
     """
-    from coflowbench.experiments.design import read_design
-    from coflowbench.experiments.running import Run, pool_for
+    from coflowbench.commands.experiment.design import read_design
+    from coflowbench.commands.experiment.running import Run, pool_for
     from coflowbench.results.records import labels
 
     design, code = read_design(file, notice), 0

@@ -33,8 +33,8 @@ def export(
     Example:
       coflowbench export datasets/small/s04.csv s04.mps --model integer
     """
+    from coflowbench.commands.export import export_model
     from coflowbench.formats.reading import read_instance
-    from coflowbench.studies.export import export_model
 
     instance = read_instance(file, input.reading_options(rates=rates), notice)
     export_model(instance, out, model, objective=objective, rates=rates)

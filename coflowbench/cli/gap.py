@@ -10,7 +10,7 @@ from coflowbench.cli import options as o
 from coflowbench.cli.output import INTERRUPTED, conclude, notice, watch
 
 if TYPE_CHECKING:
-    from coflowbench.runner.store.writing import Store
+    from coflowbench.commands.store.writing import Store
 
 
 def gap(
@@ -54,14 +54,14 @@ def gap(
     """
     with workers.pool() as pool:
         from coflowbench.cli.gap_tables import goes_by_folder, show_results
+        from coflowbench.commands.options import prepare
+        from coflowbench.commands.store.writing import Store
+        from coflowbench.commands.sweep import gap_sweep
         from coflowbench.formats.folders import Sources
         from coflowbench.formats.records.best_known import read_best_known
         from coflowbench.formats.schedules.completions import read_completions
         from coflowbench.results.best_known import compared
         from coflowbench.results.records import Results
-        from coflowbench.runner.store.writing import Store
-        from coflowbench.runner.sweep import gap_sweep
-        from coflowbench.studies.options import prepare
 
         known = None if best_known is None else read_best_known(best_known, notice)
         options = run.options(cross_check=cross_check, relaxations=tuple(dict.fromkeys(relaxation or ())))

@@ -46,13 +46,13 @@ def hypergraph(
     """
     if deadlines is not None and not re.fullmatch(r" *\d{1,18} *(, *\d{1,18} *)*", deadlines):
         raise BadParameter("give whole numbers with commas between them", param_hint="--deadlines")
-    from coflowbench.runner.pool import Pool
+    from coflowbench.workers.pool import Pool
 
     with Pool() as pool, progress(None, "hypergraph"):
+        from coflowbench.commands.hypergraph import Shape, study_hypergraph
+        from coflowbench.commands.options import prepare
         from coflowbench.formats.reading import read_source
         from coflowbench.formats.records.hypergraph_json import read_hypergraph
-        from coflowbench.studies.hypergraph import Shape, study_hypergraph
-        from coflowbench.studies.options import prepare
 
         options = prepare(run.options(), [], pool.local)
         shape = Shape(copies, None if deadlines is None else [int(d) for d in deadlines.split(",")], stretch)
@@ -61,10 +61,10 @@ def hypergraph(
         subject = source.instance if source else hypergraph
         assert subject is not None
         if plot:
-            from coflowbench.report import figures, hyperedges
+            from coflowbench.results.figures import hyperedges, style
 
-            figures.image_format(plot)
-            figure = figures.blank(*hyperedges.hypergraph_size(subject))
+            style.image_format(plot)
+            figure = style.blank(*hyperedges.hypergraph_size(subject))
         found = study_hypergraph(subject, shape, options, pool.local)
 
     record = found.to_json() | {"notices": list(source.notices) if source else []}
@@ -73,4 +73,4 @@ def hypergraph(
     emit(format, record, parts, save_as=out and out / "hypergraph.json")
     if plot:
         hyperedges.draw_hypergraph(subject, record, figure.add_subplot())
-        figures.save(figure, plot)
+        style.save(figure, plot)

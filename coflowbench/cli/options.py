@@ -9,20 +9,20 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from typer import Argument, BadParameter, Option, echo
 
-from coflowbench.support.defaults import (
+from coflowbench.core.defaults import (
     DEFAULT_CLUSTER_WAIT,
     DEFAULT_LP_TOLERANCE,
     DEFAULT_SOLVER,
     DEFAULT_TIME_LIMIT,
     MAX_JOBS,
 )
-from coflowbench.support.errors import InputError
-from coflowbench.support.sizes import memory_size
+from coflowbench.core.errors import InputError
+from coflowbench.core.sizes import memory_size
 
 if TYPE_CHECKING:
+    from coflowbench.commands.options import Options
     from coflowbench.formats.options import ReadingOptions
-    from coflowbench.runner.pool import Pool
-    from coflowbench.studies.options import Options
+    from coflowbench.workers.pool import Pool
 
 
 class Format(StrEnum):
@@ -52,14 +52,14 @@ def complete_format(incomplete: str) -> list[str]:
 
 
 def complete_objective(incomplete: str) -> list[str]:
-    from coflowbench.variants.catalogue import objectives
+    from coflowbench.problems.catalogue import objectives
 
     return [name for name in objectives() if name.startswith(incomplete)]
 
 
 def _complete_algorithm(incomplete: str) -> list[str]:
     from coflowbench.algorithms.registry import BUILT_IN
-    from coflowbench.variants.catalogue import special_algorithms
+    from coflowbench.problems.catalogue import special_algorithms
 
     return [name for name in (*BUILT_IN | special_algorithms(), "all") if name.startswith(incomplete)]
 
@@ -187,7 +187,7 @@ class Run(NamedTuple):
     assign: Assignment = "coflow"
 
     def options(self, **more: Any) -> "Options":
-        from coflowbench.studies.options import Options
+        from coflowbench.commands.options import Options
 
         return Options(**self._asdict() | more)
 
@@ -208,6 +208,6 @@ class Workers(NamedTuple):
 
     def pool(self) -> "Pool":
         """Call this before the other imports, so that the first worker loads beside them."""
-        from coflowbench.runner.pool import Pool
+        from coflowbench.workers.pool import Pool
 
         return Pool(self.jobs, self.memory_limit, self.cluster, self.cluster_wait, lambda text: echo(text, err=True))

@@ -15,8 +15,8 @@ import typer
 from coflowbench.cli.options import Format
 
 if TYPE_CHECKING:
+    from coflowbench.commands.sweep import Sweep
     from coflowbench.formats.folders import Source, Sources
-    from coflowbench.runner.sweep import Sweep
 
 UNUSABLE_INPUT = 2
 """The exit code of a usage error too. A failed check gives 1."""
@@ -31,7 +31,7 @@ class Table(NamedTuple):
 
 
 def notice(message: str) -> None:
-    from coflowbench.report.tables import printable
+    from coflowbench.results.tables import printable
 
     print(printable(message), file=sys.stderr)
 
@@ -45,7 +45,7 @@ def emit(
 ) -> None:
     """Print the record as JSON, or else tables and paragraphs. CSV is `flat`, or else the first table."""
     from coflowbench.formats.files.access import write_atomically
-    from coflowbench.report import tables
+    from coflowbench.results import tables
 
     if format == Format.json:
         json.dump(record, sys.stdout, indent=1)  # piece by piece, since the whole text can be large
@@ -69,7 +69,7 @@ def emit(
 def _block(format: Format, part: Table | Sequence[str]) -> str:
     import textwrap
 
-    from coflowbench.report import tables
+    from coflowbench.results import tables
 
     if not isinstance(part, Table):
         if format == Format.table:
@@ -112,7 +112,7 @@ def progress(total: int | None, title: str) -> Iterator[Callable[[], None]]:
 
 def watch(sweep: Sweep[Any], sources: Sources, run: Callable[[], None], title: str) -> int:
     """Run a sweep, and return the exit code that its input or an interruption calls for, or 0."""
-    from coflowbench.support.errors import InputError
+    from coflowbench.core.errors import InputError
 
     try:
         with progress(len(sources), title) as advance:

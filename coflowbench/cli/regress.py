@@ -42,16 +42,16 @@ def regress(
             "it drops instances when the baseline is written, so it needs --update", param_hint="--prune"
         )
     with workers.pool() as pool:
+        from coflowbench.commands.options import prepare
+        from coflowbench.commands.regress.junit import junit_xml
+        from coflowbench.commands.regress.run import Regression
         from coflowbench.core.interval import point
         from coflowbench.formats.files.access import write_atomically
         from coflowbench.formats.folders import Sources
         from coflowbench.formats.numbers import parse_number
-        from coflowbench.report.junit import junit_xml
         from coflowbench.results.records import objective_note
         from coflowbench.results.summary import release_hint
         from coflowbench.results.text import cost_text, ratio_text
-        from coflowbench.runner.regression import Regression
-        from coflowbench.studies.options import prepare
 
         options = prepare(run.options(), algorithm, pool.local, reading=input.reading_options())
         sources = Sources(paths, input.reading_options(rates=run.rates), notice)

@@ -35,7 +35,7 @@ def report(
       coflowbench gap datasets/small/s04.csv datasets/small/s20.csv --out results
       coflowbench report results
     """
-    from coflowbench.runner.store.reading import read_entries
+    from coflowbench.commands.store.reading import read_entries
 
     if format != o.Format.table and compare is None:
         raise BadParameter("it says how a comparison is printed, so it needs --compare", param_hint="--format")
@@ -43,8 +43,8 @@ def report(
     if compare is not None:
         _show_comparison([entry.result for entry in entries], compare, format)
     with progress(None, "report"):
-        from coflowbench.report.page import write_report
-        from coflowbench.report.tables import printable
+        from coflowbench.results.page.page import write_report
+        from coflowbench.results.tables import printable
 
         page = write_report(entries, out or folder)
     echo(printable(str(page)), err=compare is not None)

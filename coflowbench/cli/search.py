@@ -9,10 +9,10 @@ from typer import BadParameter, Option
 from coflowbench.cli import options as o
 from coflowbench.cli.groups import Without
 from coflowbench.cli.output import INTERRUPTED, Table, aside_from, conclude, emit, notice, progress
-from coflowbench.support import defaults
+from coflowbench.core import defaults
 
 if TYPE_CHECKING:
-    from coflowbench.studies.adversarial.climb import Findings
+    from coflowbench.commands.search.climb import Findings
 
 NEWS_SECONDS, QUIET_SECONDS = 1, 10
 """The least time between two lines of progress, and the most."""
@@ -79,14 +79,14 @@ def search(
         notice("without --releases, the two objectives are the same")
 
     with workers.pool() as pool, progress(None, "search"):
+        from coflowbench.commands.options import prepare
+        from coflowbench.commands.search.functions import is_function
+        from coflowbench.commands.search.genomes import Space, starting_genomes
+        from coflowbench.commands.search.hunt import NothingFound, study_hunt
         from coflowbench.formats.files.access import plain_stem
         from coflowbench.formats.folders import Sources
         from coflowbench.formats.writing import format_of, instance_content, write_instance
         from coflowbench.results.records import result_table
-        from coflowbench.studies.adversarial.functions import is_function
-        from coflowbench.studies.adversarial.genomes import Space, starting_genomes
-        from coflowbench.studies.adversarial.hunt import NothingFound, study_hunt
-        from coflowbench.studies.options import prepare
 
         options = run.options(time_limit=time_limit, relaxations=tuple(dict.fromkeys(relaxation or ())))
         options = prepare(options, algorithm or (None if is_function(maximize) else ()), pool.local, model or ())
@@ -121,7 +121,7 @@ class _Progress:
         self._shown = ""
 
     def __call__(self, found: Findings) -> None:
-        from coflowbench.studies.adversarial.genomes import units
+        from coflowbench.commands.search.genomes import units
 
         now, genome, score = time.monotonic(), found.best.genome, f"{found.best.value:.5g}"
         if now - self._last >= (QUIET_SECONDS if score == self._shown or not genome else NEWS_SECONDS):

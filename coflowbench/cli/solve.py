@@ -8,10 +8,10 @@ from typer import Option
 from coflowbench.cli import options as o
 from coflowbench.cli.groups import Without
 from coflowbench.cli.output import UNUSABLE_INPUT, Table, aside_from, conclude, emit, notice, progress
-from coflowbench.support.errors import InputError
+from coflowbench.core.errors import InputError
 
 if TYPE_CHECKING:
-    from coflowbench.studies.solve import Solution
+    from coflowbench.commands.solve import Solution
 
 
 def solve(
@@ -41,17 +41,17 @@ def solve(
       coflowbench solve datasets/small/s04.csv -a exact --schedule best.csv --plot best.png
     """
     with workers.pool() as pool:
+        from coflowbench.commands.options import prepare
+        from coflowbench.commands.solve import algorithms_for, study_solution
         from coflowbench.formats.files.access import write_atomically
         from coflowbench.formats.reading import read_source
         from coflowbench.results.records import objective_note
         from coflowbench.results.summary import release_hint
-        from coflowbench.studies.options import prepare
-        from coflowbench.studies.solve import algorithms_for, study_solution
 
         if plot:
-            from coflowbench.report import figures, gantt
+            from coflowbench.results.figures import gantt, style
 
-            figures.image_format(plot)
+            style.image_format(plot)
         options = prepare(run.options(), algorithms_for(algorithm), pool.local, reading=input.reading_options())
         source = read_source(file, input.reading_options(rates=run.rates), notice)
         assert source.instance is not None
@@ -69,9 +69,9 @@ def solve(
     if cell.schedule and schedule:
         write_atomically(schedule, options.variant.schedules.text(cell.schedule))
     if cell.schedule and plot:
-        figure = figures.blank(*gantt.gantt_size(cell.schedule, options.objective))
+        figure = style.blank(*gantt.gantt_size(cell.schedule, options.objective))
         gantt.plot_schedule(cell.schedule, figure.add_subplot(), objective=options.objective)
-        figures.save(figure, plot)
+        style.save(figure, plot)
     if cell.status == "skipped":
         notice(f"{algorithm}: skipped: {cell.message}")
         conclude([], UNUSABLE_INPUT)
@@ -83,10 +83,10 @@ def solve(
 def _table(found: Solution) -> Table:
     from fractions import Fraction
 
+    from coflowbench.commands.solve import EXACT
     from coflowbench.core.interval import point
     from coflowbench.results.records import proof_of
     from coflowbench.results.text import cost_text
-    from coflowbench.studies.solve import EXACT
 
     cell = found.cell
     columns = {"instance": found.result.name, "status": cell.status, "algorithm": found.algorithm}

@@ -41,10 +41,10 @@ def verify(
       coflowbench gap datasets/small/half-integral.csv --out results
       coflowbench verify results
     """
+    from coflowbench.commands.store.reading import entry_folders
+    from coflowbench.commands.verify.run import verify_files, verify_store
     from coflowbench.core.problem import Problem
     from coflowbench.formats.reading import read_instance
-    from coflowbench.runner.store.reading import entry_folders
-    from coflowbench.runner.verification import verify_files, verify_store
 
     problem = Problem.given(objective, switches, speeds, assign)
     if schedule or completions:

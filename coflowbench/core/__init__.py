@@ -1,1 +1,1 @@
-"""The data: instances, schedules with their checkers, objectives and intervals."""
+"""Instances, schedules with their checkers, first fit, generators, and the small tools that every folder uses."""

@@ -9,9 +9,9 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any, NamedTuple
 
+from coflowbench.core.errors import InputError
 from coflowbench.core.flow_table import MAX_HORIZON
 from coflowbench.core.weights import exact_number, exact_text, exact_weight
-from coflowbench.support.errors import InputError
 
 Amount = int | Fraction
 """A size or a release. It is a fraction only in an instance for rates."""

@@ -10,10 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
+from coflowbench.core.arrays import Ints, frozen
+from coflowbench.core.errors import InputError
 from coflowbench.core.flow_table import MAX_HORIZON
 from coflowbench.core.instance import Instance
-from coflowbench.support.arrays import Ints, frozen
-from coflowbench.support.errors import InputError
 
 COFLOW, FLOW = ASSIGNMENTS = "coflow", "flow"
 """The values of --assign."""

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coflowbench.support.arrays import Ints, frozen
-from coflowbench.support.errors import InputError
+from coflowbench.core.arrays import Ints, frozen
+from coflowbench.core.errors import InputError
 
 MAX_FLOWS = 20_000_000
 MAX_HORIZON = 10**15

@@ -10,13 +10,13 @@ from random import Random
 import numpy as np
 import psutil
 
+from coflowbench.core.errors import InputError
 from coflowbench.core.flow_table import MAX_FLOWS, MAX_HORIZON
 from coflowbench.core.instance import Instance, instance_from_arrays
 from coflowbench.core.random_coflows import FAMILIES, Flows, coflowsim, dcoflow, sampler
 from coflowbench.core.random_times import with_deadlines, with_poisson_arrivals
 from coflowbench.core.tight_families import TIGHT_FAMILIES, tight_instance
 from coflowbench.core.weights import MAX_WEIGHT, exact_number
-from coflowbench.support.errors import InputError
 
 DEFAULT_MAX_SIZE = 5
 DEFAULT_UNITS = {"coflowsim": 1, "dcoflow": 0.1, "sample": 1}

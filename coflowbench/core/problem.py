@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
+from coflowbench.core.errors import InputError
 from coflowbench.core.fabric import COFLOW, Fabric, Speeds, canonical
 from coflowbench.core.objective import COMPLETION
-from coflowbench.support.errors import InputError
 
 NEWEST_FILE_VERSION = 4
 """Of results and baselines. Each variant says which version its own have."""

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Instance
-from coflowbench.support.errors import InputError
-from coflowbench.support.names import natural_key
+from coflowbench.core.names import natural_key
 
 Flows = Iterable[tuple[int, int, int]]
 """Each is an input, an output and a size."""

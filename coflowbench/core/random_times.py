@@ -7,9 +7,9 @@ import math
 from fractions import Fraction
 from random import Random
 
+from coflowbench.core.errors import InputError
 from coflowbench.core.flow_table import MAX_HORIZON
 from coflowbench.core.instance import Instance
-from coflowbench.support.errors import InputError
 
 SLACK_STEPS = 100
 """A slack factor is drawn in so many steps, which keeps deadlines short decimals."""

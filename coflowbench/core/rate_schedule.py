@@ -15,11 +15,11 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from coflowbench.core.arrays import Ints
 from coflowbench.core.instance import Instance
 from coflowbench.core.interval import fraction_text
 from coflowbench.core.schedule import LAST_ROUND, AnySchedule, InvalidSchedule, Piece, Schedule, flow_numbers, units_due
 from coflowbench.core.weights import exact_text
-from coflowbench.support.arrays import Ints
 
 TOLERANCE = 1e-9
 """The share by which floats may overload a port, or fall short of a flow's size."""

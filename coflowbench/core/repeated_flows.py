@@ -10,10 +10,10 @@ from collections import defaultdict
 
 import numpy as np
 
+from coflowbench.core.arrays import Ints
+from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Instance
 from coflowbench.core.schedule import InvalidSchedule
-from coflowbench.support.arrays import Ints
-from coflowbench.support.errors import InputError
 
 MAX_STATES = 200_000
 """Limit on the search for the switches of one group of such flows."""

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from coflowbench.core.arrays import Ints
 from coflowbench.core.coflow import Amount
+from coflowbench.core.errors import InputError
 from coflowbench.core.flow_table import MAX_HORIZON
-from coflowbench.support.arrays import Ints
-from coflowbench.support.errors import InputError
 
 
 def whole_sizes(amounts: Sequence[Amount], amount: Ints, releases: Sequence[Amount]) -> tuple[int, Ints]:

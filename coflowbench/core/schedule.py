@@ -9,9 +9,9 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from coflowbench.core.arrays import Ints, frozen
 from coflowbench.core.flow_table import MAX_HORIZON
 from coflowbench.core.instance import Instance
-from coflowbench.support.arrays import Ints, frozen
 
 LAST_ROUND = 8 * MAX_HORIZON
 """Leaves room for stretched schedules, and stays exact as a float."""

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from coflowbench.core.arrays import Ints
 from coflowbench.core.fabric import FLOW, Fabric, canonical
 from coflowbench.core.instance import Instance
 from coflowbench.core.repeated_flows import told_apart
@@ -21,7 +22,6 @@ from coflowbench.core.schedule import (
     integer_columns,
     numbered_runs,
 )
-from coflowbench.support.arrays import Ints
 
 
 class SwitchRun(NamedTuple):

@@ -6,9 +6,9 @@ import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
+from coflowbench.core.errors import InputError
 from coflowbench.core.flow_table import MAX_HORIZON
 from coflowbench.core.instance import Coflow, Instance
-from coflowbench.support.errors import InputError
 
 Flows = list[tuple[str, str, int]]
 HEAVY = 1000

@@ -6,7 +6,7 @@ import numbers
 from decimal import Decimal, InvalidOperation
 from fractions import Fraction
 
-from coflowbench.support.errors import InputError
+from coflowbench.core.errors import InputError
 
 MAX_WEIGHT = 10**15
 WEIGHT_DECIMALS = 30

@@ -1,5 +1,6 @@
 """The formats of instances. Of two that fit a file equally well, the earlier reads it."""
 
+from coflowbench.core.errors import InputError
 from coflowbench.formats.format import Format
 from coflowbench.formats.instances import (
     coflow_benchmark,
@@ -13,7 +14,6 @@ from coflowbench.formats.instances import (
     weighted,
     xlsx,
 )
-from coflowbench.support.errors import InputError
 
 FORMATS = {
     file.FORMAT.name: file.FORMAT

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import replace
 
+from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Instance
 from coflowbench.formats.catalogue import FORMATS, format_named
 from coflowbench.formats.files.access import BinaryData, EmptyFile, LineError
@@ -12,7 +13,6 @@ from coflowbench.formats.files.archives import ZIP_STARTS
 from coflowbench.formats.format import Document, Fit, Format, Likeness
 from coflowbench.formats.instances.parts.arrays import is_binary
 from coflowbench.formats.instances.parts.flow_rows import EXPECTED_HEADER
-from coflowbench.support.errors import InputError
 
 OWN_OUTPUT = re.compile(
     rb'\s*\{\s*"format":\s*"coflowbench-(?!instance/)(?P<kind>[a-z-]+)/'

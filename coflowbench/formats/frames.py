@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Coflow, Instance
 from coflowbench.core.weights import exact_number
 from coflowbench.formats.files.access import located
@@ -19,7 +20,6 @@ from coflowbench.formats.instances.parts.flow_rows import EXPECTED_HEADER, neare
 from coflowbench.formats.options import reading_options
 from coflowbench.formats.tables.spreadsheet import cell_text
 from coflowbench.formats.tables.table import Table, header_row
-from coflowbench.support.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,7 +8,7 @@ from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property
 
-from coflowbench.support.errors import InputError
+from coflowbench.core.errors import InputError
 
 MAX_LENGTH = 100
 """Characters in a number. With two digits of exponent, this keeps its exact value small."""

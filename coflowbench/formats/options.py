@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 
+from coflowbench.core.errors import InputError
 from coflowbench.formats.field_names import DEADLINE, FIELDS, LABELS
 from coflowbench.formats.numbers import parse_number
-from coflowbench.support.errors import InputError
 
 
 @dataclass(frozen=True)

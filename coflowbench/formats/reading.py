@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
+from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Instance
 from coflowbench.formats.catalogue import FORMATS
 from coflowbench.formats.detection import NotAnInstance, Opaque, SomethingElse, read_document
@@ -15,7 +16,6 @@ from coflowbench.formats.files.access import Notify, located, plain_stem, plain_
 from coflowbench.formats.files.walking import File, files_at
 from coflowbench.formats.format import Document
 from coflowbench.formats.options import ReadingOptions, reading_options
-from coflowbench.support.errors import InputError
 
 LIKELY_SUFFIXES = {"", ".txt", ".trace", ".tsv", ".zip", ".tar", ".tgz"} | {
     suffix for format in FORMATS.values() for suffix in format.suffixes

@@ -6,11 +6,11 @@ import warnings
 from os import PathLike
 from pathlib import Path
 
+from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Instance
 from coflowbench.formats.catalogue import FORMATS, format_for_suffix, format_named
 from coflowbench.formats.files.access import STANDARD_STREAM, Notify, located, plain_suffix, write_atomically
 from coflowbench.formats.format import Changes, Target
-from coflowbench.support.errors import InputError
 
 
 def write(instance: Instance, path: str | PathLike[str], format: str | None = None) -> None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Generic, TypeVar
 
-from coflowbench.support.limits import TimeLimit
+from coflowbench.core.limits import TimeLimit
 
 A = TypeVar("A", bound=Hashable)
 B = TypeVar("B", bound=Hashable)

@@ -14,13 +14,13 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
+from coflowbench.core.arrays import Ints
 from coflowbench.core.instance import Instance
+from coflowbench.core.limits import TimeLimit
 from coflowbench.hypergraph.rounds import RoundHypergraph
 from coflowbench.hypergraph.verdict import Verdict
 from coflowbench.solvers.dispatch import solve
 from coflowbench.solvers.program import Builder
-from coflowbench.support.arrays import Ints
-from coflowbench.support.limits import TimeLimit
 
 AHARONI_HAXELL, HAXELL = 2, 3
 """The factors r - 1 and 2r - 3, for r = 3."""

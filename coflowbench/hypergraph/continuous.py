@@ -8,12 +8,12 @@ from fractions import Fraction
 from itertools import pairwise
 from typing import NamedTuple
 
-from coflowbench.bounds.time_indexed.solutions import FractionalSchedule, from_pieces
+from coflowbench.core.colouring import Colouring
 from coflowbench.core.instance import Instance
-from coflowbench.exact.colouring import Colouring
+from coflowbench.core.limits import TimeLimit
 from coflowbench.hypergraph.stretch import into_rounds
+from coflowbench.lp.solutions import FractionalSchedule, from_pieces
 from coflowbench.solvers.rational import common_denominator
-from coflowbench.support.limits import TimeLimit
 
 
 class TimedMatching(NamedTuple):

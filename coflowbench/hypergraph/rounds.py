@@ -9,16 +9,16 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from coflowbench.core.arrays import Ints
+from coflowbench.core.colouring import colour_blocks
+from coflowbench.core.errors import InputError
 from coflowbench.core.flow_table import MAX_HORIZON
 from coflowbench.core.instance import Instance
+from coflowbench.core.limits import OutOfTime, Skipped, TimeLimit
 from coflowbench.core.schedule import Schedule
-from coflowbench.exact.colouring import colour_blocks
-from coflowbench.exact.mip import solve_order_model
-from coflowbench.exact.order_lp import order_lp_fits
-from coflowbench.formulations.blocks import Blocks, Completion
-from coflowbench.support.arrays import Ints
-from coflowbench.support.errors import InputError
-from coflowbench.support.limits import OutOfTime, Skipped, TimeLimit
+from coflowbench.optimum.search.mip import solve_order_model
+from coflowbench.optimum.search.order_lp import order_lp_fits
+from coflowbench.solvers.models.blocks import Blocks, Completion
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,8 @@ from itertools import pairwise
 from random import Random
 from typing import NamedTuple
 
-from coflowbench.bounds.time_indexed.solutions import FractionalSchedule, from_pieces
 from coflowbench.core.interval import Interval
+from coflowbench.lp.solutions import FractionalSchedule, from_pieces
 
 PRECISION = 10**20
 """The terms of an expectation are rounded outward to this denominator, which keeps their sum short."""

@@ -1,1 +1,1 @@
-"""The records that studies return, their JSON, and summaries of many."""
+"""The records that commands return, with their JSON, statistics, tables and figures."""

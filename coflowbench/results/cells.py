@@ -17,8 +17,8 @@ from coflowbench.core.interval import (
 )
 from coflowbench.core.rate_schedule import COST_DIGITS, TOLERANCE
 from coflowbench.core.schedule import AnySchedule
-from coflowbench.execution.tasks import Status
 from coflowbench.results.distributions import Distribution, distributions
+from coflowbench.workers.tasks import Status
 
 SECONDS_DECIMALS = 4
 """The quickest algorithms take about a millisecond."""

@@ -8,10 +8,10 @@ from typing import TypeVar
 
 from coflowbench.core.interval import Interval, point, quotient, ratio
 from coflowbench.core.objective import CCT, COMPLETION, Objective
-from coflowbench.formulations.catalogue import RELAXATIONS
 from coflowbench.results.cells import AlgorithmResult, Quantity, Relaxation
 from coflowbench.results.records import Result
 from coflowbench.results.text import cost_text
+from coflowbench.solvers.models.catalogue import RELAXATIONS
 
 Ends = TypeVar("Ends", bound=Interval)
 MODEL_PRECISION = Fraction(1, 10**6)

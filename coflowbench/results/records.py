@@ -8,12 +8,15 @@ from fractions import Fraction
 from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
+from coflowbench.core.errors import InputError
 from coflowbench.core.fabric import COFLOW, Speeds
 from coflowbench.core.interval import Interval, interval_from_json, interval_to_json, point
+from coflowbench.core.names import natural_key, shared_folders
 from coflowbench.core.objective import COMPLETION
 from coflowbench.core.problem import Problem
 from coflowbench.core.schedule import AnySchedule
-from coflowbench.execution.tasks import Status
+from coflowbench.problems.catalogue import variant_of
+from coflowbench.problems.variant import Variant
 from coflowbench.results.cells import (
     IMPOSSIBLE,
     NO_LP,
@@ -37,10 +40,7 @@ from coflowbench.results.text import (
     parameters_text,
     quantity_text,
 )
-from coflowbench.support.errors import InputError
-from coflowbench.support.names import natural_key, shared_folders
-from coflowbench.variants.catalogue import variant_of
-from coflowbench.variants.variant import Variant
+from coflowbench.workers.tasks import Status
 
 if TYPE_CHECKING:
     import pandas as pd

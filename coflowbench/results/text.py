@@ -6,10 +6,10 @@ from collections.abc import Iterable
 from decimal import Decimal
 from fractions import Fraction
 
+from coflowbench.core.defaults import DEFAULT_LP_TOLERANCE
 from coflowbench.core.interval import Interval, interval_text, point
 from coflowbench.core.weights import WEIGHT_DECIMALS, decimal_text
 from coflowbench.results.cells import AlgorithmResult, Comparison, Quantity
-from coflowbench.support.defaults import DEFAULT_LP_TOLERANCE
 
 SHORT_DECIMALS = 4
 """An exact cost with at most this many decimals is printed in full."""

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from coflowbench.core.defaults import DEFAULT_SOLVER
+from coflowbench.core.limits import OutOfTime, TimeLimit
 from coflowbench.solvers.highs import Highs
 from coflowbench.solvers.program import Program, Solution
-from coflowbench.support.defaults import DEFAULT_SOLVER
-from coflowbench.support.limits import OutOfTime, TimeLimit
 
 SIMPLEX_COLUMNS = 3000
 """Past this size, the interior point method beats the simplex method on time-indexed LPs."""

@@ -8,8 +8,8 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 
+from coflowbench.core.errors import InputError
 from coflowbench.solvers.program import Builder, Program
-from coflowbench.support.errors import InputError
 
 
 def compile_model(model: Any) -> tuple[Program, list[Any]]:

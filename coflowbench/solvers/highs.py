@@ -8,9 +8,9 @@ from typing import Any
 import highspy
 import numpy as np
 
+from coflowbench.core.arrays import Floats
+from coflowbench.core.limits import TimeLimit
 from coflowbench.solvers.program import Program, Solution
-from coflowbench.support.arrays import Floats
-from coflowbench.support.limits import TimeLimit
 
 Status = highspy.HighsModelStatus
 FINISHED_OR_STOPPED = (Status.kOptimal, Status.kTimeLimit, Status.kSolutionLimit, Status.kIterationLimit)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from coflowbench.support.arrays import Floats, Ints
+from coflowbench.core.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

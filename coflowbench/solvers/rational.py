@@ -11,9 +11,9 @@ from fractions import Fraction
 
 import numpy as np
 
+from coflowbench.core.arrays import Floats, Ints
+from coflowbench.core.limits import OutOfTime, TimeLimit
 from coflowbench.solvers.program import Program, Solution
-from coflowbench.support.arrays import Floats, Ints
-from coflowbench.support.limits import OutOfTime, TimeLimit
 
 Exact = int | Fraction
 Vector = dict[int, Exact]

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from coflowbench.core.limits import OutOfTime, TimeLimit
 from coflowbench.solvers.highs import Highs
 from coflowbench.solvers.program import Program
 from coflowbench.solvers.rational import (
@@ -24,7 +25,6 @@ from coflowbench.solvers.rational import (
     eliminate,
     exact,
 )
-from coflowbench.support.limits import OutOfTime, TimeLimit
 
 MAX_ENTRIES = 60_000
 """Limit on the matrix's entries. At this size a pivot takes about a tenth of a second."""

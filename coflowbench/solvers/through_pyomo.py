@@ -18,11 +18,11 @@ from pyomo.common.tempfiles import TempfileManager
 from pyomo.opt import TerminationCondition
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
+from coflowbench.core import scratch
+from coflowbench.core.arrays import Floats
+from coflowbench.core.errors import InputError
+from coflowbench.core.limits import TimeLimit
 from coflowbench.solvers.program import Builder, Program, Solution
-from coflowbench.support import scratch
-from coflowbench.support.arrays import Floats
-from coflowbench.support.errors import InputError
-from coflowbench.support.limits import TimeLimit
 
 
 class Family(NamedTuple):

@@ -5,7 +5,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 import coflowbench as cb
-from coflowbench.report.figures import colour
+from coflowbench.results.figures.style import colour
 
 ROOT = Path(__file__).parents[2]
 PLACES = {"a": (0, 1), "b": (0, 0), "x": (1, 1), "y": (1, 0)}

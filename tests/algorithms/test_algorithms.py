@@ -13,11 +13,11 @@ from coflowbench.algorithms.edge_moving import move_edges
 from coflowbench.algorithms.primal_dual import primal_dual_order
 from coflowbench.algorithms.registry import BUILT_IN
 from coflowbench.algorithms.reinsertion import Reinsertion
-from coflowbench.bounds.subset_dp.all_sets import order_makespans
-from coflowbench.bounds.time_indexed.value import solve_lp
+from coflowbench.core.limits import Skipped, TimeLimit
 from coflowbench.core.problem import Problem
-from coflowbench.support.limits import Skipped, TimeLimit
-from coflowbench.variants.running import run_algorithm
+from coflowbench.lp.value import solve_lp
+from coflowbench.optimum.bounds.all_sets import order_makespans
+from coflowbench.problems.running import run_algorithm
 
 
 def run(name, instance, lp=None):

@@ -8,8 +8,8 @@ import coflowbench as cb
 from coflowbench import algorithms
 from coflowbench.algorithms.declaration import DECLARATION
 from coflowbench.algorithms.registry import BUILT_IN, FUNCTIONS
-from coflowbench.studies.gap.study import study_gap
-from coflowbench.studies.options import Options, prepare
+from coflowbench.commands.gap.study import study_gap
+from coflowbench.commands.options import Options, prepare
 
 
 def named(name, **declared):

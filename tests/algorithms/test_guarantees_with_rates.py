@@ -12,11 +12,11 @@ import coflowbench as cb
 from coflowbench.algorithms import grouping, stretching
 from coflowbench.algorithms.lp_orders import ascending
 from coflowbench.algorithms.registry import BUILT_IN
+from coflowbench.core.limits import Skipped, TimeLimit
 from coflowbench.core.problem import Problem
+from coflowbench.problems.catalogue import variant_of
+from coflowbench.problems.running import run_algorithm
 from coflowbench.solvers.dispatch import solve
-from coflowbench.support.limits import Skipped, TimeLimit
-from coflowbench.variants.catalogue import variant_of
-from coflowbench.variants.running import run_algorithm
 
 RATES = Problem(rates=True)
 NAMES = "stretch", "qiu-stein-zhong", "blindflow"

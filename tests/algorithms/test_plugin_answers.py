@@ -10,10 +10,10 @@ from conftest import InProcess
 from stand_ins import outcome
 
 import coflowbench as cb
-from coflowbench.execution.alarm import Alarm, Interrupted
-from coflowbench.execution.tasks import attempt
-from coflowbench.studies.gap.study import study_gap
-from coflowbench.studies.options import Options, prepare
+from coflowbench.commands.gap.study import study_gap
+from coflowbench.commands.options import Options, prepare
+from coflowbench.core.alarm import Alarm, Interrupted
+from coflowbench.workers.tasks import attempt
 
 PAIR = cb.Instance([cb.Coflow("p", [("a", "x", 1)]), cb.Coflow("q", [("a", "y", 2)])])
 BEST, WORST = ["p", "q"], ["q", "p"]  # they cost 4 and 5

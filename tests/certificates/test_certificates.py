@@ -13,8 +13,8 @@ import coflowbench as cb
 from coflowbench.certificates.lp import lp_lower, lp_upper
 from coflowbench.certificates.optimum import optimum_lower
 from coflowbench.certificates.reading import BadCertificate
-from coflowbench.studies.gap.study import study_gap
-from coflowbench.studies.options import Options
+from coflowbench.commands.gap.study import study_gap
+from coflowbench.commands.options import Options
 
 TRAP = SMALL / "half-integral.csv"
 

@@ -4,15 +4,15 @@ import pytest
 from oracles import by_release
 
 import coflowbench as cb
-from coflowbench.bounds.lagrangian.ordering import ordering_dual
-from coflowbench.bounds.subset_dp.prefixes import TableBuilder
-from coflowbench.bounds.subset_dp.suffixes import SuffixBuilder
 from coflowbench.certificates import work
 from coflowbench.certificates.optimum import optimum_lower
 from coflowbench.certificates.rates import rates_lower
 from coflowbench.certificates.reading import BadCertificate, TooMuchWork
-from coflowbench.execution.tasks import attempt
-from coflowbench.support.limits import TimeLimit
+from coflowbench.core.limits import TimeLimit
+from coflowbench.optimum.bounds.ordering import ordering_dual
+from coflowbench.optimum.bounds.prefixes import TableBuilder
+from coflowbench.optimum.bounds.suffixes import SuffixBuilder
+from coflowbench.workers.tasks import attempt
 
 INSTANCE = cb.generate("sparse", coflows=40, ports=4)
 EVERYONE = list(range(40))

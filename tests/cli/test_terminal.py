@@ -47,9 +47,9 @@ import contextlib, sys
 import coflowbench.cli
 assert "numpy" not in sys.modules
 import coflowbench as cb
-from coflowbench.studies import options
-from coflowbench.studies.gap import study as gap
-from coflowbench.execution.tasks import attempt
+from coflowbench.commands import options
+from coflowbench.commands.gap import study as gap
+from coflowbench.workers.tasks import attempt
 {inspect.getsource(InProcess)}
 chosen = options.prepare(options.Options(), None, InProcess())
 assert gap.study_gap(cb.generate(), chosen, InProcess()).opt.certified
@@ -71,9 +71,9 @@ def test_redirected_output_is_utf_8_whatever_the_systems_encoding(tmp_path):
 @pytest.mark.parametrize(
     ("hungry", "arguments"),
     [
-        ("studies.solve.study_solution", ["solve"]),
-        ("runner.sweep.study_gap", ["gap"]),
-        ("variants.rounds.schedules.schedule_text", ["gap", "-a", "sebf", "--out", "out"]),
+        ("commands.solve.study_solution", ["solve"]),
+        ("commands.sweep.study_gap", ["gap"]),
+        ("problems.rounds.schedules.schedule_text", ["gap", "-a", "sebf", "--out", "out"]),
     ],
 )
 def test_out_of_memory_names_the_file(cli, monkeypatch, hungry, arguments):

@@ -7,13 +7,13 @@ import pytest
 from oracles import cover_number, matching_number, recount, subsets, tiny
 
 import coflowbench as cb
-from coflowbench.bounds.time_indexed.value import solve_lp
+from coflowbench.core.limits import TimeLimit
 from coflowbench.formats.records.hypergraph_json import Hypergraph
 from coflowbench.hypergraph import conditions, general
 from coflowbench.hypergraph.alternating import AlternatingTree
 from coflowbench.hypergraph.rounds import RoundHypergraph
 from coflowbench.hypergraph.stretch import safe_deadlines
-from coflowbench.support.limits import TimeLimit
+from coflowbench.lp.value import solve_lp
 
 
 def unit_edges(graph):

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from oracles import tiny
 
-from coflowbench.bounds.time_indexed.value import solve_lp
+from coflowbench.commands.claims import inequalities
+from coflowbench.core.limits import TimeLimit
 from coflowbench.hypergraph.stretch import Stretch, safe_deadlines, sample_theta
-from coflowbench.studies.claims import inequalities
-from coflowbench.support.limits import TimeLimit
+from coflowbench.lp.value import solve_lp
 
 
 def solution(seed):

@@ -16,12 +16,12 @@ from pyomo.common.tempfiles import TempfileManager
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 import coflowbench as cb
-from coflowbench.bounds.time_indexed.value import solve_lp
+from coflowbench.core.limits import TimeLimit
+from coflowbench.lp.value import solve_lp
 from coflowbench.solvers import through_pyomo
 from coflowbench.solvers.dispatch import require_solver, solve
 from coflowbench.solvers.highs import Highs
 from coflowbench.solvers.program import Builder, Solution
-from coflowbench.support.limits import TimeLimit
 
 SOLVERS = [
     "appsi_highs",

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
+from coflowbench.core.limits import TimeLimit
 from coflowbench.solvers import simplex
 from coflowbench.solvers.highs import Highs
 from coflowbench.solvers.program import Builder
 from coflowbench.solvers.rational import exact_cost
-from coflowbench.support.limits import TimeLimit
 
 
 def program_of(cost, matrix, sides, lower, upper):

@@ -17,9 +17,9 @@ from pathlib import Path
 
 from coflowbench.algorithms.programs.handover import file_kind
 from coflowbench.algorithms.programs.named_files import digest_of_named_files
+from coflowbench.core.errors import InputError
+from coflowbench.core.usercode import NotFound
 from coflowbench.formats.options import ReadingOptions
-from coflowbench.support.errors import InputError
-from coflowbench.support.usercode import NotFound
 
 INSTANCE, OUT, SEED, SECONDS = PLACEHOLDERS = "instance", "out", "seed", "seconds"
 PLACEHOLDER = re.compile(r"\{(out|seed|seconds|instance)\}|\{(instance):([^{}]*)\}")

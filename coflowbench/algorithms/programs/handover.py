@@ -8,15 +8,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Instance
+from coflowbench.core.limits import Skipped
 from coflowbench.core.objective import Objective
 from coflowbench.formats.catalogue import FORMATS, format_for_suffix
 from coflowbench.formats.format import Changes
 from coflowbench.formats.tables.delimited import csv_text
 from coflowbench.formats.tables.table import label_cell
 from coflowbench.formats.writing import instance_content
-from coflowbench.support.errors import InputError
-from coflowbench.support.limits import Skipped
 
 SUFFIXES = {"csv": ".csv", "json": ".json", "xlsx": ".xlsx", "matrices": ".json"}
 """Of the file, by format. The others are plain text."""

@@ -1,6 +1,6 @@
 """Running a program to its end, with a limit on its output, and leaving none of its processes behind.
 
-Time and memory are limited from outside, as for any user's code: see `execution/tasks.py` and `runner/sandbox.py`.
+Time and memory are limited from outside, as for any user's code: see `workers/tasks.py` and `workers/sandbox.py`.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from typing import IO
 
 import psutil
 
-from coflowbench.support.errors import InputError
+from coflowbench.core.errors import InputError
 
 WATCH_SECONDS = 0.02
 """How often the size of the answer is looked at. The program's end is noticed at once."""

@@ -20,9 +20,9 @@ from coflowbench.certificates.switches.packing import alone, items_of
 from coflowbench.certificates.switches.partition import partition_bound
 from coflowbench.certificates.switches.quadratic import quadratic_bound
 from coflowbench.certificates.switches.work import PYTHON_STEP, Steps
+from coflowbench.core.arrays import Ints
 from coflowbench.core.fabric import Fabric
 from coflowbench.core.instance import Instance
-from coflowbench.support.arrays import Ints
 
 DENOMINATOR = 2**64
 """Of every multiplier."""

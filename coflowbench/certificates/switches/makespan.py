@@ -14,9 +14,9 @@ import numpy as np
 from coflowbench.certificates.reading import BadCertificate, require, well_formed, whole, wholes
 from coflowbench.certificates.switches.packing import Items, alone, items_of, packing_ends
 from coflowbench.certificates.switches.work import PYTHON_STEP, Steps
+from coflowbench.core.arrays import Ints
 from coflowbench.core.fabric import Fabric
 from coflowbench.core.instance import Instance
-from coflowbench.support.arrays import Ints
 
 MAX_BRANCHED = 300
 """The most flows or coflows whose assignments are enumerated."""

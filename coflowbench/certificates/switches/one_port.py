@@ -10,8 +10,8 @@ import numpy as np
 
 from coflowbench.certificates.reading import require
 from coflowbench.certificates.switches.work import PYTHON_STEP, Steps
+from coflowbench.core.arrays import Ints
 from coflowbench.core.fabric import Fabric
-from coflowbench.support.arrays import Ints
 
 MAX_COFLOWS, MAX_ENTRIES = 12, 20_000_000
 """Limits that keep the memory of the dynamic program small."""

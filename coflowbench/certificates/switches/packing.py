@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from coflowbench.core.arrays import Ints
 from coflowbench.core.fabric import Fabric
 from coflowbench.core.instance import Instance
-from coflowbench.support.arrays import Ints
 
 
 class Items(NamedTuple):

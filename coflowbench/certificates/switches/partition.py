@@ -16,9 +16,9 @@ from coflowbench.certificates.optimum import optimum_lower
 from coflowbench.certificates.port_table import MAX_COFLOWS, set_makespans
 from coflowbench.certificates.reading import require, whole
 from coflowbench.certificates.switches.work import Steps
+from coflowbench.core.arrays import Ints
 from coflowbench.core.fabric import Fabric
 from coflowbench.core.instance import Instance
-from coflowbench.support.arrays import Ints
 
 ENTRIES_AT_ONCE = 1 << 16
 SUBPROBLEM_STEPS = 1_000_000

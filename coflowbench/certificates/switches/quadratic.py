@@ -16,9 +16,9 @@ import numpy as np
 
 from coflowbench.certificates.reading import require, whole
 from coflowbench.certificates.switches.work import PYTHON_STEP, Steps
+from coflowbench.core.arrays import Ints
 from coflowbench.core.fabric import Fabric
 from coflowbench.core.instance import Instance
-from coflowbench.support.arrays import Ints
 
 MAX_COFLOWS, MAX_DIMENSIONS, MAX_PORTS = 1000, 256, 10_000
 LARGEST_PRODUCT = 2**51

@@ -20,7 +20,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-from coflowbench.support.errors import InputError
+from coflowbench.core.errors import InputError
 
 MAX_BYTES = 2**30
 """Limit on a file, both as stored and as decompressed."""

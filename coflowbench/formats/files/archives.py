@@ -15,8 +15,8 @@ from functools import partial
 from pathlib import PurePosixPath
 from typing import NamedTuple
 
+from coflowbench.core.errors import InputError
 from coflowbench.formats.files.access import read_limited, require_size
-from coflowbench.support.errors import InputError
 
 ZIP_STARTS = (b"PK\x03\x04", b"PK\x05\x06")
 TAR_MARK, TAR_MARK_AT = b"ustar", 257

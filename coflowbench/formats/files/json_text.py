@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from coflowbench.core.errors import InputError
 from coflowbench.formats.files.access import CHUNK, LineError, decode, located, read_bytes, require_format
-from coflowbench.support.errors import InputError
 
 MAX_NESTING = 600
 """Deep enough for a certificate's search tree, and within Python's recursion limit."""

@@ -19,9 +19,9 @@ from typing import Any
 import numpy as np
 import psutil
 
+from coflowbench.core.errors import InputError
 from coflowbench.formats.files import access as files
 from coflowbench.formats.files.numpy_files import Sparse, checked_sparse, expanded_pointers
-from coflowbench.support.errors import InputError
 
 HEADER_SIZE = 128
 WORKER_BYTES = 2**28

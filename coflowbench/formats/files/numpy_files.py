@@ -11,9 +11,9 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
+from coflowbench.core.errors import InputError
 from coflowbench.formats.files.access import require_size
 from coflowbench.formats.files.archives import members
-from coflowbench.support.errors import InputError
 
 NPY_START = b"\x93NUMPY"
 SPARSE_PARTS = {"format", "shape", "data"}

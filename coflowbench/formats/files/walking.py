@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path, PurePath
 from typing import NamedTuple
 
+from coflowbench.core.errors import InputError
 from coflowbench.formats.files.access import (
     OUT_OF_MEMORY,
     STANDARD_STREAM,
@@ -18,7 +19,6 @@ from coflowbench.formats.files.access import (
     require_size,
 )
 from coflowbench.formats.files.archives import is_archive, members
-from coflowbench.support.errors import InputError
 
 STORE_MARK = ".coflowbench"
 """The file that marks a folder as this tool's own output."""

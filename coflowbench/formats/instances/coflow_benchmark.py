@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Coflow, Instance
 from coflowbench.formats.format import Format, Target
 from coflowbench.formats.instances.parts.narrowing import (
@@ -20,7 +21,6 @@ from coflowbench.formats.instances.parts.traces import (
     split_reducers,
 )
 from coflowbench.formats.numbers import parse_count
-from coflowbench.support.errors import InputError
 
 SIGN = r"\S+( [\d.]+){3}[^:#]* \w+:[^#]*"
 

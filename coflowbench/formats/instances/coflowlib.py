@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
+from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Instance
 from coflowbench.core.weights import decimal_text, exact_text, is_decimal
 from coflowbench.formats.files.access import LineError, Notify, on_line
@@ -18,7 +19,6 @@ from coflowbench.formats.instances.parts.builder import InstanceBuilder, not_who
 from coflowbench.formats.instances.parts.narrowing import MAX_KEPT_NUMBER, PORT_NUMBER, decimal_deadlines, line_of_words
 from coflowbench.formats.instances.parts.traces import port_label
 from coflowbench.formats.numbers import PLAIN, number_text, parse_count, parse_number
-from coflowbench.support.errors import InputError
 
 FIELDS = 5
 """On a coflow's line, and on a flow's."""

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Amount, Instance, instance_from_arrays
 from coflowbench.core.weights import decimal_text, exact_text, exact_weight, is_decimal
 from coflowbench.formats.field_names import LABELS, column_key
@@ -22,7 +23,6 @@ from coflowbench.formats.instances.parts.json_values import keys_of, parse_value
 from coflowbench.formats.numbers import parse_number
 from coflowbench.formats.options import ReadingOptions
 from coflowbench.formats.tables.columns import fields_among, listed
-from coflowbench.support.errors import InputError
 
 OPENING = '{"format": "coflowbench-instance/1", "name": '
 NEWEST_VERSION = 2

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Instance
 from coflowbench.core.weights import decimal_text, exact_weight
 from coflowbench.formats.field_names import column_key
@@ -36,7 +37,6 @@ from coflowbench.formats.tables.grids import (
 )
 from coflowbench.formats.tables.spreadsheet import MAX_CELLS, Sheet, is_workbook, sheets_of
 from coflowbench.formats.tables.table import label_cell
-from coflowbench.support.errors import InputError
 
 JSON_KEYS = ("matrices", "matrix", "demands", "demand", "demandmatrices", "trafficmatrices", "coflows")
 """Under which of its keys a JSON object may hold the matrices."""

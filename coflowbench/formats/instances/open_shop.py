@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Instance
 from coflowbench.formats.files.access import LineError, on_line
 from coflowbench.formats.format import Document, Fit, Format, Likeness, Line, Target
@@ -20,7 +21,6 @@ from coflowbench.formats.instances.parts.builder import InstanceBuilder
 from coflowbench.formats.instances.parts.demands import entry_text, fitting_vectors, give_entries, sort_variables
 from coflowbench.formats.numbers import PLAIN, parse_count, parse_number
 from coflowbench.formats.tables.columns import listed
-from coflowbench.support.errors import InputError
 
 NAME = "an open-shop table"
 

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from fractions import Fraction
 
+from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Instance
 from coflowbench.formats.format import Document, Format, Target
 from coflowbench.formats.instances.parts.narrowing import line_of_words, require_no_weights, trace_coflows, trace_header
 from coflowbench.formats.instances.parts.traces import MS_A_MEGABYTE, Layout, TooShort, TraceLine, require_fields
 from coflowbench.formats.numbers import number_text, parse_count
-from coflowbench.support.errors import InputError
 
 GENERATOR_MS_A_MEGABYTE = Fraction(1000, 256)
 """The generator spaces its arrivals for links of 256 MB/s."""

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import re
 
+from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Instance
 from coflowbench.formats.format import Format, Target
 from coflowbench.formats.instances.parts.narrowing import as_shuffle, require_no_weights, trace_coflows
 from coflowbench.formats.instances.parts.traces import MS_A_MEGABYTE, Layout, TooShort, TraceLine, split_reducers
 from coflowbench.formats.numbers import parse_count
-from coflowbench.support.errors import InputError
 
 
 def split(words: list[str]) -> TraceLine:

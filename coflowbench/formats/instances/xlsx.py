@@ -6,6 +6,7 @@ import io
 import json
 import re
 
+from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Instance
 from coflowbench.formats.field_names import LABELS
 from coflowbench.formats.format import Document, Fit, Format, Likeness, Target
@@ -15,7 +16,6 @@ from coflowbench.formats.numbers import PLAIN
 from coflowbench.formats.tables.columns import fields_among, listed
 from coflowbench.formats.tables.spreadsheet import MAX_ROWS, Sheet, is_workbook, sheets_of
 from coflowbench.formats.tables.table import Header, from_cell, header_row
-from coflowbench.support.errors import InputError
 
 MAX_CELL_LENGTH = 32_767
 """Excel's limit, in UTF-16 units."""

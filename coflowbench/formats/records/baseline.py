@@ -9,11 +9,11 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
+from coflowbench.core.errors import InputError
 from coflowbench.core.interval import Interval
 from coflowbench.core.problem import NEWEST_FILE_VERSION, Problem
 from coflowbench.formats.files.access import LineError, decode, located, read_bytes, require_format, write_atomically
 from coflowbench.formats.files.json_text import line_of, read_record
-from coflowbench.support.errors import InputError
 
 STEADY_VERSION = 4
 """Of a baseline that says what its costs rest on. An earlier release would solve the LP again, and see changes."""

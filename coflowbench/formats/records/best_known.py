@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from fractions import Fraction
 from pathlib import Path
 
+from coflowbench.core.errors import InputError
 from coflowbench.formats.files.access import LineError, Notify, located, on_line, read_bytes
 from coflowbench.formats.numbers import Spelling, is_number
 from coflowbench.formats.tables.named_columns import Candidate, candidates
 from coflowbench.formats.tables.table import data_rows, from_cell
-from coflowbench.support.errors import InputError
 
 NAME = re.compile(r"(instance|file|problem)?[\W_]*(name)?", re.IGNORECASE)
 VALUE = re.compile(r"best|value|opt|cost|objective|upper|\bub\b|\bbks\b", re.IGNORECASE)

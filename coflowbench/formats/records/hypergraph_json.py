@@ -6,9 +6,9 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
+from coflowbench.core.errors import InputError
 from coflowbench.formats.files.access import LineError, decode, located, plain_stem, read_bytes, require_format
 from coflowbench.formats.files.json_text import line_of, parse_json
-from coflowbench.support.errors import InputError
 
 Edge = tuple[str, ...]
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Instance
 from coflowbench.core.rate_schedule import Timetable
 from coflowbench.core.schedule import LAST_ROUND, AnySchedule, InvalidSchedule
@@ -22,7 +23,6 @@ from coflowbench.formats.tables.delimited import csv_text
 from coflowbench.formats.tables.named_columns import NamedTable, candidates, missing_header, named_table
 from coflowbench.formats.tables.spreadsheet import is_workbook
 from coflowbench.formats.tables.table import from_cell, label_cell
-from coflowbench.support.errors import InputError
 
 COLUMNS = ("coflow", "completion")
 JOB = "JOB-"

@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
+from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Instance
 from coflowbench.core.rate_schedule import CheckedSchedule, Pieces, check_rates, pieces_of
 from coflowbench.core.schedule import LAST_ROUND, InvalidSchedule, flow_numbers
@@ -25,7 +26,6 @@ from coflowbench.formats.schedules.schedule_csv import HEADER as ROUND_HEADER
 from coflowbench.formats.schedules.schedule_csv import ROWS_AT_ONCE, label_cells, read_schedule
 from coflowbench.formats.tables.named_columns import NamedTable, candidates, missing_header, named_table
 from coflowbench.formats.tables.table import from_cell
-from coflowbench.support.errors import InputError
 
 COLUMNS = ("coflow", "src", "dst", "begin", "end", "rate")
 DECIMAL = re.compile(r"(\d+\.\d*|\.\d+|\d+(?=[eE]))([eE][+-]?\d+)?", re.ASCII)

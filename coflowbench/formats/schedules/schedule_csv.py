@@ -14,6 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from coflowbench.core.arrays import Ints
+from coflowbench.core.errors import InputError
 from coflowbench.core.fabric import Fabric
 from coflowbench.core.instance import Instance
 from coflowbench.core.schedule import LAST_ROUND, InvalidSchedule, Schedule, check, flow_numbers
@@ -22,8 +24,6 @@ from coflowbench.formats.files.access import LineError, located, read_bytes
 from coflowbench.formats.tables.delimited import csv_text
 from coflowbench.formats.tables.named_columns import candidates, missing_header, named_table
 from coflowbench.formats.tables.table import from_cell, label_cell
-from coflowbench.support.arrays import Ints
-from coflowbench.support.errors import InputError
 
 COLUMNS = ("coflow", "src", "dst", "start", "length")
 WITH_SWITCH = (*COLUMNS, "switch")

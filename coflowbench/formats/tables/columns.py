@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
 
+from coflowbench.core.errors import InputError
 from coflowbench.formats.field_names import (
     DEADLINE,
     FIELDS,
@@ -29,7 +30,6 @@ from coflowbench.formats.field_names import (
 from coflowbench.formats.files.access import Notify
 from coflowbench.formats.numbers import is_number, number_text
 from coflowbench.formats.options import ReadingOptions
-from coflowbench.support.errors import InputError
 
 Places = dict[str, int]
 """For each field that is there, the number of its column."""

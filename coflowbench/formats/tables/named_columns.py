@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
+from coflowbench.core.errors import InputError
 from coflowbench.formats.field_names import LABELS, OTHER_FIELDS, rank_for, time_unit
 from coflowbench.formats.files.access import LineError, Notify, decode
 from coflowbench.formats.numbers import Spelling
@@ -19,7 +20,6 @@ from coflowbench.formats.tables.columns import Columns, fields_among
 from coflowbench.formats.tables.delimited import DELIMITERS, first_rows, table_of
 from coflowbench.formats.tables.spreadsheet import Sheet, is_workbook, read_sheets
 from coflowbench.formats.tables.table import Header, Row, Table, require_known_version, top_rows
-from coflowbench.support.errors import InputError
 
 
 class Candidate(NamedTuple):

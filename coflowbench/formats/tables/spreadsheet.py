@@ -10,11 +10,11 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+from coflowbench.core.errors import InputError
 from coflowbench.formats.files.access import require_size
 from coflowbench.formats.files.archives import members, zip_names
 from coflowbench.formats.format import Document
 from coflowbench.formats.tables.table import Row, Table
-from coflowbench.support.errors import InputError
 
 MAX_ROWS = 1_048_576
 """Excel's own limit."""

@@ -11,6 +11,8 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import ArrayLike
 
+from coflowbench.core.arrays import Ints
+from coflowbench.core.errors import InputError
 from coflowbench.core.flow_table import MAX_FLOWS, MAX_HORIZON
 from coflowbench.core.instance import Amount, Instance, Listing, instance_from_fractions
 from coflowbench.core.weights import exact_weight
@@ -18,8 +20,6 @@ from coflowbench.formats.files.access import Notify
 from coflowbench.formats.instances.parts.deadlines import NEVER, Deadlines, note_if_relative
 from coflowbench.formats.numbers import number_text
 from coflowbench.formats.options import ReadingOptions
-from coflowbench.support.arrays import Ints
-from coflowbench.support.errors import InputError
 
 DEFAULTS = {"weight": 1, "release": 0}
 FINE_ENOUGH = 50

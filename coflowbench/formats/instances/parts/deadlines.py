@@ -9,11 +9,11 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 
+from coflowbench.core.errors import InputError
 from coflowbench.core.flow_table import MAX_HORIZON
 from coflowbench.core.instance import Instance
 from coflowbench.formats.files.access import Notify
 from coflowbench.formats.numbers import PLAIN, number_text, parse_number
-from coflowbench.support.errors import InputError
 
 NO_DEADLINE = ("", "-", "na", "n/a", "nan", "none", "null", "never", "inf", "+inf", "infinity")
 NEVER = MAX_HORIZON

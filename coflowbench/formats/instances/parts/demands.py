@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from coflowbench.core.errors import InputError
 from coflowbench.core.flow_table import MAX_FLOWS
 from coflowbench.formats.field_names import DEADLINE, is_named_like_a_time, meaning, rank_for
 from coflowbench.formats.files.access import on_line
@@ -18,7 +19,6 @@ from coflowbench.formats.numbers import Spelling, parse_number
 from coflowbench.formats.tables.columns import find_name, hidden_release, listed, option
 from coflowbench.formats.tables.grids import NO_DEMAND, Grid
 from coflowbench.formats.tables.table import from_cell
-from coflowbench.support.errors import InputError
 
 Matrix = NDArray[Any] | Sparse
 """An array of objects holds numbers as text."""

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 
+from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Amount, Instance
 from coflowbench.core.weights import decimal_text, exact_text
 from coflowbench.formats.field_names import DEADLINE, FIELDS, LABELS, column_key
@@ -15,7 +16,6 @@ from coflowbench.formats.instances.parts.builder import DEFAULTS, InstanceBuilde
 from coflowbench.formats.options import ReadingOptions
 from coflowbench.formats.tables.columns import Columns, fields_among, listed, note_ignored
 from coflowbench.formats.tables.table import Header, Row, Table, data_rows, from_cell, label_cell, top_rows
-from coflowbench.support.errors import InputError
 
 EXPECTED_HEADER = "expected a header with the columns coflow, src and dst"
 

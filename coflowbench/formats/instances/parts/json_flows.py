@@ -8,12 +8,12 @@ from dataclasses import replace
 from functools import cache
 from typing import Any
 
+from coflowbench.core.errors import InputError
 from coflowbench.formats.field_names import DEADLINE, FIELDS, LABELS, column_key, meaning
 from coflowbench.formats.instances.parts.builder import DEFAULTS, ONE_UNIT, InstanceBuilder
 from coflowbench.formats.instances.parts.json_values import NotFinite, Object, keys_of, path_text
 from coflowbench.formats.numbers import parse_number
 from coflowbench.formats.tables.columns import Columns, Places, find_name, listed, note_ignored, option
-from coflowbench.support.errors import InputError
 
 FLOW_LISTS = ("flows", "flowlist")
 COFLOW_FIELDS = ("coflow", "weight", "release")

@@ -6,12 +6,12 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Coflow, Flow, Instance
 from coflowbench.core.weights import WEIGHT_DECIMALS, decimal_text, is_decimal
 from coflowbench.formats.files.access import Notify
 from coflowbench.formats.format import Target
 from coflowbench.formats.instances.parts.deadlines import NEVER
-from coflowbench.support.errors import InputError
 
 PORT_NUMBER = re.compile(r"0|[1-9][0-9]{0,17}")
 MAX_KEPT_NUMBER = 10_000

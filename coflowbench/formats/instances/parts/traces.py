@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Instance
 from coflowbench.formats.files.access import LineError, on_line
 from coflowbench.formats.format import Document, Fit, Likeness, Line
 from coflowbench.formats.instances.parts.builder import InstanceBuilder
 from coflowbench.formats.numbers import PLAIN, parse_count, parse_number
-from coflowbench.support.errors import InputError
 
 MS_A_MEGABYTE = 8
 """CoflowSim's link speed."""

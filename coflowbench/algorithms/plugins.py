@@ -1,0 +1,103 @@
+"""Calling a user's Python function, and checking what it returns or yields."""
+
+from __future__ import annotations
+
+import inspect
+import itertools
+import numbers
+from collections.abc import Callable, Iterable, Iterator, Mapping, Set
+from typing import Any
+
+from coflowbench.algorithms.schedules import Schedules
+from coflowbench.core.alarm import Alarm, Interrupted
+from coflowbench.core.errors import InputError
+from coflowbench.core.first_fit import positions
+from coflowbench.core.instance import Coflow, Instance
+from coflowbench.core.limits import TimeLimit
+from coflowbench.core.schedule import AnySchedule, InvalidSchedule
+from coflowbench.core.usercode import definition_line
+
+SECONDS = "seconds"
+"""The parameter for the time that it may take."""
+ONLY_WITHOUT_DEFAULT = (SECONDS, "speeds", "assign")
+"""A parameter of one of these names that has a default is the function's own, and is left alone."""
+OVERRUN_SHARE, OVERRUN_SECONDS = 0.1, 0.02
+"""A search is stopped this much after its seconds, so that one that uses them all can still yield its last answer."""
+
+
+def run_plugin(
+    function: Callable[..., Any],
+    instance: Instance,
+    schedules: Schedules,
+    offers: Mapping[str, Any],
+    turn: TimeLimit,
+    report: Callable[[AnySchedule], None],
+) -> AnySchedule:
+    """It gets the offers that it has parameters for. If it yields answers, it is stopped soon after `turn` passes."""
+    signature = inspect.signature(function)
+    required = [name for name, each in list(signature.parameters.items())[1:] if each.default is each.empty]
+    asked = [name for name in signature.parameters if name in required or name not in ONLY_WITHOUT_DEFAULT]
+    arguments = {name: offer for name, offer in offers.items() if name in asked}
+    if SECONDS in asked:
+        arguments[SECONDS] = turn.left
+        turn.note_stopped_work()
+    try:
+        signature.bind(instance, **arguments)
+    except TypeError as error:
+        raise InputError(
+            f"{definition_line(function)}: it must take an instance, and may take {', '.join(offers)} "
+            f"and {SECONDS} ({error})"
+        ) from None
+
+    def checked(answer: object) -> AnySchedule:
+        if _is_sequence(answer):
+            answer = list(answer)  # type: ignore[call-overload]  # a generator's own errors arise here
+        try:
+            if isinstance(answer, list) and not (answer and _is_row(answer[0])):
+                return schedules.from_order(instance, positions(instance, answer, partial=schedules.partial))
+            return schedules.from_answer(instance, answer)
+        except (InputError, InvalidSchedule) as error:
+            raise InvalidSchedule(f"{definition_line(function)}: {error}") from None
+
+    patience = TimeLimit(turn.left * (1 + OVERRUN_SHARE) + OVERRUN_SECONDS)
+    returned = function(instance, **arguments)
+    if not isinstance(returned, Iterator):
+        return checked(returned)
+    answers = _answers_in(returned)
+    latest = checked(next(answers))
+    while not patience.passed:
+        report(latest)  # it stands if the worker has to be killed
+        try:
+            with Alarm(patience.left):
+                answer = next(answers)
+        except StopIteration:
+            return latest
+        except Interrupted:
+            break
+        latest = checked(answer)
+    turn.note_stopped_work()
+    return latest
+
+
+def _answers_in(yielded: Iterator[Any]) -> Iterator[Any]:
+    """Coflows, or the rows of a schedule, make one answer together. Anything else is a whole answer each time."""
+    try:
+        first = next(yielded)
+    except StopIteration as end:
+        yield [] if end.value is None else end.value
+        return
+    if isinstance(first, Coflow | str) or _is_row(first):
+        yield list(itertools.chain([first], yielded))
+        return
+    yield first
+    if (returned := (yield from yielded)) is not None:  # type: ignore[func-returns-value]
+        yield returned
+
+
+def _is_sequence(answer: object) -> bool:
+    return isinstance(answer, Iterable) and not isinstance(answer, str | bytes | Set | Mapping)
+
+
+def _is_row(entry: object) -> bool:
+    """Of a schedule. Unlike an order, it has a number."""
+    return isinstance(entry, tuple | list) and any(isinstance(field, numbers.Number) for field in entry)

@@ -1,0 +1,101 @@
+"""Serving an order: at each moment, the greedy matching of the live flows.
+
+A flow sends unless an earlier one that sends shares a port with it. When a flow ends, the matching is repaired
+from its two ports, so the work grows with the number of changes and not with the sizes.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from coflowbench.algorithms.simulation.kernel_steps import after, port_lists, send
+from coflowbench.algorithms.simulation.window import Window
+from coflowbench.core.arrays import Floats
+from coflowbench.core.compiled import compiled
+
+
+@compiled
+def serve_greedily(window: Window, allowance: Floats, whole: bool) -> tuple[float, Floats]:
+    """The time at which it stopped, and rows (flow, begin, end).
+
+    It also stops when a coflow has sent its `allowance`: at once, or at the end of that round if times are `whole`.
+    """
+    now, src, dst, coflow, left = window.now, window.src, window.dst, window.coflow, window.left
+    nobody = len(left)  # comes after every flow
+    first, flow_at, other_port = port_lists(src, dst, window.n_ports)
+    holder = np.full(window.n_ports, nobody)
+    since = np.zeros(window.n_ports)  # when the holder began, and when it will end, both kept at its source
+    ends = np.full(window.n_ports, np.inf)
+    live = np.bincount(coflow)
+    sending = np.zeros(len(live))
+    limited = np.flatnonzero(allowance[: len(live)] < np.inf)
+    runs = [(0.0, 0.0, 0.0) for _ in range(0)]
+    freed = [(0, 0) for _ in range(0)]  # (a flow, a port that it has left)
+
+    def start(f: int, time: float) -> None:
+        holder[src[f]] = holder[dst[f]] = f
+        since[src[f]], ends[src[f]] = time, after(time, left[f])
+        sending[coflow[f]] += 1
+
+    def stop(f: int, time: float) -> None:
+        u = src[f]
+        if time > since[u]:
+            runs.append((float(f), since[u], time))
+            live[coflow[f]] -= send(window, f, time - since[u])
+        holder[u] = holder[dst[f]] = nobody
+        ends[u] = np.inf
+        sending[coflow[f]] -= 1
+        freed.extend([(f, u), (f, dst[f])])
+
+    for f in range(nobody):
+        if holder[src[f]] == nobody and holder[dst[f]] == nobody:
+            start(f, now)
+    sources = np.flatnonzero(np.bincount(src))
+    done = False
+    while not done:
+        end = window.until
+        for u in sources:
+            end = min(end, ends[u])
+        for i in limited:
+            if sending[i]:
+                needed = allowance[i] / sending[i]
+                end = min(end, after(now, np.ceil(needed) if whole else needed))
+        for i in limited:
+            done |= sending[i] > 0 and allowance[i] / sending[i] <= end - now
+            allowance[i] -= sending[i] * (end - now)
+            done |= allowance[i] <= 0
+        now = end
+        done |= now >= window.until
+        for u in sources:
+            if ends[u] < np.inf and ends[u] - now <= window.dust[holder[u]]:
+                ended = holder[u]
+                stop(ended, now)
+                done |= live[coflow[ended]] == 0
+
+        while freed and not done:
+            # The earliest flow's port goes first, since its choice can undo those of later ones.
+            earliest = 0
+            for n in range(len(freed)):
+                if freed[n][0] < freed[earliest][0]:
+                    earliest = n
+            gone, port = freed[earliest]
+            freed[earliest] = freed[-1]
+            freed.pop()
+            place = first[port] + np.searchsorted(flow_at[first[port] : first[port + 1]], gone)
+            for n in range(place, first[port + 1]):
+                candidate = flow_at[n]
+                if candidate >= holder[port]:
+                    break
+                if candidate < holder[other_port[n]] and left[candidate] > 0:
+                    for taken in (port, np.int64(other_port[n])):
+                        if holder[taken] != nobody:
+                            stop(holder[taken], now)
+                    start(candidate, now)
+                    break
+    for u in sources:
+        if ends[u] < np.inf:
+            stop(holder[u], now)
+    rows = np.empty((len(runs), 3))
+    for n, run in enumerate(runs):
+        rows[n, 0], rows[n, 1], rows[n, 2] = run
+    return now, rows

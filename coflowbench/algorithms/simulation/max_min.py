@@ -1,0 +1,105 @@
+"""Max-min fairness between flows, worked out afresh whenever one ends.
+
+Flows between the same two ports have the same rate, so the work is done on such pairs of ports.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numba.extending import register_jitable
+
+from coflowbench.algorithms.simulation.kernel_steps import after, port_lists, send
+from coflowbench.algorithms.simulation.window import Window
+from coflowbench.core.arrays import Floats, Ints
+from coflowbench.core.compiled import compiled
+
+
+@register_jitable
+def _water_levels(users: Floats, first: Ints, other_port: Ints, sharers: Floats) -> Floats:
+    """Raise all rates together, and freeze those of a port when it is full. A flow gets its ports' lower level.
+
+    `users` counts each port's flows, and `sharers` those of each entry in the ports' lists.
+    """
+    level = np.full(len(users), np.inf)
+    free, rising = np.ones(len(users)), users.copy()
+    open_ports = np.flatnonzero(users)
+    count = len(open_ports)
+    while count:
+        lowest, share, kept = 0, np.inf, 0
+        for port in open_ports[:count]:
+            if rising[port] > 0:
+                if free[port] < share * rising[port]:
+                    lowest, share = kept, free[port] / rising[port]
+                open_ports[kept] = port
+                kept += 1
+        if not kept:
+            break
+        full, count = open_ports[lowest], kept - 1
+        open_ports[lowest], level[full] = open_ports[count], share
+        # Ports that are full already are lowered too, which is harmless and saves a test.
+        for n in range(np.uint64(first[full]), np.uint64(first[full + 1])):
+            other = np.uint32(other_port[n])
+            free[other] -= share * sharers[n]
+            rising[other] -= sharers[n]
+    return level
+
+
+@compiled
+def serve_fairly(window: Window) -> float:
+    now, left, dust = window.now, window.left, window.dust
+    # Number the live pairs, and chain each one's flows from its `head`.
+    number = np.full(window.pair.max() + 1, -1)
+    head, following, n_pairs = np.full(len(left), -1), np.empty(len(left), dtype=np.int64), 0
+    for f in range(len(left)):
+        if number[window.pair[f]] < 0:
+            number[window.pair[f]], n_pairs = n_pairs, n_pairs + 1
+        following[f], head[number[window.pair[f]]] = head[number[window.pair[f]]], f
+    src, dst = window.src[head[:n_pairs]].astype(np.uint32), window.dst[head[:n_pairs]].astype(np.uint32)
+    first, pair_at, other_port = port_lists(src, dst, window.n_ports)
+    entries = np.empty((n_pairs, 2), dtype=np.int64)  # a pair's two places in the ports' lists
+    for n in range(2 * n_pairs):
+        entries[pair_at[n], int(other_port[n] == src[pair_at[n]])] = n
+
+    users, sharers = np.zeros(window.n_ports), np.zeros(2 * n_pairs)
+    live = np.bincount(window.coflow)
+    # What each of a pair's flows has sent since `left` was brought up to date, and how much makes one of them end.
+    served, least, enough = np.zeros(n_pairs), np.zeros(n_pairs), np.zeros(n_pairs)
+
+    def settle(pair: int) -> bool:
+        """Whether a coflow has completed."""
+        f, count, completed = head[pair], 0, False
+        least[pair] = enough[pair] = np.inf
+        while f >= 0:
+            if left[f] > 0:
+                if send(window, f, served[pair]):
+                    live[window.coflow[f]] -= 1
+                    completed |= live[window.coflow[f]] == 0
+                else:
+                    count += 1
+                    least[pair], enough[pair] = min(least[pair], left[f]), min(enough[pair], left[f] - dust[f])
+            f = following[f]
+        users[src[pair]] += count - sharers[entries[pair, 0]]
+        users[dst[pair]] += count - sharers[entries[pair, 0]]
+        sharers[entries[pair, 0]] = sharers[entries[pair, 1]] = count
+        served[pair] = 0
+        return completed
+
+    for pair in range(n_pairs):
+        settle(pair)
+    rate, done = np.zeros(n_pairs), False
+    while not done:
+        level, needed = _water_levels(users, first, other_port, sharers), np.inf
+        for pair in range(n_pairs):
+            rate[pair] = min(level[src[pair]], level[dst[pair]], 1.0)
+            if least[pair] - served[pair] < needed * rate[pair]:
+                needed = (least[pair] - served[pair]) / rate[pair]
+        end = min(after(now, needed), window.until)
+        done = end >= window.until
+        for pair in range(n_pairs):
+            served[pair] += rate[pair] * (end - now)
+            if served[pair] >= enough[pair]:
+                done |= settle(pair)
+        now = end
+    for pair in range(n_pairs):
+        settle(pair)
+    return now

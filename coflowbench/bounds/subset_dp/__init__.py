@@ -1,1 +1,0 @@
-"""Dynamic programs over sets of coflows, for the concurrent open shop relaxation."""

@@ -1,1 +1,0 @@
-"""The value of the time-indexed LP, enclosed by a feasible primal and a feasible dual solution."""

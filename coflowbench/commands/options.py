@@ -1,0 +1,175 @@
+"""What a study is asked to do."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+from coflowbench.algorithms.programs.command import Program
+from coflowbench.algorithms.registry import Algorithm, Request, distinct, resolve
+from coflowbench.core.defaults import DEFAULT_LP_TOLERANCE, DEFAULT_SOLVER, DEFAULT_TIME_LIMIT
+from coflowbench.core.errors import InputError
+from coflowbench.core.fabric import COFLOW, Speeds
+from coflowbench.core.limits import TimeLimit
+from coflowbench.core.objective import COMPLETION
+from coflowbench.core.problem import Problem
+from coflowbench.core.usercode import UserCode, from_reference
+from coflowbench.formats.options import ReadingOptions
+from coflowbench.formats.schedules.completions import Reported
+from coflowbench.problems.catalogue import special_algorithms, variant_of
+from coflowbench.problems.variant import EXACT_METHODS, FAST, Variant
+from coflowbench.solvers.dispatch import require_solver
+from coflowbench.solvers.models.catalogue import RELAXATIONS
+from coflowbench.workers.tasks import Cause, Executor, Report, Task
+
+T = TypeVar("T")
+LOADING_SECONDS = 5, 30
+"""The least and the most time for importing a user's code. Between them it has the time limit."""
+
+
+@dataclass(frozen=True)
+class Options:
+    algorithms: tuple[Algorithm, ...] = ()
+    time_limit: float = DEFAULT_TIME_LIMIT
+    solver: str = DEFAULT_SOLVER
+    seed: int = 0
+    repeats: int = 1
+    exact: str = FAST
+    cross_check: bool = False
+    lp_tolerance: float = DEFAULT_LP_TOLERANCE
+    relaxations: tuple[str, ...] = ()
+    models: tuple[tuple[str, UserCode], ...] = ()
+    objective: str = COMPLETION
+    rates: bool = False
+    switches: int = 1
+    speeds: Speeds = ()
+    assign: str = COFLOW
+
+    def __post_init__(self) -> None:
+        self.__dict__.update(vars(self.problem))  # in its one spelling
+        if not self.time_limit > 0:
+            raise InputError("--time-limit must be above 0")
+        if self.repeats < 1 or self.seed < 0:
+            raise InputError("--repeats must be at least 1, and --seed at least 0")
+        if not 0 <= self.lp_tolerance < 1:
+            raise InputError("--lp-tolerance must be at least 0 and below 1")
+        if self.exact not in EXACT_METHODS:
+            raise InputError(f"--exact is {' or '.join(EXACT_METHODS)}, not {self.exact!r}")
+        self._refuse_what_the_variant_lacks()
+        for name in self.relaxations:
+            if name not in RELAXATIONS:
+                raise InputError(f"unknown relaxation {name!r}; there are {', '.join(RELAXATIONS)}")
+
+    def _refuse_what_the_variant_lacks(self) -> None:
+        variant = self.variant
+        lacking = {
+            "--relaxation": self.relaxations and not variant.has_lp,
+            "--model": self.models and not variant.has_lp,
+            "--cross-check": self.cross_check and len(variant.exact_methods) == 1,
+            f"--exact {self.exact}": self.exact not in variant.exact_methods,
+        }
+        for option, lacks in lacking.items():
+            if lacks:
+                raise InputError(f"{option} is not for {self.problem}")
+
+    @property
+    def problem(self) -> Problem:
+        return Problem.of(self)
+
+    @cached_property
+    def variant(self) -> Variant:
+        return variant_of(self.problem)
+
+    def to_json(self) -> dict[str, Any]:
+        """Everything that can change a result. Users' code appears as the hash of its source."""
+        record = {
+            field.name: getattr(self, field.name) for field in fields(self) if field.name not in vars(self.problem)
+        }
+        record |= self.problem.columns()
+        record["time_limit"] = float(self.time_limit) if math.isfinite(self.time_limit) else None
+        record["algorithms"] = {a.name: None if a.built_in else a.code.fingerprint for a in self.algorithms}
+        record["completions"] = [a.name for a in self.algorithms if a.reported]
+        record["models"] = {name: code.fingerprint for name, code in self.models}
+        return record | {"relaxations": list(self.relaxations)}
+
+
+def prepare(
+    options: Options,
+    algorithms: Iterable[Request] | None,
+    executor: Executor,
+    models: Iterable[str] = (),
+    completions: Iterable[Reported] = (),
+    reading: ReadingOptions | None = None,
+) -> Options:
+    """Add the algorithms and models, and refuse now whatever would fail on every instance.
+
+    Without `algorithms`, it adds those that run by default. `reading` says how the instances are read, by which
+    the times that a program reports are read too.
+    """
+    require_solver(options.solver)
+    if completions := list(completions):
+        options.variant.require_times()
+    least, most = LOADING_SECONDS
+    seconds = min(max(options.time_limit, least), most)
+
+    def loaded(task: Task[T], code: UserCode) -> T | None:
+        """Code that fails to load fails in its own cells, unless it does not exist at all."""
+        outcome = executor.run(task, seconds, code.fingerprint)
+        if outcome.cause is Cause.NOT_FOUND:
+            raise InputError(outcome.message)
+        return outcome.value
+
+    def described(requested: Algorithm) -> Algorithm:
+        found = requested
+        if isinstance(requested.code, UserCode) and not requested.built_in:
+            found = loaded(partial(_describe, requested), requested.code) or requested
+        if isinstance(found.code, Program):
+            found = replace(found, code=found.code.with_files(reading or ReadingOptions()))
+            executor.run(_nothing, seconds, found.owner)  # its worker starts now, and not in an instance's time
+        return found
+
+    if algorithms is None:
+        algorithms = options.variant.default_algorithms
+    own = special_algorithms(options.variant)
+    chosen = list(map(described, resolve(algorithms, options.problem, own, special_algorithms())))
+    for each in chosen:
+        if reason := each.unsupported(options.problem):
+            raise InputError(f"{each.name} {reason}")
+    named: dict[str, UserCode] = {}
+    for code in (from_reference(reference, "build") for reference in dict.fromkeys(models)):
+        name = code.function if code.function != "build" else Path(code.path).stem or code.module
+        while name in (*named, *RELAXATIONS, "lp", "opt", "gap", "ratio", "lp_ratio", "worst_ratio"):
+            name += "'"
+        named[name] = loaded(partial(_find, code), code) or code
+    return replace(options, algorithms=_with_reported(distinct(chosen), completions), models=tuple(named.items()))
+
+
+def _with_reported(chosen: list[Algorithm], completions: Iterable[Reported]) -> tuple[Algorithm, ...]:
+    """Each file is a column like an algorithm's, named by its stem unless that is taken."""
+    for file in completions:
+        name = reported_name(file.name, {"local-search", *(each.name for each in chosen)})  # which always runs
+        chosen.append(Algorithm(name, UserCode(name, source=repr(file).encode()), reported=file))
+    return tuple(chosen)
+
+
+def reported_name(name: str, taken: Collection[str]) -> str:
+    while name in taken:
+        name += "-reported"
+    return name
+
+
+def _find(code: UserCode, time_limit: TimeLimit, report: Report) -> UserCode:
+    code.load()
+    return code.with_source()
+
+
+def _nothing(time_limit: TimeLimit, report: Report) -> None:
+    pass
+
+
+def _describe(plugin: Algorithm, time_limit: TimeLimit, report: Report) -> Algorithm:
+    return plugin.described()

@@ -1,0 +1,1 @@
+"""`regress`: algorithms against a baseline of their earlier costs."""

@@ -1,0 +1,187 @@
+"""A results folder as `report` and `load_results` show it: what is current, and no more than its files bear out."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from coflowbench.commands.store import lock, reuse
+from coflowbench.commands.store.current import Index, Label
+from coflowbench.commands.store.entry import CERTIFICATE, RECORD, Damaged, Entry, read_entry, unless_damaged
+from coflowbench.commands.store.experiment_index import SavedGroup, is_experiment, read_index
+from coflowbench.core.errors import InputError
+from coflowbench.core.objective import COMPLETION
+from coflowbench.core.problem import Problem
+from coflowbench.formats.files.access import Notify
+from coflowbench.problems.catalogue import objective_named
+from coflowbench.results.cells import Quantity
+from coflowbench.results.ratios import can_restate
+from coflowbench.results.records import Result
+
+PARTIAL = ".partial-"
+"""How the name of a folder begins while it is being written or removed."""
+
+
+def entry_folders(root: Path) -> list[Path]:
+    """A folder may also be one entry by itself, or an experiment's."""
+    if is_experiment(root):
+        return [folder for group in _saved_groups(root) for folder in entry_folders(root / group.folder)]
+    try:
+        found = [
+            folder for folder in ([root] if (root / RECORD).exists() else sorted(root.iterdir())) if is_entry(folder)
+        ]
+    except OSError as error:
+        raise InputError(f"{root}: cannot be read: {error.strerror}") from None
+    if not found:
+        raise InputError(f"{root}: there are no saved results here; `gap --out` writes them")
+    return found
+
+
+def _saved_groups(root: Path) -> list[SavedGroup]:
+    """Of an experiment, those that have results. A run that was stopped may not have reached the others."""
+    groups = [
+        group
+        for group in read_index(root)
+        if group.instances or (group.instances is None and any(map(is_entry, (root / group.folder).glob("*"))))
+    ]
+    if not groups:
+        raise InputError(f"{root}: this experiment has no saved results yet")
+    return groups
+
+
+def is_entry(folder: Path) -> bool:
+    """The certificate finds an entry that has lost its record, so that the loss is reported."""
+    return not folder.name.startswith(PARTIAL) and any((folder / name).exists() for name in (RECORD, CERTIFICATE))
+
+
+def each_entry_folder(root: Path) -> Iterator[Path]:
+    """No run changes a folder while the caller has it. One that is replaced before its turn is found again."""
+    if is_experiment(root):
+        for group in _saved_groups(root):
+            yield from each_entry_folder(root / group.folder)
+        return
+    seen: set[Path] = set()
+    some_have_gone = True
+    while some_have_gone:
+        some_have_gone = False
+        with lock.to_read(root):
+            folders = [folder for folder in entry_folders(root) if folder not in seen]
+        for folder in folders:
+            with lock.to_read(root):
+                if folder.exists():
+                    seen.add(folder)
+                    yield folder
+                else:
+                    some_have_gone = True
+
+
+def model_of(problem: Problem) -> Problem:
+    """A folder may hold several objectives, but all of one model."""
+    return replace(problem, objective=COMPLETION)
+
+
+def read_entries(root: Path, objective: str | None = None, notify: Notify = lambda _: None) -> list[Entry]:
+    """By path and name, and all in one objective: the one given, or else completion unless all are of another."""
+    if is_experiment(root):
+        return [entry for group in _saved_groups(root) for entry in _group_entries(root, group, objective, notify)]
+    with lock.to_read(root):
+        entries = {folder: read_entry(folder) for folder in entry_folders(root)}
+        if len({model_of(entry.result.problem) for entry in entries.values()}) > 1:
+            raise InputError(f"{root}: it mixes results of different models, such as with and without --rates")
+        index = Index(map(Label.of, entries.values()))
+        current = [label for label in index.labels.values() if index.is_current(label)]
+        wanted = _objective_to_show(root, objective, {label.objective for label in current}, notify)
+
+        by_instance: dict[tuple[str, str], list[Entry]] = defaultdict(list)
+        for label in current:
+            if can_restate(label.objective, wanted):
+                newer = [entries[other.folder] for other in index.near(label.keys) if other.saved > label.saved]
+                by_instance[label.name, label.digest].append(_without_outdated_code(entries[label.folder], newer))
+        shown = [_believed(_fullest(rivals, wanted), wanted, notify) for rivals in by_instance.values()]
+    _note_mixed_code(shown, notify)
+    return sorted(shown, key=lambda entry: (Path(entry.result.path), entry.result.name))
+
+
+def _group_entries(root: Path, group: SavedGroup, objective: str | None, notify: Notify) -> list[Entry]:
+    """Those of the experiment's last run, in its order."""
+    entries = read_entries(root / group.folder, objective, notify)
+    if group.instances is not None:
+        saved = {(entry.result.name, entry.record["result"]["digest"]): entry for entry in entries}
+        found = [(saved[name, digest], path) for name, digest, path in group.instances if (name, digest) in saved]
+        if lost := len(group.instances) - len(found):
+            notify(f"{root / group.folder}: {lost} of its results are lost; run the experiment again")
+        entries = [replace(entry, result=replace(entry.result, path=path)) for entry, path in found]
+    # The rest of a record takes more memory than its result does.
+    return [
+        replace(entry, record={"versions": entry.record["versions"]}, result=group.view(entry.result))
+        for entry in entries
+    ]
+
+
+def _objective_to_show(root: Path, asked: str | None, saved: set[str], notify: Notify) -> str:
+    wanted = objective_named(asked or (min(saved) if len(saved) == 1 else COMPLETION)).name
+    others = " and ".join(sorted(name for name in saved if not can_restate(name, wanted)))
+    if not any(can_restate(name, wanted) for name in saved):
+        raise InputError(f"{root}: it has no results of the objective {wanted}; --objective shows those of {others}")
+    if others and not asked:
+        notify(f"{root}: these are its results of {wanted}; --objective shows those of {others}")
+    return wanted
+
+
+def _without_outdated_code(entry: Entry, newer: Sequence[Entry]) -> Entry:
+    """Less the columns whose code, as a newer run under another objective shows, has been edited since."""
+    own, result = reuse.users_code(entry), entry.result
+    edited = {part for other in newer for part, code in reuse.users_code(other).items() if own.get(part, code) != code}
+    algorithms = {name: cell for name, cell in result.algorithms.items() if reuse.algorithm_part(name) not in edited}
+    models = {name: model for name, model in result.relaxations.items() if reuse.model_part(name) not in edited}
+    return replace(entry, result=replace(result, algorithms=algorithms, relaxations=models))
+
+
+def _fullest(rivals: Sequence[Entry], objective: str) -> Entry:
+    """Of one instance's entries, that in the objective itself, unless another has all of its columns and more."""
+
+    def columns(entry: Entry) -> set[str]:
+        return {*entry.result.algorithms, *entry.result.relaxations}
+
+    own = max(rivals, key=lambda entry: entry.result.objective == objective)
+    return next((entry for entry in rivals if columns(entry) > columns(own)), own)
+
+
+def _believed(entry: Entry, objective: str, notify: Notify) -> Entry:
+    """In the objective, with nothing certified that its files do not bear out."""
+    result = entry.result
+    if entry.record_is_sealed:
+        if changed := entry.changed_files():
+            cause = f"{', '.join(changed)} is lost or has changed, so nothing in this result is certified"
+            notify(f"{entry.folder}: {cause}")
+            entry = replace(entry, result=_uncertified(result, cause), is_whole=False)
+    elif result.status != "ok":
+        entry = replace(entry, result=_uncertified(result, "it was saved as invalid"), is_whole=False)
+    elif isinstance(checked := unless_damaged(entry.verified), Damaged):
+        notify(f"{entry.folder}: this result is not shown, as it fails verification: {checked.cause}")
+        unknown, message = Quantity(status="invalid"), f"its saved result fails verification: {checked.cause}"
+        failed = Result(result.name, result.path, "invalid", message, lp=unknown, opt=unknown)
+        return Entry(
+            entry.folder, entry.record, replace(failed, **vars(result.problem) | {"objective": objective}), False
+        )
+    return entry.in_objective(objective)
+
+
+def _uncertified(result: Result, cause: str) -> Result:
+    opt = replace(result.opt, certified=False, certified_lower=None, certified_upper=None)
+    return replace(result, opt=opt, lp=replace(result.lp, certified=False), notices=[*result.notices, cause])
+
+
+def _note_mixed_code(entries: Sequence[Entry], notify: Notify) -> None:
+    """A run on some of the instances leaves the others with the results of the earlier code."""
+    codes: dict[str, set[str]] = defaultdict(set)
+    for entry in entries:
+        own = reuse.users_code(entry)
+        for name, cell in entry.result.algorithms.items():
+            if not cell.reported and (code := own.get(reuse.algorithm_part(name))):
+                codes[name].add(code)
+    for name, found in codes.items():
+        if len(found) > 1:
+            notify(f"the results of {name} come from {len(found)} versions of its code; run it on all instances again")

@@ -1,0 +1,75 @@
+"""A whole `verify` run, over a folder of results or other programs' files. Only completion times need a solver."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from coflowbench.commands.audit import audit
+from coflowbench.commands.store.entry import Damaged, read_entry, unless_damaged
+from coflowbench.commands.store.reading import each_entry_folder
+from coflowbench.core.defaults import DEFAULT_TIME_LIMIT
+from coflowbench.core.instance import Instance
+from coflowbench.core.limits import TimeLimit
+from coflowbench.core.objective import CCT, offset
+from coflowbench.core.problem import Problem
+from coflowbench.core.rate_schedule import RateSchedule
+from coflowbench.core.schedule import InvalidSchedule
+from coflowbench.formats.options import ReadingOptions
+from coflowbench.formats.schedules.completions import read_completions
+from coflowbench.problems.catalogue import variant_of
+from coflowbench.problems.variant import Variant
+from coflowbench.results.verification import Checked, Verification
+
+
+def verify_files(
+    instance: Instance, schedule: Path | None, completions: list[Path], reading: ReadingOptions, problem: Problem
+) -> Verification:
+    """The problem says what the cost is, what the switches are, and whether coflows may be left out."""
+    variant = variant_of(problem)
+    instance = variant.instance_of(instance)
+    if completions:
+        variant.require_times()
+    found = [_verify_schedule(instance, schedule, variant)] if schedule else []
+    found += [_verify_completions(instance, path, reading, variant) for path in completions]
+    return Verification(tuple(found), of_results=False)
+
+
+def _verify_schedule(instance: Instance, path: Path, variant: Variant) -> Checked:
+    try:
+        schedule = variant.schedules.read_any(path, instance)
+    except InvalidSchedule as error:
+        return Checked(instance.name, "invalid", str(error))
+    problem = replace(variant.problem, rates=isinstance(schedule, RateSchedule))
+    return Checked(instance.name, cost=variant.objective.of(schedule), problem=problem)
+
+
+def _verify_completions(instance: Instance, path: Path, reading: ReadingOptions, variant: Variant) -> Checked:
+    reported, partial = read_completions(path, reading), variant.schedules.partial
+    try:
+        times = audit(instance, reported, TimeLimit(DEFAULT_TIME_LIMIT), partial=partial)
+    except InvalidSchedule as error:
+        return Checked(instance.name, "invalid", str(error), completions=str(path))
+    cost, cct = variant.objective.of(times), None if partial else times.cost - offset(instance, CCT)
+    return Checked(instance.name, "ok", times.note, cost, variant.problem, completions=str(path), cct=cct)
+
+
+def verify_store(root: Path, *, strict: bool, advance: Callable[[], None] = lambda: None) -> Verification:
+    """Every proof is checked again, whatever the seals say."""
+    found = []
+    for folder in each_entry_folder(root):
+        checked = _verify_entry(folder)
+        if root not in (folder, folder.parent):  # the groups of an experiment have instances of the same names
+            checked = replace(checked, name=f"{folder.parent.name}/{checked.name}")
+        found.append(checked)
+        advance()
+    return Verification(tuple(found), strict)
+
+
+def _verify_entry(folder: Path) -> Checked:
+    entry = unless_damaged(lambda: read_entry(folder))
+    if isinstance(entry, Damaged):
+        return Checked(folder.name, "invalid", entry.cause)
+    checked = unless_damaged(entry.verified)
+    return Checked(entry.result.name, "invalid", checked.cause) if isinstance(checked, Damaged) else checked

@@ -1,1 +1,0 @@
-"""Tasks, outcomes and time budgets: what a study asks of whatever runs it."""

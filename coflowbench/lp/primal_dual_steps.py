@@ -1,0 +1,208 @@
+"""The compiled steps of PDHG, in their reflected form with Halpern's anchoring.
+
+The grid LP is a saddle point. Each aggregate splits its size over cells. Each coflow splits its weight
+over its aggregates, as stakes on their mean waits. Each port has a price in each cell, on its excess load.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coflowbench.core.arrays import Floats, Ints
+from coflowbench.core.compiled import requires, vectorised
+from coflowbench.lp.aggregation import Aggregates, Mixes
+
+Index = np.uint64
+Indices = NDArray[Index]
+"""Unsigned, which spares compiled code the test for an index from the end."""
+PROJECTION_ERROR, PROJECTION_STEPS = 1e-6, 60
+"""Newton's method takes its last step from a split that misses its total by this share. That step is nearly exact."""
+SMALLEST_STEP = 1e-30
+"""Amounts and their steps are held in single precision, since memory is what limits the speed."""
+
+
+class Runs(NamedTuple):
+    """The open cells of aggregate b are the runs starts[b] to starts[b + 1] - 1.
+
+    Run n has the columns column[n] to column[n + 1] - 1, for adjacent cells from cell[n] on.
+    """
+
+    starts: Indices
+    column: Indices
+    cell: Indices
+
+
+def runs_of(aggregate: Ints, cell: Ints) -> Runs:
+    """From each column's aggregate and cell, in that order. Every aggregate has a column."""
+    column = np.flatnonzero((np.diff(cell, prepend=-2) != 1) | (np.diff(aggregate, prepend=-1) != 0))
+    starts = np.searchsorted(aggregate[column], np.arange(aggregate[-1] + 2))
+    return Runs(starts.astype(Index), np.append(column, len(cell)).astype(Index), cell[column].astype(Index))
+
+
+class Iterate(NamedTuple):
+    amounts: Floats  # by column
+    stakes: Floats  # by aggregate
+    prices: Floats  # [node, cell]. A mix's row is its ports' mean
+
+
+class Steps(NamedTuple):
+    """Each variable's step size. Only the prices at the flat places `rows` move."""
+
+    amounts: Floats
+    stakes: Floats
+    rows: Indices
+    prices: Floats
+
+
+class Problem(NamedTuple):
+    weights: Floats
+    runs: Runs
+    times: Floats  # by cell
+    capacities: Floats  # for each of the steps' rows
+    spans: Ints  # [0, mix] is the first cell in which a mix is used, and [1, mix] the one after its last
+
+
+def _has_the_mixes(mixes: Mixes, spans: Ints, table: Floats) -> bool:
+    return spans.shape == (2, len(mixes.starts) - 1) and mixes.port.max(initial=0) < len(table) - spans.shape[1]
+
+
+@requires(_has_the_mixes)
+@vectorised
+def price_mixes(mixes: Mixes, spans: Ints, table: Floats) -> None:
+    """Give each mix the mean price of its ports."""
+    n_ports = len(table) - spans.shape[1]
+    for mix in range(spans.shape[1]):
+        mean = table[n_ports + mix, spans[0, mix] : spans[1, mix]]
+        for j in range(len(mean)):
+            mean[j] = 0
+        for n in range(mixes.starts[mix], mixes.starts[mix + 1]):
+            port, part = table[mixes.port[n], spans[0, mix] : spans[1, mix]], mixes.part[n]
+            for j in range(len(mean)):
+                mean[j] += part * port[j]
+
+
+@requires(_has_the_mixes)
+@vectorised
+def unload_mixes(mixes: Mixes, spans: Ints, table: Floats) -> None:
+    """Move the mixes' loads to their ports."""
+    n_ports = len(table) - spans.shape[1]
+    for mix in range(spans.shape[1]):
+        mixed = table[n_ports + mix, spans[0, mix] : spans[1, mix]]
+        for n in range(mixes.starts[mix], mixes.starts[mix + 1]):
+            port, part = table[mixes.port[n], spans[0, mix] : spans[1, mix]], mixes.part[n]
+            for j in range(len(mixed)):
+                port[j] += part * mixed[j]
+        for j in range(len(mixed)):
+            mixed[j] = 0
+
+
+def _is_consistent(aggregates: Aggregates, problem: Problem, steps: Steps, start: Iterate) -> bool:
+    """This covers the kernels below, which only `iterate` calls."""
+    runs, (n_nodes, n_cells) = problem.runs, start.prices.shape
+    return (
+        aggregates.is_whole()
+        and (n_nodes, n_cells, len(problem.weights))
+        == (aggregates.n_nodes, len(problem.times), len(aggregates.offsets) - 1)
+        and len(runs.starts) - 1 == len(aggregates.size) == len(start.stakes) == len(steps.stakes)
+        and runs.column[runs.starts[-1]] == len(start.amounts) == len(steps.amounts)
+        and len(steps.rows) == len(steps.prices) == len(problem.capacities)
+        and max((runs.cell + np.diff(runs.column)).max(), np.diff(runs.column[runs.starts]).max()) <= n_cells
+        and steps.rows.max() < start.prices.size
+    )
+
+
+@requires(_is_consistent)
+def iterate(aggregates: Aggregates, problem: Problem, steps: Steps, start: Iterate, count: int) -> Iterate:
+    """So many steps, each drawn back towards the start by a share that falls as 1 / steps."""
+    start = start._replace(amounts=start.amounts.astype(np.float32))
+    steps = steps._replace(amounts=np.clip(steps.amounts, SMALLEST_STEP, 1 / SMALLEST_STEP).astype(np.float32))
+    now = Iterate(*(part.copy() for part in start))
+    loads, pushed = np.zeros(now.prices.shape), np.zeros(len(now.stakes))
+    aggregate_levels, coflow_levels = np.zeros(len(now.stakes)), np.zeros(len(problem.weights))
+    for n in range(count):
+        kept = (n + 1) / (n + 2)
+        blend = (2 * kept, -kept, 1 - kept) if n + 1 < count else (1.0, 0.0, 0.0)  # of the step, now and the start
+        price_mixes(aggregates.mixes, problem.spans, now.prices)
+        _move_amounts(aggregates, problem, steps, start, now, blend, aggregate_levels, loads, pushed)
+        unload_mixes(aggregates.mixes, problem.spans, loads)
+        _move_duals(aggregates, problem, steps, start, now, blend, coflow_levels, loads, pushed)
+    return now._replace(amounts=now.amounts.astype(float))
+
+
+@vectorised
+def _level(
+    values: Floats, steps: Floats, value_at: Index, step_at: Index, count: Index, total: float, guess: float
+) -> float:
+    """The level at which the positive parts of so many values - steps * level sum to the total."""
+    level = guess
+    for _ in range(PROJECTION_STEPS):
+        above = slope = 0.0
+        for n in range(count):
+            rest = values[value_at + n] - steps[step_at + n] * level
+            above += rest if rest > 0 else 0.0
+            slope += steps[step_at + n] if rest > 0 else 0.0
+        if not slope:  # start again from below
+            for n in range(count):
+                above += values[value_at + n] - steps[step_at + n] * level
+                slope += steps[step_at + n]
+        level += (above - total) / slope
+        if abs(above - total) <= PROJECTION_ERROR * total:
+            break
+    return level
+
+
+@vectorised
+def _move_amounts(
+    aggregates: Aggregates, problem: Problem, steps: Steps, start: Iterate, now: Iterate,
+    blend: tuple[float, float, float], levels: Floats, loads: Floats, pushed: Floats,
+) -> None:  # fmt: skip
+    """Shift each aggregate towards its cheap cells. The reflected amounts fill `loads`, and push on the stakes."""
+    runs, times = problem.runs, problem.times
+    amounts, anchor, step, prices = now.amounts, start.amounts, steps.amounts, now.prices
+    moved = np.empty(len(times))
+    for b in range(len(levels)):
+        u, v, release = np.uint64(aggregates.src[b]), np.uint64(aggregates.dst[b]), aggregates.release[b]
+        first, slope = runs.column[runs.starts[b]], now.stakes[b] / aggregates.size[b]
+        for run in range(runs.starts[b], runs.starts[b + 1]):
+            k, j = runs.column[run], runs.cell[run]
+            for n in range(runs.column[run + 1] - k):
+                cost = prices[u, j + n] + prices[v, j + n] + slope * (times[j + n] - release)
+                moved[k - first + n] = amounts[k + n] - step[k + n] * cost
+        count = runs.column[runs.starts[b + 1]] - first
+        level = levels[b] = _level(moved, step, np.uint64(0), first, count, aggregates.size[b], levels[b])
+        moment = 0.0
+        for run in range(runs.starts[b], runs.starts[b + 1]):
+            k, j = runs.column[run], runs.cell[run]
+            for n in range(runs.column[run + 1] - k):
+                rest, before = moved[k - first + n] - step[k + n] * level, amounts[k + n]
+                amount = rest if rest > 0 else 0.0
+                reflected = 2 * amount - before
+                loads[u, j + n] += reflected
+                loads[v, j + n] += reflected
+                moment += reflected * (times[j + n] - release)
+                amounts[k + n] = blend[0] * amount + blend[1] * before + blend[2] * anchor[k + n]
+        pushed[b] = now.stakes[b] + steps.stakes[b] * moment / aggregates.size[b]
+
+
+@vectorised
+def _move_duals(
+    aggregates: Aggregates, problem: Problem, steps: Steps, start: Iterate, now: Iterate,
+    blend: tuple[float, float, float], levels: Floats, loads: Floats, pushed: Floats,
+) -> None:  # fmt: skip
+    """Raise the prices of overloaded ports and the stakes on late aggregates. This empties `loads`."""
+    prices, anchor, flat_loads = now.prices.reshape(-1), start.prices.reshape(-1), loads.reshape(-1)
+    for n in range(len(steps.rows)):
+        row = steps.rows[n]
+        price = max(0.0, prices[row] + steps.prices[n] * (flat_loads[row] - problem.capacities[n]))
+        prices[row] = blend[0] * price + blend[1] * prices[row] + blend[2] * anchor[row]
+        flat_loads[row] = 0
+    for i in range(len(levels)):
+        first, stop = np.uint64(aggregates.offsets[i]), np.uint64(aggregates.offsets[i + 1])
+        if problem.weights[i]:
+            levels[i] = _level(pushed, steps.stakes, first, first, stop - first, problem.weights[i], levels[i])
+            for b in range(first, stop):
+                stake = max(0.0, pushed[b] - steps.stakes[b] * levels[i])
+                now.stakes[b] = blend[0] * stake + blend[1] * now.stakes[b] + blend[2] * start.stakes[b]

@@ -1,0 +1,141 @@
+"""The value of any linear Pyomo model, from an LP or MIP solver, and in exact fractions where they can be found."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from coflowbench.core.defaults import DEFAULT_SOLVER
+from coflowbench.core.errors import InputError
+from coflowbench.core.instance import Instance
+from coflowbench.core.interval import Interval, point
+from coflowbench.core.limits import Skipped, TimeLimit
+from coflowbench.lp.solutions import FractionalSchedule, from_pieces
+from coflowbench.solvers.dispatch import failure, solve
+from coflowbench.solvers.from_pyomo import compile_model
+from coflowbench.solvers.models.catalogue import build_model
+from coflowbench.solvers.program import Program, Solution
+from coflowbench.solvers.rational import (
+    Exact,
+    ExactOptimum,
+    Vector,
+    common_denominator,
+    exact,
+    exact_cost,
+    exact_optimum,
+)
+from coflowbench.solvers.simplex import optimum_in_fractions
+
+TOLERANCE = Fraction(1, 10**6)
+"""How far off a solver's value may be, as a share of it."""
+DUAL_TOLERANCE = Fraction(1, 10**7)
+"""Solvers overlook reduced costs below this, which moves a value by up to this much for each unit in the solution."""
+TRUSTED_COST = 10**9
+"""Above this many units of cost, floating-point tolerances can hide a whole unit."""
+WIDEST_CLOSED_GAP = Fraction(1, 100)
+"""A MIP's bound meets its solution only within the tolerance, and within this many units of cost."""
+
+
+class ModelValue(NamedTuple):
+    """`checked` means exact primal and dual solutions were found. Otherwise this is the solver's word."""
+
+    value: Interval
+    checked: bool
+
+
+def model_value(model: Any, solver: str, time_limit: TimeLimit, instance: Instance | None = None) -> ModelValue:
+    """For a built-in model, the `instance` supplies the weights with all their digits."""
+    program, variables = compile_model(model)
+    cost = exact_cost(program) if instance is None else _exact_cost(model, variables, instance)
+    integer = bool(program.integer.any())
+    offset, unit = exact(program.offset), _unit(cost, integer)
+    program = _in_units(program, cost, unit)
+    solution = solve(program, solver, time_limit)
+    if solution.infeasible:
+        raise InputError("the model is infeasible")
+    if not integer and (optimum := _lp_optimum(program, solution, cost, time_limit)):
+        return ModelValue(point(offset + optimum.value), True)
+    if solution.x is None and not math.isfinite(solution.bound):
+        raise failure(time_limit)
+    lower, upper = _solvers_word(solution)
+    if integer and (attained := _value_of_integers(program, solution, cost, time_limit)) is not None:
+        upper = attained / unit
+        whole_costs = all(each % unit == 0 for each in cost.values())
+        if whole_costs and _meets(solution, upper):
+            lower = upper
+    return ModelValue(Interval(*(None if end is None else offset + end * unit for end in (lower, upper))), False)
+
+
+def _unit(cost: Vector, integer: bool) -> Fraction:
+    """An LP's costs are scaled to at most 1, and a MIP's to whole numbers, unless those are too large to trust."""
+    numerators, denominator = common_denominator(list(cost.values()))
+    largest = Fraction(max(map(abs, numerators), default=1), denominator)
+    return max(Fraction(math.gcd(*numerators), denominator), largest / TRUSTED_COST) if integer else largest
+
+
+def _in_units(program: Program, cost: Vector, unit: Fraction) -> Program:
+    floats = np.zeros(len(program.cost))
+    floats[list(cost)] = [float(each / unit) for each in cost.values()]
+    return replace(program, cost=floats, offset=0.0)
+
+
+def _lp_optimum(program: Program, solution: Solution, cost: Vector, time_limit: TimeLimit) -> ExactOptimum | None:
+    return exact_optimum(program, solution, time_limit, cost) or optimum_in_fractions(program, cost, time_limit)
+
+
+def _solvers_word(solution: Solution) -> tuple[Fraction | None, Fraction | None]:
+    """Its bound and its value, each widened by its tolerances."""
+    overlooked = DUAL_TOLERANCE * Fraction(0 if solution.x is None else np.abs(solution.x).sum())
+
+    def widened(end: float, sign: int) -> Fraction | None:
+        return Fraction(end) + sign * (TOLERANCE * abs(Fraction(end)) + overlooked) if math.isfinite(end) else None
+
+    return widened(solution.bound, -1), widened(solution.objective, 1)
+
+
+def _value_of_integers(program: Program, solution: Solution, cost: Vector, time_limit: TimeLimit) -> Fraction | None:
+    """The exact least cost when the integer variables are as in the solution."""
+    if solution.x is None:
+        return None
+    lower, upper = (np.where(program.integer, np.round(solution.x), end) for end in (program.lower, program.upper))
+    rest = replace(program, lower=lower, upper=upper, integer=np.zeros_like(program.integer))
+    rest = _in_units(rest, cost, _unit(cost, integer=False))
+    optimum = _lp_optimum(rest, solve(rest, DEFAULT_SOLVER, time_limit), cost, time_limit)
+    return optimum.value if optimum else None
+
+
+def _meets(solution: Solution, value: Fraction) -> bool:
+    """Whether the solver has closed the gap between its bound and this value."""
+    allowed = min(TOLERANCE * (2 + abs(value)), WIDEST_CLOSED_GAP)
+    return solution.optimal and abs(value) <= TRUSTED_COST and abs(value - solution.bound) <= allowed
+
+
+def _exact_cost(model: Any, variables: list[Any], instance: Instance) -> Vector:
+    weights = {id(model.c[i]): weight for i, weight in enumerate(instance.counted_weights) if weight}
+    return {n: weights[id(variable)] for n, variable in enumerate(variables) if id(variable) in weights}
+
+
+def cumulative_solution(
+    instance: Instance, solver: str, time_limit: TimeLimit
+) -> tuple[FractionalSchedule, list[Fraction]]:
+    """An exact optimal solution of the cumulative LP, and its c_i."""
+    model = build_model("cumulative", instance)
+    program, variables = compile_model(model)
+    cost = _exact_cost(model, variables, instance)
+    program = _in_units(program, cost, _unit(cost, integer=False))
+    solution = solve(program, solver, time_limit)
+    if solution.x is None:
+        raise failure(time_limit)
+    optimum = _lp_optimum(program, solution, cost, time_limit)
+    if optimum is None:
+        time_limit.enforce()
+        raise Skipped("the solver's solution of the cumulative LP could not be made exact")
+    values: dict[int, Exact] = {id(variables[n]): value for n, value in optimum.x.items()}
+    schedule = from_pieces(
+        instance, [(f, t, t, Fraction(values[id(x)])) for (f, t), x in model.x.items() if id(x) in values]
+    )
+    return schedule, [Fraction(values.get(id(c), 0)) for c in model.c.values()]

@@ -1,0 +1,164 @@
+"""Exactly feasible primal and dual solutions of the full time-indexed LP."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coflowbench.core.arrays import Floats, Ints
+from coflowbench.core.instance import Instance
+from coflowbench.solvers.models.grid import GridSolution
+from coflowbench.solvers.rational import common_denominator
+
+BigInts = NDArray[np.object_]
+"""Python integers, which cannot overflow."""
+Piece = tuple[int, int, int, Fraction]
+"""A flow, its first and last round, and the units that it spreads over them."""
+PRECISION = 2**44
+
+
+def big_floor(values: Floats) -> BigInts:
+    return np.asarray(np.frompyfunc(int, 1, 1)(np.floor(values)))
+
+
+@dataclass(frozen=True)
+class FractionalSchedule:
+    """Piece n spreads amount[n] / denominator units of flow[n] evenly over rounds first[n] to last[n]."""
+
+    instance: Instance
+    flow: Ints
+    first: Ints
+    last: Ints
+    amount: BigInts
+    denominator: int
+
+    @cached_property
+    def means(self) -> tuple[Fraction, ...]:
+        """c_i: the largest mean round among the coflow's flows."""
+        instance = self.instance
+        moments = np.zeros(instance.n_flows, dtype=object)
+        np.add.at(moments, self.flow, self.amount * (self.first + self.last).astype(object))
+        means = [Fraction(m, 2 * self.denominator * d) for m, d in zip(moments, instance.size.tolist(), strict=True)]
+        return tuple(
+            max((means[f] for f in instance.flows_of(i)), default=Fraction(0)) for i in range(instance.n_coflows)
+        )
+
+    @cached_property
+    def value(self) -> Fraction:
+        return sum((w * c for w, c in zip(self.instance.weights, self.means, strict=True)), Fraction(0))
+
+    def by_flow(self) -> FractionalSchedule:
+        return self
+
+    def pieces(self) -> list[Piece]:
+        return [(flow, first, last, Fraction(amount, self.denominator)) for flow, first, last, amount in self._rows()]
+
+    def to_json(self) -> dict[str, Any]:
+        return {"denominator": self.denominator, "pieces": [list(row) for row in self._rows()]}
+
+    def _rows(self) -> Iterable[tuple[int, int, int, int]]:
+        return zip(self.flow.tolist(), self.first.tolist(), self.last.tolist(), self.amount, strict=True)
+
+
+def from_pieces(instance: Instance, pieces: Sequence[Piece]) -> FractionalSchedule:
+    flow, first, last = np.array([piece[:3] for piece in pieces], dtype=np.int64).reshape(-1, 3).T
+    amounts, denominator = common_denominator([piece[3] for piece in pieces])
+    return FractionalSchedule(instance, flow, first, last, np.array(amounts, dtype=object), denominator)
+
+
+@dataclass(frozen=True)
+class Prices:
+    """A dual solution, in multiples of `unit`.
+
+    Port p costs prices[j, p] in round rounds[j]. Prices are linear in between, and zero in round 0
+    and past the last round listed. A round of delay costs a unit of flow f slopes[f]. If no coflow's
+    slopes, summed over its units, exceed its weight, then sending each unit in its cheapest round
+    and refunding all prices gives a lower bound.
+    """
+
+    instance: Instance
+    rounds: Ints
+    prices: BigInts
+    slopes: BigInts
+    unit: Fraction
+
+    @cached_property
+    def value(self) -> Fraction:
+        instance = self.instance
+        padded = np.concatenate([[0], self.rounds, [self.rounds[-1] + 1]]).astype(object)
+        refund = Fraction(((padded[2:] - padded[:-2]) * self.prices.sum(axis=1)).sum(), 2)
+        largest = 2 * self.prices.max(initial=0) + self.slopes.max(initial=0) * padded[-1]
+        exact = np.int64 if largest < 2**63 else object
+        prices = np.vstack([self.prices, np.zeros(instance.n_ports, dtype=object)]).T.astype(exact, order="C")
+        paid, waited = 0, Fraction(0)
+        for i in np.unique(instance.owner).tolist():
+            flows, release = instance.flows_of(i), int(instance.releases[i])
+            first = np.searchsorted(self.rounds, release + 1)
+            costs = prices[instance.src[flows], first:] + prices[instance.dst[flows], first:]
+            costs += self.slopes[flows, None].astype(exact) * (padded[first + 1 :] - release).astype(exact)
+            paid += (costs.min(axis=1).astype(object) * instance.size[flows].astype(object)).sum()
+            waited += instance.weights[i] * release
+        return waited + self.unit * (paid - refund)
+
+    def to_json(self) -> dict[str, Any]:
+        lists = {
+            "rounds": self.rounds.tolist(),
+            "prices": self.prices.tolist(),
+            "slopes": self.slopes.tolist(),
+        }
+        return {"unit": str(self.unit), **lists}
+
+
+def feasible_schedule(instance: Instance, grid: Ints, amounts: Floats) -> FractionalSchedule:
+    """Repair a solution of the upper LP: shrink it until it fits, and send the rest after the grid."""
+    lengths = np.diff(grid, prepend=0)
+    amounts = np.where(amounts > 1e-11 * instance.size[:, None], amounts, 0.0)
+    amounts *= (instance.size / np.maximum(amounts.sum(axis=1), 1e-9))[:, None]
+    room = lengths / np.maximum(port_loads(instance, amounts), lengths)
+    # The margin exceeds the rounding error of a sum with this many terms.
+    amounts *= np.minimum(room[instance.src], room[instance.dst]) * (1 - (max(amounts.shape) + 8) * 2.0**-52)
+    flow, cell = np.nonzero(amounts * PRECISION >= 1)
+    amount = big_floor(amounts[flow, cell] * PRECISION)
+    rest = instance.size.astype(object) * PRECISION
+    np.subtract.at(rest, flow, amount)
+    extra = np.full(instance.n_flows, grid[-1] + 1)
+    return FractionalSchedule(
+        instance,
+        np.append(flow, np.arange(instance.n_flows)),
+        np.append(grid[cell] - lengths[cell] + 1, extra),
+        np.append(grid[cell], extra + rest.sum() // PRECISION),
+        np.append(amount, rest),
+        PRECISION,
+    )
+
+
+def feasible_prices(instance: Instance, grid: Ints, solution: GridSolution, scale: float = math.inf) -> Prices:
+    """Round a dual solution of the lower LP, so that no coflow's slopes exceed its weight.
+
+    The largest weight counts as `scale`, or as much as floats can tell apart. Smaller numbers are checked faster.
+    """
+    scale = math.ceil(min(scale, PRECISION * int(instance.size.max())))
+    unit = max(instance.counted_weights) / scale or Fraction(1)
+    slopes = big_floor(np.maximum(solution.slopes, 0) * scale)
+    for i, weight in enumerate(instance.weights):
+        flows = instance.flows_of(i)
+        if total := (slopes[flows] * instance.size[flows].astype(object)).sum():
+            slopes[flows] = slopes[flows] * math.floor(weight / unit) // total
+    gap_ends = np.diff(grid, append=grid[-1]) + np.diff(grid, prepend=0) > 2 * instance.degree[:, None]
+    prices = np.where(gap_ends.T, 0.0, np.maximum(solution.prices, 0))  # these rows cannot bind
+    return Prices(instance, grid, big_floor(prices * scale), slopes, unit)
+
+
+def port_loads(instance: Instance, amounts: Floats) -> Floats:
+    """From amounts[flow, cell] to loads[port, cell]."""
+    loads = np.zeros((instance.n_ports, amounts.shape[1]))
+    np.add.at(loads, instance.src, amounts)
+    np.add.at(loads, instance.dst, amounts)
+    return loads

@@ -1,0 +1,80 @@
+"""The declaration of the problem with deadlines."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+from coflowbench.algorithms.schedules import Schedules
+from coflowbench.certificates.on_time import on_time_upper
+from coflowbench.core.errors import InputError
+from coflowbench.core.instance import Instance
+from coflowbench.core.limits import TimeLimit
+from coflowbench.core.problem import Problem
+from coflowbench.core.schedule import AnySchedule
+from coflowbench.problems.deadlines.objective import OBJECTIVE
+from coflowbench.problems.rates.schedules import WithRates
+from coflowbench.problems.rounds.schedules import InRounds
+from coflowbench.problems.variant import EXACT_METHODS, TEXTBOOK, Found, Progress, Variant
+
+EXPORTED_MODELS = (TEXTBOOK, "integer")
+"""Both names stand for the one integer program."""
+
+
+class PartialInRounds(InRounds):
+    partial = True
+
+
+class PartialWithRates(WithRates):
+    partial = True
+
+
+class Deadlines(Variant):
+    objectives = (OBJECTIVE,)
+    schedules: Schedules = PartialInRounds()
+    default_algorithms: tuple[str, ...] = ("edf", "cs-mha", "dcoflow", "wdcoflow")
+    starters = ()
+    exact_methods = EXACT_METHODS
+
+    @classmethod
+    def algorithms(cls) -> Sequence[Callable[..., Any]]:
+        from coflowbench.problems.deadlines.algorithms import FUNCTIONS
+
+        return FUNCTIONS
+
+    def require_fit(self, instance: Instance) -> None:
+        super().require_fit(instance)
+        instance.require_deadlines()
+
+    def search(
+        self, incumbent: AnySchedule, method: str, solver: str, time_limit: TimeLimit, report: Progress
+    ) -> Found:
+        from coflowbench.problems.deadlines.methods import fast_optimum, textbook_optimum
+
+        if method == TEXTBOOK:
+            return textbook_optimum(incumbent, solver, time_limit, rates=self.problem.rates)
+        return fast_optimum(incumbent, time_limit, report, rates=self.problem.rates)
+
+    def confirmed_bound(self, instance: Instance, proof: Any) -> Fraction:
+        instance.require_deadlines()
+        return on_time_upper(instance, proof, rates=self.problem.rates)
+
+    def exported_model(self, instance: Instance, name: str) -> Any:
+        from coflowbench.problems.deadlines.textbook import integer_program
+        from coflowbench.problems.deadlines.workload import workload_of
+
+        if name not in EXPORTED_MODELS:
+            raise InputError(f"--model {name} is not for {self.problem}, which has only its integer program")
+        return integer_program(instance, workload_of(instance, rates=self.problem.rates))
+
+
+class DeadlinesWithRates(Deadlines):
+    schedules = PartialWithRates()
+    default_algorithms = (*Deadlines.default_algorithms, "varys")
+    note = "Flows may share ports at any rates, and the optimum is that model's."
+
+    @classmethod
+    def serves(cls, problem: Problem) -> bool:
+        return problem.rates and super().serves(replace(problem, rates=False))

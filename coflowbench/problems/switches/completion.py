@@ -1,0 +1,144 @@
+"""The optimum of the weighted completion time. It goes through these stages until its bounds meet.
+
+    stage                         runs if                              gives
+    1 partition of all coflows    they are whole, and few              mostly the optimum
+    2 partitions of groups        they are whole, and many             inequalities
+    3 the quadratic bound         they are whole                       an inequality
+    4 parallel inequalities       always                               inequalities
+    5 shares of the ports         the instance is not huge             inequalities
+    6 the pooled switch           it could raise the bound             an inequality
+    7 annealing                   the flows are few enough             a schedule
+    8 each switch's own search    coflows are whole                    a schedule
+    9 the integer program         it is small                          both, on the solver's word
+
+After each, an LP adds up the inequalities so far.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from coflowbench.core.arrays import Floats
+from coflowbench.core.limits import LOADING_SECONDS, TimeLimit
+from coflowbench.problems.switches import partition
+from coflowbench.problems.switches.flow_annealing import FlowAnnealing
+from coflowbench.problems.switches.groups import group_inequalities, pooled_inequality
+from coflowbench.problems.switches.inequalities import Combination, Inequality, on_its_own, strongest
+from coflowbench.problems.switches.loads import Workload
+from coflowbench.problems.switches.local_search import LocalSearch
+from coflowbench.problems.switches.parallel import ParallelInequalities
+from coflowbench.problems.switches.port_shares import port_inequalities
+from coflowbench.problems.switches.progress import Bounds
+from coflowbench.problems.switches.quadratic import quadratic_inequality
+from coflowbench.problems.switches.textbook import TimeIndexed
+
+
+@dataclass(frozen=True)
+class TimeShares:
+    """Each is a share of the time that is left when its turn comes."""
+
+    partition: float = 0.8
+    polish: float = 0.25
+    groups: float = 0.3
+    quadratic: float = 0.5
+    parallel: float = 0.1
+    ports: float = 0.5
+    pooled: float = 0.6
+    annealing: float = 0.3
+    integer_program: float = 0.7
+
+
+@dataclass(frozen=True)
+class OptimumParams:
+    cutting_rounds: int = 40
+    cuts_a_round: int = 40
+    annealing_runs: int = 4
+    most_variables: int = 20_000
+    """A larger integer program rarely passes the other bounds within a minute."""
+
+
+SHARES, PARAMS = TimeShares(), OptimumParams()
+
+
+class CompletionSearch:
+    def __init__(self, work: Workload, bounds: Bounds, solver: str, time_limit: TimeLimit) -> None:
+        self.work, self.bounds, self.solver, self.time_limit = work, bounds, solver, time_limit
+        self.inequalities: list[Inequality] = []
+
+    def run(self) -> None:
+        self._take(Combination(self.work.solo_cost, {}))
+        stages = [self._parallel, self._ports, self._pooled, self._anneal]
+        if not self.work.fabric.whole_flows:
+            stages = [self._partition if self._few_coflows() else self._groups, self._quadratic, *stages, self._polish]
+        stages.append(self._integer_program)
+        for stage in stages:
+            if self.bounds.is_open and not self.time_limit.passed:
+                stage()
+
+    def _few_coflows(self) -> bool:
+        affordable = min(partition.PARAMS.most_work, partition.PARAMS.work_a_second * self.time_limit.left)
+        n_coflows = int(np.count_nonzero(self.work.table_weights))
+        return n_coflows > 0 and partition.partition_work(self.work, n_coflows) <= affordable
+
+    def _take(self, combination: Combination) -> None:
+        self.bounds.raise_to(combination.bound, combination.certificate())
+
+    def _add(self, inequalities: list[Inequality]) -> Floats:
+        """Returns the waits that the LP then finds."""
+        self.inequalities += inequalities
+        combination, waits = strongest(self.work, self.inequalities, self.solver, self.time_limit)
+        self._take(combination)
+        return waits
+
+    def _local_search(self, share: float) -> LocalSearch:
+        return LocalSearch(self.work, self.time_limit.share(share), self.bounds.offer, self.bounds.lower)
+
+    def _partition(self) -> None:
+        whole = partition.Partition(self.work, np.flatnonzero(self.work.table_weights))
+        for inequality in whole.close(self.solver, self.time_limit.share(SHARES.partition), self.bounds.offer):
+            self._take(on_its_own(self.work, inequality))
+            if not self.bounds.is_open:
+                break
+        self.inequalities.append(whole.inequality)
+
+    def _polish(self) -> None:
+        self._local_search(SHARES.polish).polish_each_switch(self.bounds.best)
+
+    def _groups(self) -> None:
+        self._add(list(group_inequalities(self.work, self.time_limit.share(SHARES.groups))))
+
+    def _quadratic(self) -> None:
+        if inequality := quadratic_inequality(self.work, self.time_limit.share(SHARES.quadratic)):
+            self._add([inequality])
+
+    def _parallel(self) -> None:
+        time_limit, separation = self.time_limit.share(SHARES.parallel), ParallelInequalities(self.work)
+        waits = self._add([])
+        for _ in range(PARAMS.cutting_rounds):
+            if time_limit.passed or not (violated := separation.violated_by(waits, PARAMS.cuts_a_round)):
+                break
+            waits = self._add(violated)
+
+    def _ports(self) -> None:
+        time_limit = self.time_limit.share(SHARES.ports)
+        if found := port_inequalities(self.work, self.bounds.best, self.inequalities, self.solver, time_limit):
+            self._add(found)
+
+    def _pooled(self) -> None:
+        time_limit = self.time_limit.share(SHARES.pooled)
+        if inequality := pooled_inequality(self.work, self.bounds.best, self.bounds.lower, self.solver, time_limit):
+            self._take(on_its_own(self.work, inequality))
+            self._add([inequality])
+
+    def _anneal(self) -> None:
+        if FlowAnnealing.fits(self.work) and self.time_limit.left > LOADING_SECONDS:
+            self._local_search(SHARES.annealing).until_done(self.bounds.best, PARAMS.annealing_runs)
+
+    def _integer_program(self) -> None:
+        program = TimeIndexed.of_sum(self.work, self.bounds.upper)
+        if program.n_variables <= PARAMS.most_variables:
+            lower, schedule = program.solve(self.solver, self.time_limit.share(SHARES.integer_program))
+            self.bounds.offer(schedule)
+            self.bounds.raise_to(lower)

@@ -1,0 +1,236 @@
+"""Simulated annealing on the order and the switches of flows, judged by what first fit really costs."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from coflowbench.core.arrays import Floats, Ints
+from coflowbench.core.bitsets import trailing_zeros
+from coflowbench.core.compiled import compiled
+from coflowbench.core.limits import TimeLimit
+from coflowbench.problems.switches.loads import Workload
+from coflowbench.problems.switches.placement import Placement
+from coflowbench.problems.switches.port_annealing import shift
+
+
+@dataclass(frozen=True)
+class FlowAnnealingParams:
+    most_flows: int = 3000
+    most_words: int = 100_000
+    """Limit on flows, or on ports of all switches, times the words of a port's bit set. Longer rounds keep to it."""
+    steps_a_pair: int = 20
+    """A run has so many steps for each pair of flows."""
+    most_work: float = 1e9
+    """Limit on a run's steps times what they pass over, which is about a second."""
+    cooling: float = 8
+    """A run ends this many times colder than it starts."""
+    stages: int = 12
+
+
+PARAMS = FlowAnnealingParams()
+FREE = -1
+"""In place of a flow's switch: first fit chooses the one on which it ends first."""
+MOVE_COFLOW, MOVE_FLOW, REASSIGN, EXCHANGE = 0.25, 0.5, 0.7, 0.9
+"""The shares of the moves, added up. The rest exchange two switches on all of one port."""
+WORDS_A_FLOW = 20
+"""Fitting a flow takes about as long as passing over so many words."""
+
+
+class _Flows(NamedTuple):
+    src: Ints
+    dst: Ints
+    size: Ints
+    owner: Ints
+    first: Ints  # coflow -> its first flow
+    release: Ints  # [switch, coflow], in its rounds
+    periods: Floats  # in rounds of the fastest switch
+    weights: Floats  # by coflow, with a mean of 1
+    busy: Ints  # [switch, port, word]: room for one bit a round
+    whole_flows: bool
+
+
+class FlowAnnealing:
+    @staticmethod
+    def fits(work: Workload) -> bool:
+        return 1 < work.instance.n_flows <= PARAMS.most_flows
+
+    def __init__(self, work: Workload) -> None:
+        """If the rounds are too many, it works on coarser ones. Its answer is then judged by the real ones."""
+        instance, fabric = work.instance, work.fabric
+        release = fabric.rounds_before(np.maximum(instance.releases - instance.first_release, 0))
+        rows = max(instance.n_flows, fabric.count * instance.n_ports)
+        rounds = int(release.max()) + 2 * int(instance.degree.max())
+        coarse = math.ceil(rounds / (64 * max(PARAMS.most_words // rows, 1)))
+        size, release = -(-instance.size // coarse), release // coarse
+        degree = np.bincount(np.append(instance.src, instance.dst), np.tile(size, 2)).astype(np.int64)
+        # First fit ends a flow by its release plus the load of its two ports, so it stays inside the bit sets.
+        words = (
+            int((release.max(axis=0)[instance.owner] + degree[instance.src] + degree[instance.dst] - size).max()) // 64
+            + 1
+        )
+        src, dst, owner, first = map(np.array, (instance.src, instance.dst, instance.owner, instance.offsets))
+        weights = instance.relative_weights / instance.relative_weights.mean()
+        busy = np.zeros((fabric.count, instance.n_ports, words), dtype=np.int64)
+        periods = fabric.periods / fabric.periods.min()
+        self._flows = _Flows(src, dst, size, owner, first, release, periods, weights, busy, fabric.whole_flows)
+        step_work = busy.size + instance.n_flows * (WORDS_A_FLOW + words // 4)
+        self._steps = min(PARAMS.steps_a_pair * instance.n_flows**2, PARAMS.most_work / step_work)
+        self.typical_loss = float(np.median(size))
+
+    def anneal(self, start: Placement, temperature: float, seed: int, time_limit: TimeLimit) -> Placement:
+        """The best placement of one run. At first, a loss of `temperature` rounds passes with the chance 1/e."""
+        state = np.vstack(start)
+        best, least, steps = state.copy(), math.inf, 1 + int(self._steps) // PARAMS.stages
+        for stage, now in enumerate(np.geomspace(temperature, temperature / PARAMS.cooling, PARAMS.stages)):
+            if time_limit.passed:
+                break
+            least = _anneal(self._flows, state, best, least, now, steps, seed * PARAMS.stages + stage)
+        return Placement(*best)
+
+
+@compiled
+def _anneal(flows: _Flows, state: Ints, best: Ints, least: float, temperature: float, steps: int, seed: int) -> float:
+    """A state's rows are the order and the switches. Changes `state` and `best`, and returns the cost of the latter."""
+    np.random.seed(seed)
+    trial, ends = state.copy(), np.zeros(len(flows.weights))
+    cost = _first_fit(flows, trial[0], trial[1], ends)
+    least = min(least, cost)
+    for _ in range(steps):
+        _move(flows, state[0], trial[0], trial[1])
+        trial_cost = _first_fit(flows, trial[0], trial[1], ends)
+        if trial_cost <= cost - temperature * np.log(1 - np.random.random()):
+            cost = trial_cost
+            _copy(trial, state)
+            if cost < least:
+                least = cost
+                _copy(trial, best)
+        else:
+            _copy(state, trial)
+    return least
+
+
+@compiled
+def _copy(source: Ints, target: Ints) -> None:
+    for n in range(source.shape[1]):
+        target[0, n], target[1, n] = source[0, n], source[1, n]
+
+
+@compiled
+def _move(flows: _Flows, before: Ints, order: Ints, switch: Ints) -> None:
+    """`order` comes as a copy of `before`."""
+    kind, place, count = np.random.random(), np.random.randint(len(order)), len(flows.periods)
+    flow, rival_place = order[place], _rival(flows, order, place)
+    rival, old = order[rival_place], switch[flow]
+    if kind < MOVE_COFLOW:
+        _gather(flows, before, order, flows.owner[flow], rival_place + (rival_place > place))
+        if flows.whole_flows and np.random.random() < 0.8:
+            for other in range(len(order)):
+                if flows.owner[other] == flows.owner[flow] or flows.owner[other] == flows.owner[rival]:
+                    switch[other] = FREE
+        elif not flows.whole_flows and np.random.random() < 0.5:
+            _assign(flows, switch, flow, np.random.randint(count))
+    elif kind < MOVE_FLOW:
+        shift(order, place, rival_place)
+        if flows.whole_flows and np.random.random() < 0.5:
+            switch[flow] = FREE
+    elif kind < REASSIGN:
+        _assign(flows, switch, flow, np.random.randint(count))
+        if flows.whole_flows and np.random.random() < 0.5:
+            for other in order[place + 1 :]:
+                if flows.dst[other] == flows.dst[flow] or flows.src[other] == flows.src[flow]:
+                    switch[other] = FREE
+    elif kind < EXCHANGE or not flows.whole_flows:
+        _assign(flows, switch, flow, switch[rival])
+        _assign(flows, switch, rival, old)
+    else:
+        ports, new = flows.dst if np.random.random() < 0.5 else flows.src, np.random.randint(count)
+        for other in order[place if np.random.random() < 0.5 else 0 :]:
+            if ports[other] == ports[flow] and (switch[other] == old or switch[other] == new):
+                switch[other] = old + new - switch[other]
+
+
+@compiled
+def _rival(flows: _Flows, order: Ints, place: int) -> int:
+    """The place of a flow nearby that shares a port with the one at this place, or that place if there is none."""
+    flow, found = order[place], place
+    way, reach = -1 if np.random.random() < 0.5 else 1, 1 + int(-3 * np.log(1 - np.random.random()))
+    while reach and 0 <= place + way < len(order):
+        place += way
+        if flows.src[order[place]] == flows.src[flow] or flows.dst[order[place]] == flows.dst[flow]:
+            found, reach = place, reach - 1
+    return found
+
+
+@compiled
+def _assign(flows: _Flows, switch: Ints, flow: int, h: int) -> None:
+    switch[flow] = h
+    if not flows.whole_flows:
+        for other in range(flows.first[flows.owner[flow]], flows.first[flows.owner[flow] + 1]):
+            switch[other] = h
+
+
+@compiled
+def _gather(flows: _Flows, before: Ints, order: Ints, coflow: int, target: int) -> None:
+    """Write the order with the coflow's flows together, in front of the flow that was at `target`."""
+    written = 0
+    for place in range(len(before) + 1):
+        if place == target:
+            for flow in before:
+                if flows.owner[flow] == coflow:
+                    order[written] = flow
+                    written += 1
+        if place < len(before) and flows.owner[before[place]] != coflow:
+            order[written] = before[place]
+            written += 1
+
+
+@compiled
+def _first_fit(flows: _Flows, order: Ints, switch: Ints, ends: Floats) -> float:
+    """The cost. Each free flow gets its switch."""
+    flows.busy.fill(0)
+    ends.fill(0)
+    busy, src, dst, size, owner, release, periods = (
+        flows.busy,
+        flows.src,
+        flows.dst,
+        flows.size,
+        flows.owner,
+        flows.release,
+        flows.periods,
+    )
+    for flow in order:
+        u, v, i = src[flow], dst[flow], owner[flow]
+        if switch[flow] == FREE:
+            earliest = np.inf
+            for h in range(len(periods)):
+                end = periods[h] * _send(busy, h, u, v, size[flow], release[h, i], 0) + 1e-9 * np.random.random()
+                if end < earliest:
+                    earliest, switch[flow] = end, h
+        h = switch[flow]
+        ends[i] = max(ends[i], periods[h] * _send(busy, h, u, v, size[flow], release[h, i], -1))
+    cost = 0.0
+    for i in range(len(ends)):
+        cost += flows.weights[i] * ends[i]
+    return cost
+
+
+@compiled
+def _send(busy: Ints, h: int, u: int, v: int, left: int, release: int, taken: int) -> int:
+    """The flow's last round on switch h. `taken` is a mask: all ones to take the rounds, and 0 just to look."""
+    word, allowed = release >> 6, -1 << (release & 63)
+    while True:
+        free = ~(busy[h, u, word] | busy[h, v, word]) & allowed
+        while free:
+            low = trailing_zeros(free)
+            length = min(trailing_zeros(~(free >> low)), 64 - low, left)
+            bits = (-1 if length == 64 else (1 << length) - 1) << low
+            busy[h, u, word] |= bits & taken
+            busy[h, v, word] |= bits & taken
+            free, left = free & ~bits, left - length
+            if not left:
+                return word * 64 + low + length
+        word, allowed = word + 1, -1

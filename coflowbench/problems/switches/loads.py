@@ -1,0 +1,109 @@
+"""An instance as its ports see it, and how soon a port can have sent what it has to."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from coflowbench.core.arrays import Ints
+from coflowbench.core.fabric import Fabric
+from coflowbench.core.flow_table import MAX_HORIZON
+from coflowbench.core.instance import Instance
+from coflowbench.core.switch_schedule import SwitchSchedule
+
+LARGEST_COST = 2**60
+"""Tables hold costs in int64."""
+
+
+class Items(NamedTuple):
+    """Each is sent on one port by one switch. They are sorted by `part`: the flow or coflow that is assigned whole."""
+
+    part: Ints
+    coflow: Ints
+    port: Ints
+    size: Ints
+
+
+def flow_items(instance: Instance) -> Items:
+    flow = np.arange(instance.n_flows).repeat(2)
+    return Items(flow, instance.owner[flow], np.column_stack([instance.src, instance.dst]).ravel(), instance.size[flow])
+
+
+def coflow_items(instance: Instance) -> Items:
+    """A coflow's load on each port that it uses."""
+    flows, width = flow_items(instance), max(instance.n_ports, 1)
+    places, place = np.unique(flows.coflow * width + flows.port, return_inverse=True)
+    return Items(places // width, places // width, places % width, np.bincount(place, flows.size).astype(np.int64))
+
+
+class Workload:
+    """An instance on a fabric. Times are in ticks, and costs in ticks times whole weights."""
+
+    def __init__(self, instance: Instance, fabric: Fabric) -> None:
+        self.instance, self.fabric = instance, fabric
+
+    @cached_property
+    def items(self) -> Items:
+        return flow_items(self.instance) if self.fabric.whole_flows else coflow_items(self.instance)
+
+    @cached_property
+    def alone(self) -> Ints:
+        """A lower bound on each coflow's completion, from the packing of its own items."""
+        instance, items, width = self.instance, self.items, max(self.instance.n_ports, 1)
+        places, place = np.unique(items.coflow * width + items.port, return_inverse=True)
+        ends = np.zeros(instance.n_coflows, dtype=np.int64)
+        coflow = places // width
+        np.maximum.at(ends, coflow, earliest_ends(self.fabric, instance.releases[coflow], place, items.size))
+        return ends
+
+    @cached_property
+    def solo_cost(self) -> int:
+        return sum(map(int.__mul__, self.instance.whole_weights, self.alone.tolist()))
+
+    @cached_property
+    def weight_room(self) -> int:
+        """The largest sum of weights that a table can take."""
+        return LARGEST_COST // self.fabric.horizon(self.instance)
+
+    @cached_property
+    def table_weights(self) -> Ints:
+        """The whole weights, scaled down if their sum is too large for a table."""
+        weights = self.instance.whole_weights
+        shift = (sum(weights) // self.weight_room).bit_length()
+        return np.array([weight >> shift for weight in weights], dtype=np.int64)
+
+    @cached_property
+    def can_be_pooled(self) -> bool:
+        """Whether the rounds of one switch of the summed speed fit an instance."""
+        return bool(self.instance.horizon * max(1, sum(self.fabric.speeds)) <= MAX_HORIZON)
+
+    def cost(self, schedule: SwitchSchedule) -> int:
+        return sum(map(int.__mul__, self.instance.whole_weights, schedule.end_ticks))
+
+
+def earliest_ends(fabric: Fabric, releases: Ints, group: Ints, size: Ints) -> Ints:
+    """For groups of items, each on one port and with one release: a tick before which they cannot all be sent.
+
+    The switches need room for all units. And for any item, they need room for its size as many times as there are
+    items at least as large. On m equal switches, so one of them has k + 1 of the km + 1 largest.
+    """
+    order = np.lexsort((size, group))
+    group, size = group[order], size[order]
+    first = np.flatnonzero((np.diff(group, prepend=-1) != 0) | (np.diff(size, prepend=-1) != 0))
+    everyone = np.arange(len(releases))
+    owner = np.append(everyone, group[first])
+    length = np.append(np.ones_like(everyone), size[first])
+    totals = np.bincount(group, size, len(releases)).astype(np.int64)
+    times = np.append(totals, np.searchsorted(group, group[first], side="right") - first)
+
+    begin, periods = fabric.rounds_before(releases[owner]), fabric.periods[:, None]
+    low, high = releases[owner] * fabric.ticks, ((begin + times * length) * periods).min(axis=0)
+    while (high - low > 1).any():
+        middle = (low + high) // 2
+        enough = ((middle // periods - begin).clip(0) // length).sum(axis=0) >= times
+        low, high = np.where(enough, low, middle), np.where(enough, middle, high)
+    ends = np.zeros(len(releases), dtype=np.int64)
+    np.maximum.at(ends, owner, high)
+    return ends

@@ -1,0 +1,183 @@
+"""Whole coflows: the best partition of a few over the switches.
+
+A table holds a lower bound on what each set of coflows costs on one switch, at first its port bound. The best
+partition by the tables bounds the optimum. The one-switch search then solves its parts. If one costs more than its
+entry, a small subset T that explains the difference becomes a subproblem: any set S that holds T costs at least T's
+optimum plus the entry of S - T. This repeats until the best partition's entries are true.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from coflowbench.core.arrays import Ints
+from coflowbench.core.first_fit import fit_flows
+from coflowbench.core.instance import Instance
+from coflowbench.core.limits import TimeLimit
+from coflowbench.core.schedule import Schedule, check
+from coflowbench.core.switch_schedule import SwitchSchedule
+from coflowbench.optimum.bounds.all_sets import FULL_TABLE_COFLOWS, all_makespans, busiest_ports
+from coflowbench.optimum.search.groups import Optimum
+from coflowbench.optimum.search.in_rounds import order_optimum
+from coflowbench.problems.switches.inequalities import Inequality
+from coflowbench.problems.switches.loads import Workload
+from coflowbench.problems.switches.placement import busiest_first, from_parts, with_weights
+
+
+@dataclass(frozen=True)
+class PartitionParams:
+    most_work: float = 5e8
+    """Limit on the entries that the tables and their best partition pass over, which is some seconds."""
+    work_a_second: float = 5e7
+    """With little time, the limit is this for each second."""
+    most_subproblems: int = 200
+    part_share: float = 0.25
+    """Of the time that is left, for the one-switch search on one set."""
+
+
+PARAMS = PartitionParams()
+LOW_BITS = 8
+"""The pairs of disjoint sets of so many coflows are handled in one array."""
+
+
+def partition_work(work: Workload, n_coflows: int) -> float:
+    fabric = work.fabric
+    if n_coflows > FULL_TABLE_COFLOWS:
+        return math.inf
+    tables = len(set(fabric.speeds)) if work.instance.releases.any() else 1
+    return tables * (n_coflows + work.instance.n_ports << n_coflows) + max(fabric.count - 2, 0) * 3**n_coflows
+
+
+class _Table:
+    """For the switches on whose clocks the releases are the same. Costs are in rounds."""
+
+    def __init__(self, group: Instance, releases: Ints) -> None:
+        self.group, self.releases = group, releases
+        self.weights = np.array(list(map(int, group.weights)), dtype=np.int64)
+        self.makespan = all_makespans(busiest_ports(group), releases)
+        self.cost = np.full(len(self.makespan), 2**61)
+        self.cost[0] = 0
+        sizes, bits = np.bitwise_count(np.arange(len(self.cost))), 1 << np.arange(group.n_coflows)[:, None]
+        for size in range(1, group.n_coflows + 1):
+            layer = np.flatnonzero(sizes == size)
+            for sets in np.array_split(layer, 1 + len(layer) // 4096):
+                # Without a coflow that it does not hold, a set is itself, whose entry is still huge.
+                self.cost[sets] = (self.cost[sets & ~bits] + self.weights[:, None] * self.makespan[sets]).min(axis=0)
+        self._solved: dict[int, Optimum[Schedule]] = {}
+
+    def solve(self, members: int, solver: str, time_limit: TimeLimit) -> Optimum[Schedule]:
+        """One set on one switch. The search needs a bipartite graph, and starts from first fit in the table's order."""
+        if members not in self._solved:
+            places, order, left = _places(members), [], members
+            while left:
+                last = min(
+                    _places(left), key=lambda i: self.cost[left - (1 << i)] + self.weights[i] * self.makespan[left]
+                )
+                order.append(places.index(last))
+                left -= 1 << last
+            own = self.group.select(places, releases=self.releases[places].tolist())
+            flows = busiest_first(own, order[::-1], np.zeros(own.n_flows, dtype=np.int64)).order
+            start = check(own, *fit_flows(own, flows))
+            if start.cost == self.cost[members] or not own.bipartite:
+                self._solved[members] = Optimum(Fraction(int(self.cost[members])), start)
+            else:
+                self._solved[members] = order_optimum(start, time_limit.share(PARAMS.part_share), solver)
+        return self._solved[members]
+
+    def raise_holders(self, members: int, bound: int) -> None:
+        others = np.flatnonzero(np.arange(len(self.cost)) & members == 0)
+        self.cost[others + members] = np.maximum(self.cost[others + members], self.cost[others] + bound)
+
+
+class Partition:
+    """Of some coflows that have weight. `inequality` is their bound so far."""
+
+    def __init__(self, work: Workload, coflows: Ints) -> None:
+        self.work, self.coflows = work, coflows[np.argsort(work.instance.releases[coflows], kind="stable")]
+        group = with_weights(work.instance, self.coflows.tolist(), work.table_weights)
+        clocks = work.fabric.rounds_before(group.releases)
+        tables = {releases: _Table(group, np.array(releases)) for releases in set(map(tuple, clocks.tolist()))}
+        self._tables = [tables[tuple(releases)] for releases in clocks.tolist()]
+        self._subproblems: list[dict[str, Any]] = []
+        self._find_best()
+
+    def close(
+        self, solver: str, time_limit: TimeLimit, offer: Callable[[SwitchSchedule], None]
+    ) -> Iterator[Inequality]:
+        """Ever stronger bounds, after each of which it offers the best partition's schedule."""
+        yield self.inequality
+        while not time_limit.passed and len(self._subproblems) < PARAMS.most_subproblems:
+            used = [(h, members) for h, members in enumerate(self._parts) if members]
+            solved = [(h, members, self._tables[h].solve(members, solver, time_limit)) for h, members in used]
+            parts = [(h, self.coflows[_places(members)].tolist(), found.schedule) for h, members, found in solved]
+            offer(from_parts(self.work.instance, self.work.fabric, parts))
+            known = len(self._subproblems)
+            for h, members, found in solved:
+                if found.certificate is not None and found.lower > self._tables[h].cost[members]:
+                    self._add_subproblem(h, members, solver, time_limit)
+            if len(self._subproblems) == known:
+                return
+            self._find_best()
+            yield self.inequality
+
+    def _add_subproblem(self, h: int, members: int, solver: str, time_limit: TimeLimit) -> None:
+        table, core = self._tables[h], members
+        found = whole = table.solve(members, solver, time_limit)
+        for i in _places(members):
+            if core != 1 << i and not time_limit.passed:
+                smaller = table.solve(core - (1 << i), solver, time_limit)
+                rest = int(table.cost[members - core + (1 << i)])
+                if smaller.certificate is not None and smaller.lower + rest >= whole.lower:
+                    core, found = core - (1 << i), smaller
+        table.raise_holders(core, math.ceil(found.lower))
+        self._subproblems.append({"switch": h, "coflows": _places(core), "proof": found.certificate})
+
+    def _find_best(self) -> None:
+        costs = [table.cost * period for table, period in zip(self._tables, self.work.fabric.periods, strict=True)]
+        together = [costs[0]]  # entry h: each set at its best on the switches up to h
+        for cost in costs[1:-1]:
+            together.append(_best_splits(together[-1], cost))
+        sets, left, parts = np.arange(len(costs[0])), len(costs[0]) - 1, []
+        for h in reversed(range(1, len(costs))):
+            subsets = sets[sets & ~left == 0]
+            parts.append(int(subsets[(costs[h][subsets] + together[h - 1][left - subsets]).argmin()]))
+            left -= parts[-1]
+        self._parts = [left, *reversed(parts)]
+        bound = sum(int(cost[members]) for cost, members in zip(costs, self._parts, strict=True))
+        proof = {"kind": "partition", "subproblems": list(self._subproblems)}
+        weights = self.work.table_weights[self.coflows]
+        self.inequality = Inequality.on_completions(self.work, self.coflows, weights, bound, proof)
+
+
+def _places(members: int) -> list[int]:
+    return [i for i in range(members.bit_length()) if members >> i & 1]
+
+
+@cache
+def _disjoint_pairs(bits: int) -> tuple[Ints, Ints, Ints]:
+    """All pairs of disjoint sets, sorted by their union, and where each union's pairs begin."""
+    sets = np.arange(1 << bits)
+    union, one = np.nonzero(sets & ~sets[:, None] == 0)
+    return one, union - one, np.searchsorted(union, sets)
+
+
+def _best_splits(one: Ints, other: Ints) -> Ints:
+    """For each set S, the least one[A] + other[S - A] over its subsets A."""
+    bits = len(one).bit_length() - 1
+    low = min(bits, LOW_BITS)
+    one, other, (a, b, begins) = one.reshape(-1, 1 << low), other.reshape(-1, 1 << low), _disjoint_pairs(low)
+    best, high_sets = np.empty_like(one), np.arange(len(one))
+    spread_one, spread_other = np.ascontiguousarray(one[:, a]), np.ascontiguousarray(other[:, b])
+    for union in range(len(one)):
+        least = np.full(len(a), 2**62)
+        for high in high_sets[high_sets & ~union == 0]:
+            np.minimum(least, spread_one[high] + spread_other[union - high], out=least)
+        best[union] = np.minimum.reduceat(least, begins)
+    return best.ravel()

@@ -1,0 +1,143 @@
+"""A Lagrangian bound that shares each coflow's weight among its ports, by Dantzig-Wolfe decomposition.
+
+A block is a few coflows on one port. The master LP lets each block mix the solutions known for it, and a coflow waits
+as long as it does in its worst block. The LP's duals are the shares. Solving a block exactly for them gives an
+inequality, and a new solution for the master.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from coflowbench.core.arrays import Floats, Ints
+from coflowbench.core.limits import TimeLimit
+from coflowbench.core.switch_schedule import SwitchSchedule
+from coflowbench.problems.switches.inequalities import Inequality, WaitingLp
+from coflowbench.problems.switches.loads import Workload
+from coflowbench.problems.switches.one_port import Job, OnePort, TooManyStates, job_of
+from coflowbench.solvers.dispatch import solve
+
+
+@dataclass(frozen=True)
+class ShareParams:
+    block: int = 8
+    """The most coflows in a block. A port with more gets several, which overlap by half."""
+    most_items: int = 5000
+    """A larger instance has too many blocks to get anywhere."""
+    resolution: int = 2**24
+    """A block's largest share becomes this whole weight."""
+    most_iterations: int = 200
+    tolerance: float = 1e-6
+    """The share of the master's value that counts as rounding error."""
+
+
+PARAMS = ShareParams()
+
+
+@dataclass
+class _Block:
+    port: int
+    problem: OnePort
+    solutions: list[Ints]  # the waits of its jobs
+    solved: dict[bytes, Inequality] = field(default_factory=dict)  # by the weights
+
+
+def port_inequalities(
+    work: Workload, incumbent: SwitchSchedule, known: Sequence[Inequality], solver: str, time_limit: TimeLimit
+) -> list[Inequality]:
+    """Those that best complement the known ones. It stops when no more could raise the bound by a whole unit."""
+    if len(work.items.size) > PARAMS.most_items:
+        return []
+    waits = np.array(incumbent.end_ticks, dtype=np.int64) - work.alone
+    blocks, unit = _blocks(work, waits, time_limit), max(float(waits.mean()), 1)
+    to_cost, lower = unit * float(work.instance.relative_weights.max()), 0.0
+    for _ in range(PARAMS.most_iterations):
+        if not blocks or time_limit.passed:
+            break
+        lp = WaitingLp(work, known, unit)
+        links = [_add_block(lp, block, unit) for block in blocks]
+        program = lp.builder.build()
+        solution = solve(program, solver, time_limit)
+        if solution.y is None or _rounded_up(lower * to_cost) >= _rounded_up(solution.objective * to_cost):
+            break
+        value, before = float(solution.y[lp.rows] @ program.row_lower[lp.rows]), _count(blocks)
+        for block, rows in zip(blocks, links, strict=True):
+            shares = solution.y[rows]
+            if shares.max() > 0 and not time_limit.passed and (inequality := _solve_block(work, block, shares)):
+                value += shares.max() * inequality.excess / inequality.weights.max() / unit
+        lower = max(lower, value)
+        if _count(blocks) == before:
+            break
+    return [inequality for block in blocks for inequality in block.solved.values()]
+
+
+def _count(blocks: Sequence[_Block]) -> int:
+    return sum(len(block.solved) for block in blocks)
+
+
+def _rounded_up(cost: float) -> int:
+    return math.ceil(cost * (1 - PARAMS.tolerance) - PARAMS.tolerance)
+
+
+def _blocks(work: Workload, waits: Ints, time_limit: TimeLimit) -> list[_Block]:
+    """Coflows that complete near each other. A block in which nobody has to wait says nothing, and is left out."""
+    sizes: dict[int, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
+    for _, coflow, port, size in zip(*(column.tolist() for column in work.items), strict=True):
+        if work.instance.whole_weights[coflow]:
+            sizes[port][coflow].append(size)
+    blocks, stride = [], PARAMS.block // 2
+    for port, own in sizes.items():
+        if time_limit.passed:
+            break
+        by_completion = sorted(own, key=(work.alone + waits).__getitem__)
+        jobs = [job for i in by_completion if (job := job_of(i, own[i], work.fabric.count))]
+        for stop in range(len(jobs), min(stride, len(jobs) - 1), -stride):
+            if jobs and (block := _block(work, port, jobs[max(stop - PARAMS.block, 0) : stop], waits)):
+                blocks.append(block)
+    return blocks
+
+
+def _block(work: Workload, port: int, jobs: Sequence[Job], waits: Ints) -> _Block | None:
+    problem = OnePort(work, jobs)
+    solutions = [waits[problem.coflows], problem.greedy(range(len(jobs))), problem.greedy(np.argsort(problem.alone))]
+    return _Block(port, problem, solutions) if all(each.any() for each in solutions) else None
+
+
+def _add_block(lp: WaitingLp, block: _Block, unit: float) -> Ints:
+    """Returns the rows that hold each coflow's wait to the block's mix."""
+    builder, solutions = lp.builder, np.array(block.solutions)
+    mix, links = builder.columns(len(solutions)), builder.rows(solutions.shape[1], lower=0)
+    builder.entries(builder.rows(1, 1, 1).repeat(len(mix)), mix)
+    builder.entries(links, lp.waits[block.problem.coflows])
+    solution, job = np.nonzero(solutions)
+    builder.entries(links[job], mix[solution], -solutions[solution, job] / unit)
+    return links
+
+
+def _solve_block(work: Workload, block: _Block, shares: Floats) -> Inequality | None:
+    """Coflows without a share follow the others. If the block is too hard, its widest coflow loses its share."""
+    whole = block.problem
+    weights = (shares.clip(0) / shares.max() * min(PARAMS.resolution, work.weight_room // len(shares))).astype(np.int64)
+    while counted := np.flatnonzero(weights).tolist():
+        if earlier := block.solved.get(weights.tobytes()):
+            return earlier
+        problem = OnePort(work, [whole.jobs[j] for j in counted])
+        cutoff = min(int(weights @ (whole.alone + each)) for each in block.solutions)
+        try:
+            bound, waits, loads = problem.solve(weights[counted], cutoff)
+        except TooManyStates:
+            weights[max(counted, key=lambda j: len(whole.jobs[j].splits))] = 0
+            continue
+        if waits is not None:
+            solution = whole.greedy(np.flatnonzero(weights == 0), loads)
+            solution[counted] = waits
+            block.solutions.append(solution)
+        proof = {"kind": "sequence", "port": block.port, "cutoff": bound}
+        inequality = Inequality.on_completions(work, problem.coflows, weights[counted], bound, proof)
+        return block.solved.setdefault(weights.tobytes(), inequality)
+    return None

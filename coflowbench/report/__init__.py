@@ -1,1 +1,0 @@
-"""Tables, figures and the HTML page. Names are users' text, and are escaped for wherever they go."""

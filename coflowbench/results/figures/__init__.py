@@ -1,0 +1,1 @@
+"""Figures. Names are users' text, and are escaped for wherever they go."""

@@ -1,0 +1,169 @@
+"""The order model's blocks: time cut at the releases and at the completions of an order.
+
+By König's theorem, a bipartite multigraph with largest degree L can be sent in L rounds. Given the
+order of completions, it is therefore enough to choose each flow's amount in each block, with no
+port's load above the block's length. The model's size does not depend on the flow sizes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from coflowbench.core.arrays import Floats, Ints, ranges
+from coflowbench.core.instance import Instance
+from coflowbench.solvers.program import Builder, Program
+
+TIE_GAP = 1 / 256
+"""Small enough that all the events of one round stay within it."""
+
+
+class Completion(NamedTuple):
+    """The next coflow to complete, and the range of its completion time. No release is in [low, high)."""
+
+    coflow: int
+    low: int
+    high: int
+
+
+class OrderProgram(NamedTuple):
+    lp: Program
+    rows: Ints  # [block, port] -> the row that limits it, or -1
+    earliness: Floats  # column -> how many blocks it lies before its flow's last
+
+
+class Blocks:
+    """The events and blocks when the coflows `before` complete first, in any order, and then `steps`.
+
+    Events are the releases of these coflows and the steps' completions, in order of time. Block b
+    lies between the events b and b + 1. Other coflows are left out, which only relaxes the problem.
+    """
+
+    def __init__(self, instance: Instance, steps: Sequence[Completion], before: Sequence[int] = ()) -> None:
+        self.instance = instance
+        coflows = [*before, *(step.coflow for step in steps)]
+        releases = instance.releases[coflows]
+        distinct = np.unique(releases)
+        lows, highs = np.array([step[1:] for step in steps], dtype=np.int64).T
+        release_events = np.arange(len(distinct)) + np.searchsorted(lows, distinct, side="right")
+        self.completions: Ints = np.arange(len(steps)) + np.searchsorted(distinct, lows)  # step -> event
+        self.n_blocks = len(distinct) + len(steps) - 1
+        self.low, self.high = np.zeros((2, self.n_blocks + 1), dtype=np.int64)  # event -> range of times
+        self.low[release_events] = self.high[release_events] = distinct
+        self.low[self.completions], self.high[self.completions] = lows, highs
+        self.weights = [0] * (self.n_blocks + 1)  # event -> whole weight
+        for step, event in zip(steps, self.completions.tolist(), strict=True):
+            self.weights[event] = instance.whole_weights[step.coflow]
+
+        self.flows = instance.flows_in(coflows)
+        counts = np.diff(instance.offsets)[coflows]
+        ends = np.append(np.full(len(before), self.completions[0]), self.completions)
+        # flows[n] may use the blocks first[n] to stop[n] - 1
+        self.first = np.repeat(release_events[np.searchsorted(distinct, releases)], counts)
+        self.stop = np.repeat(ends, counts)
+        self.n_variables = int((self.stop - self.first).sum())
+        self.flow_starts = np.cumsum(self.stop - self.first) - (self.stop - self.first)  # flow -> first variable
+
+    @cached_property
+    def variables(self) -> tuple[Ints, Ints]:
+        """The flow and the block of each amount, flow by flow."""
+        return np.repeat(self.flows, self.stop - self.first), ranges(self.first, self.stop)
+
+    @cached_property
+    def rows(self) -> tuple[Ints, Ints]:
+        """The flattened (block, port) pair that each variable loads, at its source and at its destination."""
+        (flow, block), instance = self.variables, self.instance
+        return block * instance.n_ports + instance.src[flow], block * instance.n_ports + instance.dst[flow]
+
+    @cached_property
+    def free(self) -> Ints:
+        """The variables of flows that have a choice of blocks."""
+        counts = self.stop - self.first
+        return np.flatnonzero(np.repeat(counts > 1, counts))
+
+    @cached_property
+    def weight_scale(self) -> int:
+        """A power of two, by which the LP's objective is divided."""
+        return 1 << max(self.weights).bit_length()
+
+    @cached_property
+    def moments(self) -> Floats:
+        """The events' earliest times, with ties set a little apart."""
+        return np.asarray(self.low + (np.arange(len(self.low)) - np.searchsorted(self.low, self.low)) * TIE_GAP)
+
+    def cost(self, times: Ints) -> int:
+        """Of a time for each event, in whole weights."""
+        return sum(map(int.__mul__, self.weights, times.tolist()))
+
+    def amounts(self, x: Floats) -> Ints:
+        """From a solution of `program` to the nearest whole amount for each variable."""
+        amounts = self.instance.size[self.variables[0]]
+        amounts[self.free] = np.round(x[self.n_blocks + 1 :])
+        return amounts
+
+    def loads(self, amounts: Ints) -> Ints:
+        """From an amount for each variable to loads[block, port]."""
+        loads = np.zeros(self.n_blocks * self.instance.n_ports, dtype=np.int64)
+        for rows in self.rows:
+            np.add.at(loads, rows, amounts)
+        return loads.reshape(self.n_blocks, -1)
+
+    def program(self) -> OrderProgram:
+        """The LP. Columns: the events' times, then the `free` variables. Rows: (block, port), then demands."""
+        instance, flows = self.instance, self.flows
+        keys = np.stack([instance.src[flows], instance.dst[flows], self.first, self.stop])
+        return self._program(np.arange(instance.n_ports), np.arange(self.n_blocks + 1), keys, instance.size[flows])
+
+    def relaxed_program(self, ports: Ints, n_releases: int) -> OrderProgram:
+        """Limit these ports only, and merge the flows that then look alike.
+
+        Of the releases before the first completion, only those that leave the ports least slack stay.
+        The others move back to the one before.
+        """
+        instance, flows, early = self.instance, self.flows, self.completions[0]
+        tightest = np.argsort(self.slack[:early, ports].min(axis=1), kind="stable")[:n_releases]
+        events = np.union1d(np.append(0, tightest), np.arange(early, self.n_blocks + 1))
+        place = np.zeros(instance.n_ports, dtype=np.int64)
+        place[ports] = np.arange(len(ports)) + 1
+        block = np.searchsorted(events, np.arange(self.n_blocks + 1), side="right") - 1
+        parts = place[instance.src[flows]], place[instance.dst[flows]], block[self.first], block[self.stop]
+        kept, shape = parts[0] + parts[1] > 0, (len(ports) + 1, len(ports) + 1, len(events), len(events))
+        codes, group = np.unique(np.ravel_multi_index(parts, shape)[kept], return_inverse=True)
+        keys = np.stack(np.unravel_index(codes, shape)) - np.array([[1], [1], [0], [0]])
+        return self._program(ports, events, keys, np.bincount(group, instance.size[flows[kept]]).astype(np.int64))
+
+    @cached_property
+    def slack(self) -> Floats:
+        """[event, port]: the least idle time from there to the earliest time of any completion."""
+        instance, n_events = self.instance, self.n_blocks + 1
+        loads = np.zeros((n_events, n_events, instance.n_ports))  # [from event, to event, port]
+        for ends in (instance.src, instance.dst):
+            np.add.at(loads, (self.first, self.stop, ends[self.flows]), instance.size[self.flows])
+        loads = loads[::-1].cumsum(axis=0)[::-1].cumsum(axis=1)[:, self.completions]
+        room = (self.low[self.completions] - self.low[:, None])[:, :, None]
+        return np.asarray(np.where(loads > 0, room - loads, np.inf).min(axis=1))
+
+    def _program(self, ports: Ints, events: Ints, keys: Ints, sizes: Ints) -> OrderProgram:
+        """`keys` holds each flow's two places in `ports`, or -1, and its first and stop among `events`."""
+        ends, first, stop = keys[:2], keys[2], keys[3]
+        counts, width = stop - first, len(ports)
+        free = np.flatnonzero(counts > 1)
+        flow, block = np.repeat(free, counts[free]), ranges(first[free], stop[free])
+        forced = np.zeros((len(events) - 1, width + 1))  # by the flows that have one block
+        for end in ends:
+            np.add.at(forced, (first, end), sizes * (counts == 1))
+        builder = Builder()
+        time = builder.columns(self.n_blocks + 1, [w / self.weight_scale for w in self.weights], self.low, self.high)
+        amount = builder.columns(len(flow))
+        capacity = builder.rows(len(forced) * width, upper=-forced[:, :-1].ravel())
+        builder.entries(np.repeat(builder.rows(len(free), sizes[free], sizes[free]), counts[free]), amount)
+        builder.entries(capacity, events[capacity // width])
+        builder.entries(capacity, events[capacity // width + 1], -1)
+        for end in ends[:, flow]:
+            builder.entries((block * width + end)[end >= 0], amount[end >= 0])
+        rows = np.full((self.n_blocks, self.instance.n_ports), -1)
+        rows[:, ports] = np.repeat(capacity.reshape(-1, width), np.diff(events), axis=0)
+        return OrderProgram(builder.build(), rows, np.append(np.zeros(len(time)), stop[flow] - 1 - block))

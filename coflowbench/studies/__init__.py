@@ -1,1 +1,0 @@
-"""The questions that the commands ask: an instance goes in, and a result record comes out."""

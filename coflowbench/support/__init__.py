@@ -1,1 +1,0 @@
-"""What every layer leans on: arrays, compilation, time limits, errors and users' code."""

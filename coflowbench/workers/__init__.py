@@ -1,0 +1,1 @@
+"""Worker processes and clusters, with their limits on time and memory."""

@@ -1,0 +1,183 @@
+"""Tasks in worker processes, with time and memory limits that the parent enforces."""
+
+from __future__ import annotations
+
+import contextlib
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import weakref
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import psutil
+
+from coflowbench.core import clock, scratch
+from coflowbench.workers.processes import end_family, uses_more_than
+from coflowbench.workers.worker import serve
+
+if TYPE_CHECKING:
+    from coflowbench.workers.tasks import Executor, Outcome, Status, Task
+
+    Lender = Callable[[], contextlib.AbstractContextManager[Executor | None]]
+
+T = TypeVar("T")
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+"""Parallelism comes from -j alone, so that results do not depend on the number of cores."""
+SAME_HASHES = {"PYTHONHASHSEED": "0"}
+"""Otherwise a plug-in that loops over a set of ids would see another order in each run."""
+POLL_SECONDS = 0.05
+"""How often the parent looks at a busy worker's clock and memory."""
+GRACE_SECONDS, GRACE_SHARE, LONGEST_GRACE = 0.75, 0.03, 5
+"""A task may overrun by the seconds plus the share of its limit, up to the longest, to hand over what it has."""
+JOIN_SECONDS = 1
+"""How long to wait for the exit code of a worker that is ending."""
+QUIET_TRACKER = "ignore:resource_tracker"
+_START_METHODS = multiprocessing.get_all_start_methods()  # the system's default comes first
+_starting = threading.Lock()
+
+
+class Closed(BaseException):
+    """The sandbox was closed under a running study, which should end at once."""
+
+
+class _Worker:
+    def __init__(self) -> None:
+        from loky.backend.process import LokyProcess  # it does not import the caller's __main__ again
+
+        # A plug-in starts its own processes in the way that it would in the caller's.
+        method = multiprocessing.get_start_method(allow_none=True)
+        method = method if method in _START_METHODS else _START_METHODS[0]
+        prefix = scratch.new_prefix()
+        with _starting_a_process():
+            self.connection, theirs = multiprocessing.Pipe()
+            environment = ONE_THREAD | SAME_HASHES | {scratch.VARIABLE: prefix}
+            self.process = LokyProcess(target=serve, args=(theirs, os.getpid(), method), env=environment, daemon=True)
+            self.process.start()
+            theirs.close()
+            self.handle = psutil.Process(self.process.pid)
+        self.ready = False
+        self.kill = weakref.finalize(self, _kill, self.process, self.handle, prefix)
+
+
+@contextlib.contextmanager
+def _starting_a_process() -> Iterator[None]:
+    with _starting:
+        current = multiprocessing.current_process()
+        daemon, current.daemon = current.daemon, False  # a Dask worker may not have children otherwise
+        # The first start also starts Python's resource trackers, with these options. They clean up the locks of a
+        # killed worker, which is routine here and needs no warning.
+        sys.warnoptions.append(QUIET_TRACKER)
+        try:
+            yield
+        finally:
+            sys.warnoptions.remove(QUIET_TRACKER)
+            current.daemon = daemon
+
+
+def _kill(process: Any, handle: psutil.Process, scratch_prefix: str) -> None:
+    end_family(handle)
+    process.join(JOIN_SECONDS)
+    scratch.remove_folders(scratch_prefix)
+
+
+class Sandbox:
+    """An `Executor` with one worker for the package's own code, and one for each user's function.
+
+    A worker that overruns or dies is replaced, so it costs one task. One thread may use it at a time.
+    """
+
+    def __init__(self, memory_limit: int | None = None, spare: Lender = contextlib.nullcontext) -> None:
+        self._memory_limit = memory_limit
+        self._spare = spare
+        self._workers: dict[str, _Worker] = {}
+        self._closed = False
+
+    def start(self, owner: str = "") -> _Worker:
+        """Starting early lets the worker load while the caller does."""
+        if self._closed:
+            raise Closed
+        worker = self._workers.get(owner)
+        if worker is None or not worker.kill.alive or not worker.process.is_alive():
+            worker = self._workers[owner] = _Worker()
+        return worker
+
+    def close(self, *, users_only: bool = False) -> None:
+        self._closed |= not users_only
+        for owner in [owner for owner in list(self._workers) if owner or not users_only]:
+            self._workers.pop(owner).kill()
+
+    def spare(self) -> contextlib.AbstractContextManager[Executor | None]:
+        return self._spare()
+
+    def run(self, task: Task[T], seconds: float, owner: str = "", stop: threading.Event | None = None) -> Outcome[T]:
+        """Once another thread sets `stop`, this raises `Closed`, and the sandbox stays usable."""
+        from dataclasses import replace
+
+        from coflowbench.workers.tasks import Outcome
+
+        def answered() -> bool:
+            if self._closed or (stop and stop.is_set()):
+                raise Closed
+            if worker.connection.poll(POLL_SECONDS):
+                return True
+            if not worker.process.is_alive():
+                raise EOFError
+            return False
+
+        worker, latest = self.start(owner), None
+        # The process's clock stands still while any worker compiles, and this one only while this worker does.
+        own_clock, compilation = clock.Clock(), contextlib.ExitStack()
+        started = own_clock.now()
+        status: Status
+        try:
+            while not worker.ready:
+                if answered():
+                    worker.connection.recv()
+                    worker.ready = True
+            worker.connection.send((task, seconds, bool(owner)))
+            started = own_clock.now()
+            kill_at = started + seconds + min(GRACE_SECONDS + GRACE_SHARE * seconds, LONGEST_GRACE)
+            while True:
+                if answered():
+                    match worker.connection.recv():
+                        case "outcome", outcome:
+                            return outcome if outcome.value is not None else replace(outcome, value=latest)
+                        case "report", value:
+                            latest = value
+                        case "compiling", module:
+                            compilation.enter_context(own_clock.paused())
+                            compilation.enter_context(clock.compiling(module))
+                        case "compiled", _:
+                            compilation.close()
+                if own_clock.now() > kill_at:
+                    status, message = "timeout", f"stopped after its {seconds:.3g} s"
+                    break
+                if self._memory_limit and uses_more_than(worker.handle, self._memory_limit):
+                    status, message = (
+                        "error",
+                        f"stopped at the memory limit of {self._memory_limit / 2**20:,.0f} MB",
+                    )
+                    break
+        except (EOFError, OSError):
+            worker.process.join(JOIN_SECONDS)
+            status, message = "error", f"the worker process {_fate(worker.process.exitcode)}"
+        except BaseException:
+            worker.kill()
+            raise
+        finally:
+            compilation.close()
+        worker.kill()
+        if self._closed:
+            raise Closed
+        return Outcome(status, latest, message, own_clock.now() - started)
+
+
+def _fate(code: int | None) -> str:
+    if code is not None and code < 0:
+        return f"was killed by signal {-code} ({signal.strsignal(-code)})"
+    return "stopped answering" if code is None else f"exited with code {code}"

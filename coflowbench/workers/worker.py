@@ -1,0 +1,116 @@
+"""What runs inside a worker process."""
+
+from __future__ import annotations
+
+import contextlib
+import faulthandler
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from multiprocessing.connection import Connection
+from typing import Literal
+
+import psutil
+
+from coflowbench.core import clock, scratch
+from coflowbench.core.limits import TimeLimit
+from coflowbench.workers.processes import end_family
+
+Message = Literal["report", "outcome", "compiling", "compiled"]
+"""What a worker sends during a task, each with a value."""
+LONGEST_COMPILATION = 600
+"""Seconds for one kernel, after which a worker ends itself. The slowest takes some seconds."""
+LAST_RESORT_SHARE, LAST_RESORT_SECONDS = 1.1, 15
+"""A worker ends itself after this share of a task's limit plus these seconds, long after a live parent would have."""
+LONGEST_TIMER = 1e6
+"""Seconds. Windows counts milliseconds in 32 bits."""
+FOLLOW_SECONDS = 0.2
+"""How often a worker looks whether its parent lives."""
+
+
+def serve(connection: Connection, parent: int, start_method: str) -> None:
+    """Run tasks until the parent hangs up."""
+    if hasattr(os, "setsid"):
+        os.setsid()  # Ctrl-C is the parent's to handle, and a session marks the worker's descendants
+    else:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+    multiprocessing.set_start_method(start_method, force=True)  # in place of loky's own
+    multiprocessing.current_process().daemon = False  # a plug-in may start processes of its own
+    threading.Thread(target=_follow, args=(parent,), daemon=True).start()
+    nowhere = os.open(os.devnull, os.O_RDWR)
+    os.dup2(nowhere, 0)
+    os.dup2(2, 1)  # what a plug-in prints must not get into the results
+    sys.stdout = sys.stderr
+
+    from coflowbench.commands import tasks  # noqa: F401  # loaded before any task's clock starts
+    from coflowbench.workers.tasks import attempt
+
+    parent_line = _LineToParent(connection, nowhere)
+    clock.tell = parent_line.compiling
+    with contextlib.suppress(EOFError, OSError):
+        connection.send(None)
+        while True:
+            task, seconds, foreign = connection.recv()
+            with parent_line.task(seconds):
+                outcome = attempt(task, seconds, lambda value: parent_line.send("report", value), foreign)
+            parent_line.send("outcome", outcome)
+            del task, outcome
+    _end()
+
+
+class _LineToParent:
+    """Tells the parent how a task goes, and ends this process if the parent fails to."""
+
+    def __init__(self, connection: Connection, nowhere: int) -> None:
+        self._connection, self._nowhere, self._pid = connection, nowhere, os.getpid()
+        self._last_resort: TimeLimit | None = None  # while a task runs
+        self._compiling = False
+
+    def send(self, message: Message, value: object = None) -> None:
+        self._connection.send((message, value))
+
+    @contextlib.contextmanager
+    def task(self, seconds: float) -> Iterator[None]:
+        self._last_resort = TimeLimit(min(seconds * LAST_RESORT_SHARE, LONGEST_TIMER) + LAST_RESORT_SECONDS)
+        self._end_after(self._last_resort.left)
+        yield
+        self._last_resort = None
+        faulthandler.cancel_dump_traceback_later()
+
+    @contextlib.contextmanager
+    def compiling(self, module: str) -> Iterator[None]:
+        """A kernel that is compiled within another needs no word, and a plug-in's own processes have none."""
+        if self._compiling or self._last_resort is None or os.getpid() != self._pid:
+            yield
+            return
+        self._compiling, left = True, self._last_resort.left
+        self._end_after(LONGEST_COMPILATION)
+        self.send("compiling", module)
+        try:
+            yield
+        finally:
+            self._compiling = False
+            self.send("compiled")
+            self._end_after(max(left, LAST_RESORT_SECONDS))
+
+    def _end_after(self, seconds: float) -> None:
+        """This timer needs no interpreter lock, so it ends even a stuck worker whose parent is gone."""
+        faulthandler.dump_traceback_later(seconds, exit=True, file=self._nowhere)
+
+
+def _follow(parent: int) -> None:
+    """End when the parent does, however it dies."""
+    with contextlib.suppress(psutil.Error):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(FOLLOW_SECONDS)
+    _end()
+
+
+def _end() -> None:
+    scratch.remove_folders(os.environ[scratch.VARIABLE])
+    end_family(psutil.Process())  # also whatever a plug-in or a solver has started

@@ -9,11 +9,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Set
 from typing import Any
 
 from coflowbench.algorithms.schedules import Schedules
-from coflowbench.core.alarm import Alarm, Interrupted
 from coflowbench.core.errors import InputError
 from coflowbench.core.first_fit import positions
 from coflowbench.core.instance import Coflow, Instance
-from coflowbench.core.limits import TimeLimit
+from coflowbench.core.limits import Alarm, Interrupted, TimeLimit
 from coflowbench.core.schedule import AnySchedule, InvalidSchedule
 from coflowbench.core.usercode import definition_line
 

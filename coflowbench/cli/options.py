@@ -17,7 +17,7 @@ from coflowbench.core.defaults import (
     MAX_JOBS,
 )
 from coflowbench.core.errors import InputError
-from coflowbench.core.sizes import memory_size
+from coflowbench.core.names import memory_size
 
 if TYPE_CHECKING:
     from coflowbench.commands.options import Options

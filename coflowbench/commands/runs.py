@@ -12,7 +12,7 @@ from coflowbench.algorithms.registry import Algorithm, Request
 from coflowbench.commands.options import Options
 from coflowbench.core.defaults import DEFAULT_ALGORITHMS, DEFAULT_CLUSTER_WAIT
 from coflowbench.core.errors import InputError
-from coflowbench.core.sizes import memory_size
+from coflowbench.core.names import memory_size
 from coflowbench.workers.pool import Pool
 
 Method = Request

@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 
 from coflowbench.core.arrays import Floats, Ints, frozen, ranges
-from coflowbench.core.coflow import Amount, Coflow, Flow
+from coflowbench.core.coflow import Amount, Coflow, Flow, whole_sizes
 from coflowbench.core.digest import digest_of
 from coflowbench.core.errors import InputError
 from coflowbench.core.flow_table import FlowTable, normalised
-from coflowbench.core.scaling import whole_sizes
 from coflowbench.core.weights import exact_text
 
 COFLOW_FIELDS = ("ids", "weights", "releases", "deadlines", "listings")

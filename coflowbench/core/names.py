@@ -1,4 +1,4 @@
-"""Names as people read them."""
+"""Names and sizes of memory as people write and read them."""
 
 from __future__ import annotations
 
@@ -7,6 +7,11 @@ import re
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from itertools import takewhile
+
+from coflowbench.core.errors import InputError
+
+# Names as people read them.
+
 
 NUMBER = re.compile(r"([0-9]+(?:\.[0-9]+)?)")
 
@@ -25,3 +30,14 @@ def shared_folders(paths: Iterable[Sequence[str]]) -> int:
 def nearest(word: str, known: Iterable[str]) -> str:
     """The known word that is most like it, however little."""
     return difflib.get_close_matches(word.lower(), list(known), n=1, cutoff=0)[0]
+
+
+# Sizes of memory as people write them.
+
+
+def memory_size(text: str) -> int:
+    """In bytes. A number alone counts megabytes."""
+    match = re.fullmatch(r"(\d{1,12}(?:\.\d+)?) *(?:([KMGT])I?B?)?", text.upper())
+    if not match or not float(match[1]):
+        raise InputError("give a size such as 500M or 4G")
+    return int(float(match[1]) * 1024 ** (1 + "KMGT".index(match[2] or "M")))

@@ -11,9 +11,8 @@ from typing import Any, Generic, Literal, Protocol, TypeVar
 
 from coflowbench.certificates.reading import BadCertificate, TooMuchWork
 from coflowbench.core import clock
-from coflowbench.core.alarm import Alarm, Interrupted
 from coflowbench.core.errors import Contradiction, InputError
-from coflowbench.core.limits import OutOfTime, Skipped, TimeLimit
+from coflowbench.core.limits import Alarm, Interrupted, OutOfTime, Skipped, TimeLimit
 from coflowbench.core.schedule import ImpossibleTimes, InvalidSchedule
 from coflowbench.core.usercode import NotFound, users_line
 

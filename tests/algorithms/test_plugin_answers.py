@@ -12,7 +12,7 @@ from stand_ins import outcome
 import coflowbench as cb
 from coflowbench.commands.gap.study import study_gap
 from coflowbench.commands.options import Options, prepare
-from coflowbench.core.alarm import Alarm, Interrupted
+from coflowbench.core.limits import Alarm, Interrupted
 from coflowbench.workers.tasks import attempt
 
 PAIR = cb.Instance([cb.Coflow("p", [("a", "x", 1)]), cb.Coflow("q", [("a", "y", 2)])])

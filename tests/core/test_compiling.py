@@ -9,7 +9,7 @@ import pytest
 from workers import running
 
 from coflowbench.core import clock
-from coflowbench.core.stamps import stamp
+from coflowbench.core.compiled import stamp
 from coflowbench.workers.budget import Budget
 from coflowbench.workers.sandbox import Sandbox
 

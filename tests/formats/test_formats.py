@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from oracles import tiny
 
 import coflowbench as cb
-from coflowbench.core.random_coflows import FAMILIES
+from coflowbench.core.generators import FAMILIES
 from coflowbench.formats.files import access as files
 from coflowbench.formats.instances.parts import builder
 from coflowbench.formats.schedules.schedule_csv import read_schedule, schedule_text

@@ -19,7 +19,7 @@ from coflowbench.commands.store.writing import Store, claim_for_experiment
 from coflowbench.commands.sweep import Sweep, gap_sweep, run_together
 from coflowbench.core.defaults import MAX_JOBS
 from coflowbench.core.errors import InputError
-from coflowbench.core.sizes import memory_size
+from coflowbench.core.names import memory_size
 from coflowbench.core.versions import versions
 from coflowbench.formats.files.access import Notify
 from coflowbench.formats.reading import Source

@@ -44,7 +44,7 @@ def claims(
         from coflowbench.commands.claims.study import Claims, checked_lp, study_claims
         from coflowbench.commands.options import prepare
         from coflowbench.commands.sweep import Sweep
-        from coflowbench.formats.folders import Sources
+        from coflowbench.formats.reading import Sources
 
         options = prepare(run.options(relaxations=(checked_lp(relaxation),)), [], pool.local)
         sources = Sources(paths, input.reading_options(), notice)

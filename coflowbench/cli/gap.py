@@ -57,7 +57,7 @@ def gap(
         from coflowbench.commands.options import prepare
         from coflowbench.commands.store.writing import Store
         from coflowbench.commands.sweep import gap_sweep
-        from coflowbench.formats.folders import Sources
+        from coflowbench.formats.reading import Sources
         from coflowbench.formats.records.best_known import read_best_known
         from coflowbench.formats.schedules.completions import read_completions
         from coflowbench.results.best_known import compared

@@ -21,7 +21,7 @@ from coflowbench.core.names import memory_size
 
 if TYPE_CHECKING:
     from coflowbench.commands.options import Options
-    from coflowbench.formats.options import ReadingOptions
+    from coflowbench.formats.format import ReadingOptions
     from coflowbench.workers.pool import Pool
 
 
@@ -140,7 +140,7 @@ class Input(NamedTuple):
     ] = None
 
     def reading_options(self, *, rates: bool = False) -> "ReadingOptions":
-        from coflowbench.formats.options import reading_options
+        from coflowbench.formats.format import reading_options
 
         options = self._asdict()
         return reading_options(format=options.pop("from_format"), rates=rates, **options)

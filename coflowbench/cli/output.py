@@ -16,7 +16,7 @@ from coflowbench.cli.options import Format
 
 if TYPE_CHECKING:
     from coflowbench.commands.sweep import Sweep
-    from coflowbench.formats.folders import Source, Sources
+    from coflowbench.formats.reading import Source, Sources
 
 UNUSABLE_INPUT = 2
 """The exit code of a usage error too. A failed check gives 1."""

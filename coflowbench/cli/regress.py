@@ -47,8 +47,8 @@ def regress(
         from coflowbench.commands.regress.run import Regression
         from coflowbench.core.interval import point
         from coflowbench.formats.files.access import write_atomically
-        from coflowbench.formats.folders import Sources
         from coflowbench.formats.numbers import parse_number
+        from coflowbench.formats.reading import Sources
         from coflowbench.results.records import objective_note
         from coflowbench.results.summary import release_hint
         from coflowbench.results.text import cost_text, ratio_text

@@ -84,7 +84,7 @@ def search(
         from coflowbench.commands.search.genomes import Space, starting_genomes
         from coflowbench.commands.search.hunt import NothingFound, study_hunt
         from coflowbench.formats.files.access import plain_stem
-        from coflowbench.formats.folders import Sources
+        from coflowbench.formats.reading import Sources
         from coflowbench.formats.writing import format_of, instance_content, write_instance
         from coflowbench.results.records import result_table
 

@@ -10,9 +10,8 @@ from typing import TypedDict
 
 from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Instance
-from coflowbench.formats.folders import Source, Sources
-from coflowbench.formats.options import ReadingOptions, reading_options
-from coflowbench.formats.reading import read_instance
+from coflowbench.formats.format import ReadingOptions, reading_options
+from coflowbench.formats.reading import Source, Sources, read_instance
 
 Where = str | PathLike[str]
 Inputs = Instance | Where | Iterable[Instance | Where]

@@ -18,7 +18,7 @@ from coflowbench.core.limits import TimeLimit
 from coflowbench.core.objective import COMPLETION
 from coflowbench.core.problem import Problem
 from coflowbench.core.usercode import UserCode, from_reference
-from coflowbench.formats.options import ReadingOptions
+from coflowbench.formats.format import ReadingOptions
 from coflowbench.formats.schedules.completions import Reported
 from coflowbench.problems.catalogue import special_algorithms, variant_of
 from coflowbench.problems.variant import EXACT_METHODS, FAST, Variant

@@ -21,7 +21,7 @@ from coflowbench.core.defaults import DEFAULT_ALGORITHMS, DEFAULT_LP_TOLERANCE, 
 from coflowbench.core.fabric import COFLOW, GivenSpeeds
 from coflowbench.core.instance import Instance
 from coflowbench.core.objective import COMPLETION
-from coflowbench.formats.options import reading_options
+from coflowbench.formats.format import reading_options
 from coflowbench.formats.records.hypergraph_json import read_hypergraph
 from coflowbench.results.matchability import Matchability
 from coflowbench.results.records import Result

@@ -14,10 +14,9 @@ from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Coflow, Instance
 from coflowbench.core.weights import exact_number
 from coflowbench.formats.files.access import located
-from coflowbench.formats.instances.parts.builder import InstanceBuilder
-from coflowbench.formats.instances.parts.deadlines import NO_DEADLINE
+from coflowbench.formats.format import reading_options
+from coflowbench.formats.instances.parts.builder import NO_DEADLINE, InstanceBuilder
 from coflowbench.formats.instances.parts.flow_rows import EXPECTED_HEADER, nearest_header, read_table
-from coflowbench.formats.options import reading_options
 from coflowbench.formats.tables.spreadsheet import cell_text
 from coflowbench.formats.tables.table import Table, header_row
 

@@ -8,8 +8,7 @@ from collections.abc import Sequence
 
 from rich.cells import cell_len
 
-from coflowbench.formats.tables.delimited import csv_text
-from coflowbench.formats.tables.table import to_cell
+from coflowbench.formats.tables.table import csv_text, to_cell
 
 Rows = Sequence[Sequence[str]]
 """The first row is the header."""

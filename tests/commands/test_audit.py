@@ -17,7 +17,7 @@ from coflowbench.algorithms.registry import BUILT_IN
 from coflowbench.commands.audit import audit
 from coflowbench.core.limits import TimeLimit
 from coflowbench.core.problem import Problem
-from coflowbench.formats.options import ReadingOptions
+from coflowbench.formats.format import ReadingOptions
 from coflowbench.formats.schedules.completions import Reported, read_completions
 from coflowbench.optimum.search import completion_times as deadlines
 from coflowbench.problems.catalogue import variant_of

@@ -27,8 +27,8 @@ import scipy.sparse
 
 import coflowbench as cb
 from coflowbench.formats.catalogue import FORMATS
-from coflowbench.formats.folders import Sources
-from coflowbench.formats.options import reading_options
+from coflowbench.formats.format import reading_options
+from coflowbench.formats.reading import Sources
 from coflowbench.formats.writing import instance_content
 
 CASES = Path(__file__).parent / "cases"

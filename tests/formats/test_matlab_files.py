@@ -10,7 +10,7 @@ import scipy.io
 from reading_aids import CASES
 
 import coflowbench as cb
-from coflowbench.formats.files import access, matlab_files
+from coflowbench.formats.files import access, array_files
 
 
 def mat(**named):
@@ -26,7 +26,7 @@ def test_the_storage_of_objects_is_no_demand_matrix(read):
     objects = (CASES / "objects-only.mat").read_bytes()
     for format in (None, "matrices"):
         assert "it holds only objects, 'coflows'" in read.refusal(objects, "a.mat", format=format)
-    assert read(GOOD + objects[matlab_files.HEADER_SIZE :]).units == 5 and "ignored 'coflows'" in read.notices
+    assert read(GOOD + objects[array_files.HEADER_SIZE :]).units == 5 and "ignored 'coflows'" in read.notices
 
 
 def test_an_open_shop_is_read_from_arrays(read):
@@ -40,14 +40,14 @@ def test_an_open_shop_is_read_from_arrays(read):
 
 @pytest.mark.slow
 def test_a_crash_costs_only_an_error(read, monkeypatch):
-    dump = matlab_files.pickle.dump
+    dump = array_files.pickle.dump
 
     def crash_and_dump(*arguments):
-        matlab_files._worker().process.kill()
+        array_files._worker().process.kill()
         dump(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(matlab_files.pickle, "dump", crash_and_dump)
+        patch.setattr(array_files.pickle, "dump", crash_and_dump)
         assert "it crashed the reader" in read.refusal(GOOD)
     assert read(GOOD).units == 5
 
@@ -61,6 +61,6 @@ def test_a_bomb_is_stopped_while_it_expands(read, monkeypatch):
     packed += b"".join(packer.compress(bytes(2**24)) for _ in range(cells >> 24)) + packer.flush()
     monkeypatch.setattr(access, "MAX_BYTES", 10**7)
     assert read(GOOD).units == 5
-    worker = matlab_files._worker().process
+    worker = array_files._worker().process
     assert "above the limit of 10,000,000 bytes" in read.refusal(GOOD + struct.pack("<II", 15, len(packed)) + packed)
     assert worker.poll() is not None and read(GOOD).units == 5

@@ -18,9 +18,9 @@ from reading_aids import CASES
 
 import coflowbench as cb
 from coflowbench.formats.files import access as files
-from coflowbench.formats.folders import Sources
+from coflowbench.formats.format import reading_options
 from coflowbench.formats.instances.parts import builder
-from coflowbench.formats.options import reading_options
+from coflowbench.formats.reading import Sources
 
 TINY = (CASES / "tiny.csv").read_bytes()
 BYTES = (CASES / "cols-bytes.csv").read_bytes()

@@ -9,8 +9,8 @@ from reading_aids import CASES, flows, releases
 
 import coflowbench as cb
 from coflowbench.formats.catalogue import FORMATS
-from coflowbench.formats.folders import Sources
-from coflowbench.formats.options import reading_options
+from coflowbench.formats.format import reading_options
+from coflowbench.formats.reading import Sources
 
 SHUFFLE = "4 2\n1 0 2 0 1 2 2:6.0 3:2.0\n2 16 1 3 1 0:20.0\n"
 SINCRONIA = "4 2\n1 0 2 2 1 0 2 3 1 2 3\n2 16 1 1 1 3 0 2\n"

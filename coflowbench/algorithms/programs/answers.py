@@ -21,11 +21,11 @@ from coflowbench.core.rate_schedule import Timetable
 from coflowbench.core.schedule import AnySchedule, ImpossibleTimes, InvalidSchedule
 from coflowbench.formats.field_names import LABELS
 from coflowbench.formats.files.access import MAX_BYTES, decode, located, read_bytes
-from coflowbench.formats.options import ReadingOptions
+from coflowbench.formats.format import ReadingOptions
 from coflowbench.formats.schedules.completions import COLUMNS as TIME_COLUMNS
 from coflowbench.formats.schedules.completions import Reported, is_coflowsim_log, read_completions
-from coflowbench.formats.schedules.rates_csv import COLUMNS as RATE_COLUMNS
 from coflowbench.formats.schedules.schedule_csv import COLUMNS as ROUND_COLUMNS
+from coflowbench.formats.schedules.schedule_csv import RATE_COLUMNS
 from coflowbench.formats.tables.named_columns import candidates, has_header
 from coflowbench.formats.tables.spreadsheet import is_workbook
 from coflowbench.formats.tables.table import from_cell

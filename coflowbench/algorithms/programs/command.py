@@ -19,7 +19,7 @@ from coflowbench.algorithms.programs.handover import file_kind
 from coflowbench.algorithms.programs.named_files import digest_of_named_files
 from coflowbench.core.errors import InputError
 from coflowbench.core.usercode import NotFound
-from coflowbench.formats.options import ReadingOptions
+from coflowbench.formats.format import ReadingOptions
 
 INSTANCE, OUT, SEED, SECONDS = PLACEHOLDERS = "instance", "out", "seed", "seconds"
 PLACEHOLDER = re.compile(r"\{(out|seed|seconds|instance)\}|\{(instance):([^{}]*)\}")

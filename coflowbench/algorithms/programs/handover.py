@@ -14,8 +14,7 @@ from coflowbench.core.limits import Skipped
 from coflowbench.core.objective import Objective
 from coflowbench.formats.catalogue import FORMATS, format_for_suffix
 from coflowbench.formats.format import Changes
-from coflowbench.formats.tables.delimited import csv_text
-from coflowbench.formats.tables.table import label_cell
+from coflowbench.formats.tables.table import csv_text, label_cell
 from coflowbench.formats.writing import instance_content
 
 SUFFIXES = {"csv": ".csv", "json": ".json", "xlsx": ".xlsx", "matrices": ".json"}

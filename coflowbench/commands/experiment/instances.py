@@ -19,9 +19,8 @@ from coflowbench.core.instance import Instance
 from coflowbench.core.names import nearest
 from coflowbench.core.tight_families import TIGHT_FAMILIES
 from coflowbench.formats.files.access import Notify
-from coflowbench.formats.folders import Sources
-from coflowbench.formats.options import ReadingOptions, reading_options
-from coflowbench.formats.reading import Source, read_trace
+from coflowbench.formats.format import ReadingOptions, reading_options
+from coflowbench.formats.reading import Source, Sources, read_trace
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ from coflowbench.commands.experiment.instances import Generated, Instances, defi
 from coflowbench.commands.options import Options, prepare
 from coflowbench.commands.store.entry import hash_of, slug
 from coflowbench.formats.files.access import Notify
-from coflowbench.formats.folders import Sources
-from coflowbench.formats.options import ReadingOptions
+from coflowbench.formats.format import ReadingOptions
+from coflowbench.formats.reading import Sources
 from coflowbench.workers.tasks import Executor
 
 LOADED = ("algorithms", "models")

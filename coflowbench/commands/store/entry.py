@@ -21,8 +21,8 @@ from coflowbench.core.rate_schedule import Timetable
 from coflowbench.core.schedule import AnySchedule
 from coflowbench.formats.files.access import NewerFormat, OutOfMemory, located, require_format, write_atomically
 from coflowbench.formats.files.json_text import read_record
+from coflowbench.formats.format import ReadingOptions
 from coflowbench.formats.instances.json_instance import json_text
-from coflowbench.formats.options import ReadingOptions
 from coflowbench.formats.reading import read_instance
 from coflowbench.formats.schedules.completions import completions_text, read_completions
 from coflowbench.results.ratios import restated

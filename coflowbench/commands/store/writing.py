@@ -23,7 +23,7 @@ from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Instance
 from coflowbench.core.versions import versions
 from coflowbench.formats.files.access import CannotWrite, NewerFormat, rename_when_free
-from coflowbench.formats.files.walking import STORE_MARK
+from coflowbench.formats.files.archives import STORE_MARK
 from coflowbench.results.records import Result
 
 if TYPE_CHECKING:  # `report` marks its folder, and must not import a solver

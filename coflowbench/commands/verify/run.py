@@ -16,7 +16,7 @@ from coflowbench.core.objective import CCT, offset
 from coflowbench.core.problem import Problem
 from coflowbench.core.rate_schedule import RateSchedule
 from coflowbench.core.schedule import InvalidSchedule
-from coflowbench.formats.options import ReadingOptions
+from coflowbench.formats.format import ReadingOptions
 from coflowbench.formats.schedules.completions import read_completions
 from coflowbench.problems.catalogue import variant_of
 from coflowbench.problems.variant import Variant

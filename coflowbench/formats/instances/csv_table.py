@@ -19,8 +19,16 @@ from coflowbench.formats.instances.parts.flow_rows import (
 )
 from coflowbench.formats.numbers import is_number
 from coflowbench.formats.tables.columns import fields_among
-from coflowbench.formats.tables.delimited import DELIMITERS, csv_text, find_header, first_rows
-from coflowbench.formats.tables.table import Header, Row, Table, data_rows
+from coflowbench.formats.tables.table import (
+    DELIMITERS,
+    Header,
+    Row,
+    Table,
+    csv_text,
+    data_rows,
+    find_header,
+    first_rows,
+)
 
 LIKELY_HEADERS = {  # by the number of columns
     3: "coflow,src,dst",

@@ -16,12 +16,17 @@ from coflowbench.core.weights import decimal_text, exact_text, exact_weight, is_
 from coflowbench.formats.field_names import LABELS, column_key
 from coflowbench.formats.files.access import LineError, require_format
 from coflowbench.formats.files.json_text import looks_like_json, parse_json
-from coflowbench.formats.format import HEAD_LENGTH, Document, Fit, Format, Likeness
+from coflowbench.formats.format import HEAD_LENGTH, Document, Fit, Format, Likeness, ReadingOptions
 from coflowbench.formats.instances.parts.builder import InstanceBuilder, note_lookalikes
-from coflowbench.formats.instances.parts.json_flows import FLOW_LISTS, ObjectReader, flow_list_at, scalar
-from coflowbench.formats.instances.parts.json_values import keys_of, parse_values
+from coflowbench.formats.instances.parts.json_flows import (
+    FLOW_LISTS,
+    ObjectReader,
+    flow_list_at,
+    keys_of,
+    parse_values,
+    scalar,
+)
 from coflowbench.formats.numbers import parse_number
-from coflowbench.formats.options import ReadingOptions
 from coflowbench.formats.tables.columns import fields_among, listed
 
 OPENING = '{"format": "coflowbench-instance/1", "name": '

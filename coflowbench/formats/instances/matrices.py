@@ -17,16 +17,21 @@ from coflowbench.core.instance import Instance
 from coflowbench.core.weights import decimal_text, exact_weight
 from coflowbench.formats.field_names import column_key
 from coflowbench.formats.files.access import LineError
+from coflowbench.formats.files.array_files import MatlabObject, is_from_scipy, is_mat
 from coflowbench.formats.files.json_text import looks_like_json
-from coflowbench.formats.files.matlab_files import MatlabObject, is_from_scipy, is_mat
 from coflowbench.formats.format import Document, Fit, Format, Likeness, Target
 from coflowbench.formats.instances.parts import narrowing
-from coflowbench.formats.instances.parts.arrays import is_binary, named_arrays
 from coflowbench.formats.instances.parts.builder import DEFAULTS, InstanceBuilder
-from coflowbench.formats.instances.parts.demands import add_grid, add_matrices, is_stack, sort_variables
+from coflowbench.formats.instances.parts.demands import (
+    add_grid,
+    add_matrices,
+    is_binary,
+    is_stack,
+    named_arrays,
+    sort_variables,
+)
 from coflowbench.formats.instances.parts.flow_rows import EXPECTED_HEADER
 from coflowbench.formats.tables.columns import UNCALCULATED, listed
-from coflowbench.formats.tables.delimited import csv_text, first_rows, table_of
 from coflowbench.formats.tables.grids import (
     Grid,
     could_be_flows,
@@ -36,7 +41,7 @@ from coflowbench.formats.tables.grids import (
     likely_delimiter,
 )
 from coflowbench.formats.tables.spreadsheet import MAX_CELLS, Sheet, is_workbook, sheets_of
-from coflowbench.formats.tables.table import label_cell
+from coflowbench.formats.tables.table import csv_text, first_rows, label_cell, table_of
 
 JSON_KEYS = ("matrices", "matrix", "demands", "demand", "demandmatrices", "trafficmatrices", "coflows")
 """Under which of its keys a JSON object may hold the matrices."""

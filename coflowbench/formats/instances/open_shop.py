@@ -16,9 +16,14 @@ from coflowbench.core.instance import Instance
 from coflowbench.formats.files.access import LineError, on_line
 from coflowbench.formats.format import Document, Fit, Format, Likeness, Line, Target
 from coflowbench.formats.instances.parts import narrowing
-from coflowbench.formats.instances.parts.arrays import named_arrays
 from coflowbench.formats.instances.parts.builder import InstanceBuilder
-from coflowbench.formats.instances.parts.demands import entry_text, fitting_vectors, give_entries, sort_variables
+from coflowbench.formats.instances.parts.demands import (
+    entry_text,
+    fitting_vectors,
+    give_entries,
+    named_arrays,
+    sort_variables,
+)
 from coflowbench.formats.numbers import PLAIN, parse_count, parse_number
 from coflowbench.formats.tables.columns import listed
 

@@ -16,13 +16,12 @@ from coflowbench.core.rate_schedule import Timetable
 from coflowbench.core.schedule import LAST_ROUND, AnySchedule, InvalidSchedule
 from coflowbench.formats.field_names import column_key
 from coflowbench.formats.files.access import decode, located, on_line, plain_stem, read_bytes
+from coflowbench.formats.format import ReadingOptions
 from coflowbench.formats.instances.parts.traces import MS_A_MEGABYTE
 from coflowbench.formats.numbers import PLAIN, parse_number
-from coflowbench.formats.options import ReadingOptions
-from coflowbench.formats.tables.delimited import csv_text
 from coflowbench.formats.tables.named_columns import NamedTable, candidates, missing_header, named_table
 from coflowbench.formats.tables.spreadsheet import is_workbook
-from coflowbench.formats.tables.table import from_cell, label_cell
+from coflowbench.formats.tables.table import csv_text, from_cell, label_cell
 
 COLUMNS = ("coflow", "completion")
 JOB = "JOB-"

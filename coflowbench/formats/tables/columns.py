@@ -28,8 +28,8 @@ from coflowbench.formats.field_names import (
     time_unit,
 )
 from coflowbench.formats.files.access import Notify
+from coflowbench.formats.format import ReadingOptions
 from coflowbench.formats.numbers import is_number, number_text
-from coflowbench.formats.options import ReadingOptions
 
 Places = dict[str, int]
 """For each field that is there, the number of its column."""

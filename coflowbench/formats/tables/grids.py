@@ -10,8 +10,7 @@ from typing import NamedTuple
 from coflowbench.formats.field_names import meaning
 from coflowbench.formats.files.access import LineError
 from coflowbench.formats.numbers import is_number
-from coflowbench.formats.tables.delimited import DELIMITERS, first_rows
-from coflowbench.formats.tables.table import Row
+from coflowbench.formats.tables.table import DELIMITERS, Row, first_rows
 
 NO_DEMAND = ("", "-", "–", "—")
 TOTALS = ("total", "totals", "sum", "all", "grand total")

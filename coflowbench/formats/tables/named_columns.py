@@ -14,12 +14,20 @@ from typing import NamedTuple
 from coflowbench.core.errors import InputError
 from coflowbench.formats.field_names import LABELS, OTHER_FIELDS, rank_for, time_unit
 from coflowbench.formats.files.access import LineError, Notify, decode
+from coflowbench.formats.format import ReadingOptions
 from coflowbench.formats.numbers import Spelling
-from coflowbench.formats.options import ReadingOptions
 from coflowbench.formats.tables.columns import Columns, fields_among
-from coflowbench.formats.tables.delimited import DELIMITERS, first_rows, table_of
 from coflowbench.formats.tables.spreadsheet import Sheet, is_workbook, read_sheets
-from coflowbench.formats.tables.table import Header, Row, Table, require_known_version, top_rows
+from coflowbench.formats.tables.table import (
+    DELIMITERS,
+    Header,
+    Row,
+    Table,
+    first_rows,
+    require_known_version,
+    table_of,
+    top_rows,
+)
 
 
 class Candidate(NamedTuple):

@@ -9,7 +9,7 @@ from coflowbench.core.instance import Instance
 from coflowbench.core.limits import TimeLimit
 from coflowbench.core.rate_schedule import RateSchedule, check_rates, pieces_from_rows
 from coflowbench.core.schedule import AnySchedule, Schedule
-from coflowbench.formats.schedules.rates_csv import rates_text, read_any_schedule
+from coflowbench.formats.schedules.schedule_csv import rates_text, read_any_schedule
 from coflowbench.problems.rounds.schedules import InRounds, has_pieces
 
 if TYPE_CHECKING:

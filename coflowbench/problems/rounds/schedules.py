@@ -13,8 +13,7 @@ from coflowbench.core.instance import Instance
 from coflowbench.core.limits import TimeLimit
 from coflowbench.core.rate_schedule import RateSchedule
 from coflowbench.core.schedule import AnySchedule, InvalidSchedule, Piece, Schedule, check
-from coflowbench.formats.schedules.rates_csv import read_any_schedule
-from coflowbench.formats.schedules.schedule_csv import read_schedule, schedule_text
+from coflowbench.formats.schedules.schedule_csv import read_any_schedule, read_schedule, schedule_text
 
 if TYPE_CHECKING:
     from coflowbench.algorithms.simulation.loop import Policy

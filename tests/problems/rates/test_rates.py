@@ -14,7 +14,7 @@ from coflowbench.algorithms.simulation import ledger
 from coflowbench.commands.gap.study import study_gap
 from coflowbench.commands.options import Options, prepare
 from coflowbench.commands.store.writing import Store
-from coflowbench.formats.schedules.rates_csv import read_any_schedule
+from coflowbench.formats.schedules.schedule_csv import read_any_schedule
 from coflowbench.problems.rates.schedules import WithRates
 from coflowbench.results.distributions import statistics
 from coflowbench.results.figures import rate_bars, style

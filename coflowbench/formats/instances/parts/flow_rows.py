@@ -11,9 +11,8 @@ from coflowbench.core.instance import Amount, Instance
 from coflowbench.core.weights import decimal_text, exact_text
 from coflowbench.formats.field_names import DEADLINE, FIELDS, LABELS, column_key
 from coflowbench.formats.files.access import LineError, on_line
-from coflowbench.formats.format import Fit, Likeness
+from coflowbench.formats.format import Fit, Likeness, ReadingOptions
 from coflowbench.formats.instances.parts.builder import DEFAULTS, InstanceBuilder
-from coflowbench.formats.options import ReadingOptions
 from coflowbench.formats.tables.columns import Columns, fields_among, listed, note_ignored
 from coflowbench.formats.tables.table import Header, Row, Table, data_rows, from_cell, label_cell, top_rows
 

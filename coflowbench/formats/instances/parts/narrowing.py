@@ -11,7 +11,7 @@ from coflowbench.core.instance import Coflow, Flow, Instance
 from coflowbench.core.weights import WEIGHT_DECIMALS, decimal_text, is_decimal
 from coflowbench.formats.files.access import Notify
 from coflowbench.formats.format import Target
-from coflowbench.formats.instances.parts.deadlines import NEVER
+from coflowbench.formats.instances.parts.builder import NEVER
 
 PORT_NUMBER = re.compile(r"0|[1-9][0-9]{0,17}")
 MAX_KEPT_NUMBER = 10_000

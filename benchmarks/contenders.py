@@ -111,7 +111,7 @@ def to_one_percent():
 
 def full():
     from coflowbench.lp.bracket import grid_fits
-    from coflowbench.lp.full import solve_full
+    from coflowbench.lp.value import solve_full
 
     run = _lp_method(solve_full)
     return lambda instance, seconds: (
@@ -151,8 +151,8 @@ def full_lp():
     """The full reduced LP, by HiGHS's interior point method without crossover, its fastest setting."""
     from coflowbench.core.limits import TimeLimit
     from coflowbench.solvers.dispatch import solve
-    from coflowbench.solvers.from_pyomo import compile_model
     from coflowbench.solvers.models.catalogue import build_model
+    from coflowbench.solvers.through_pyomo import compile_model
 
     def run(instance, seconds):
         program, _ = compile_model(build_model("time-indexed", instance))

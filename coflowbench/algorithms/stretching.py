@@ -15,7 +15,7 @@ from coflowbench.core.limits import Skipped, TimeLimit
 from coflowbench.core.objective import CCT, COMPLETION
 from coflowbench.core.rate_schedule import Pieces, RateSchedule, check_rates
 from coflowbench.solvers.dispatch import failure, solve
-from coflowbench.solvers.models.windows import amount_columns, capacity_rows
+from coflowbench.solvers.models.grid import amount_columns, capacity_rows
 from coflowbench.solvers.program import Builder, Program
 
 

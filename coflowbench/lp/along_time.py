@@ -23,9 +23,9 @@ from coflowbench.lp.aggregation import aggregates_of
 from coflowbench.lp.enclosure import DualsOfGroups, LpSolution, first_bracket
 from coflowbench.lp.large_scale import LargeScale
 from coflowbench.lp.port_shares import port_pairs
-from coflowbench.lp.profiles import MAX_PORT_CELLS, Profiles, rounded_profiles
 from coflowbench.lp.repair import Allocation, fitted
 from coflowbench.lp.share_ascent import ShareAscent
+from coflowbench.lp.solutions import MAX_PORT_CELLS, Profiles, rounded_profiles
 from coflowbench.lp.stretches import stretches
 
 

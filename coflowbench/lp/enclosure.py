@@ -13,8 +13,7 @@ from coflowbench.core.arrays import Ints
 from coflowbench.core.instance import Instance
 from coflowbench.core.interval import Interval
 from coflowbench.lp.port_shares import PortShares, bottleneck_shares, port_pairs, shares_from_json
-from coflowbench.lp.profiles import Profiles, in_batches, profiles_from_json
-from coflowbench.lp.solutions import FractionalSchedule, Prices
+from coflowbench.lp.solutions import FractionalSchedule, Prices, Profiles, in_batches, profiles_from_json
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,17 @@ import numpy as np
 
 from coflowbench.core.arrays import Floats, Ints, ranges
 from coflowbench.lp.aggregation import Aggregates
-from coflowbench.lp.pricing import best_slopes, cheapest_closed
-from coflowbench.lp.primal_dual_steps import Iterate, Problem, Steps, iterate, price_mixes, runs_of, unload_mixes
+from coflowbench.lp.primal_dual_steps import (
+    Iterate,
+    Problem,
+    Steps,
+    best_slopes,
+    cheapest_closed,
+    iterate,
+    price_mixes,
+    runs_of,
+    unload_mixes,
+)
 from coflowbench.lp.repair import Allocation
 
 

@@ -23,9 +23,9 @@ from coflowbench.core.objective import CCT, offset
 from coflowbench.lp.aggregation import aggregated, single_flows
 from coflowbench.lp.enclosure import LpSolution
 from coflowbench.lp.port_shares import port_pairs
-from coflowbench.lp.profiles import MAX_PORT_CELLS
 from coflowbench.lp.restarted_pdhg import MAX_COLUMNS, RestartedPdhg, first_rounds
 from coflowbench.lp.share_ascent import ShareAscent
+from coflowbench.lp.solutions import MAX_PORT_CELLS
 from coflowbench.solvers.models.grid import required_rounds
 
 

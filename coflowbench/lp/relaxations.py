@@ -16,7 +16,6 @@ from coflowbench.core.interval import Interval, point
 from coflowbench.core.limits import Skipped, TimeLimit
 from coflowbench.lp.solutions import FractionalSchedule, from_pieces
 from coflowbench.solvers.dispatch import failure, solve
-from coflowbench.solvers.from_pyomo import compile_model
 from coflowbench.solvers.models.catalogue import build_model
 from coflowbench.solvers.program import Program, Solution
 from coflowbench.solvers.rational import (
@@ -27,8 +26,9 @@ from coflowbench.solvers.rational import (
     exact,
     exact_cost,
     exact_optimum,
+    optimum_in_fractions,
 )
-from coflowbench.solvers.simplex import optimum_in_fractions
+from coflowbench.solvers.through_pyomo import compile_model
 
 TOLERANCE = Fraction(1, 10**6)
 """How far off a solver's value may be, as a share of it."""

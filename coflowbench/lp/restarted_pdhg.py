@@ -16,9 +16,8 @@ from coflowbench.core.arrays import Floats, Ints
 from coflowbench.core.instance import Instance
 from coflowbench.lp.aggregation import Aggregates
 from coflowbench.lp.first_order import Cells, FirstOrder
-from coflowbench.lp.profiles import MAX_PORT_CELLS, Profiles, rounded_profiles
 from coflowbench.lp.repair import Allocation, fitted
-from coflowbench.lp.solutions import Prices, feasible_prices
+from coflowbench.lp.solutions import MAX_PORT_CELLS, Prices, Profiles, feasible_prices, rounded_profiles
 from coflowbench.solvers.models import grid as grids
 from coflowbench.solvers.models.grid import GridSolution
 

@@ -58,7 +58,7 @@ def _solve(program: Program, solver: str, time_limit: TimeLimit, vertex: bool) -
 
 def solve_model(model: Any, solver: str, time_limit: TimeLimit) -> Solution:
     """Solve a linear Pyomo model, and load the values if there are any. Running out of time is no error."""
-    from coflowbench.solvers.from_pyomo import compile_model
+    from coflowbench.solvers.through_pyomo import compile_model
 
     program, variables = compile_model(model)
     solution = solve(program, solver, time_limit)

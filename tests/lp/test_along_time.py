@@ -17,8 +17,8 @@ from coflowbench.core.objective import CCT, offset
 from coflowbench.lp import along_time
 from coflowbench.lp import stretches as cutting
 from coflowbench.lp.enclosure import DualsOfGroups, first_bracket, lp_from_json
-from coflowbench.lp.full import solve_full
 from coflowbench.lp.stretches import stretches
+from coflowbench.lp.value import solve_full
 from coflowbench.optimum.bounds import by_size
 from coflowbench.optimum.bounds.all_sets import FullTable, solo_bound
 from coflowbench.optimum.search.groups import _Parts, competing

@@ -20,10 +20,9 @@ from coflowbench.core.objective import offset
 from coflowbench.lp import large_scale, restarted_pdhg
 from coflowbench.lp.aggregation import aggregated
 from coflowbench.lp.enclosure import first_bracket, lp_from_json
-from coflowbench.lp.full import solve_full
 from coflowbench.lp.port_shares import port_pairs
 from coflowbench.lp.share_ascent import ShareAscent
-from coflowbench.lp.value import solve_lp
+from coflowbench.lp.value import solve_full, solve_lp
 
 
 def verified(solution):

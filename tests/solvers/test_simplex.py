@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import linprog
 
 from coflowbench.core.limits import TimeLimit
-from coflowbench.solvers import simplex
+from coflowbench.solvers import rational
 from coflowbench.solvers.highs import Highs
 from coflowbench.solvers.program import Builder
 from coflowbench.solvers.rational import exact_cost
@@ -26,14 +26,14 @@ def test_random_lps(start, monkeypatch):
     if start != "from HiGHS":
         monkeypatch.setattr(Highs, "basis", lambda _: None)
     if start == "by Bland's rule":
-        monkeypatch.setattr(simplex, "STALLED_PIVOTS", 0)
+        monkeypatch.setattr(rational, "STALLED_PIVOTS", 0)
     statuses = set()
     for seed in range(80):
         random = np.random.default_rng(seed)
         cost, matrix, sides = random.integers(-3, 6, 5), random.integers(-3, 4, (6, 5)), random.integers(-4, 9, 6)
         lower, upper = random.choice([0, -2, -np.inf], 5), random.choice([0, 3, np.inf], 5)
         program = program_of(cost, matrix, sides, lower, upper)
-        found = simplex.solve_in_fractions(program, exact_cost(program), TimeLimit())
+        found = rational.solve_in_fractions(program, exact_cost(program), TimeLimit())
         expected = linprog(cost, matrix, sides, bounds=np.stack([lower, upper], axis=1), options={"presolve": False})
         statuses.add(expected.status)
         if expected.status == 0:
@@ -51,4 +51,4 @@ def test_a_cost_that_no_float_can_see_counts():
     program = program_of([-1, -1], np.array([[1, 1]]), [1], 0, 1)
     for better in (0, 1):
         cost = {0: -1, 1: -1, better: -1 - Fraction(1, 10**40)}
-        assert simplex.solve_in_fractions(program, cost, TimeLimit()).x == {better: 1}
+        assert rational.solve_in_fractions(program, cost, TimeLimit()).x == {better: 1}

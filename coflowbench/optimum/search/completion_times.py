@@ -13,9 +13,8 @@ from coflowbench.core.limits import Skipped, TimeLimit
 from coflowbench.core.rate_schedule import RateSchedule, check_rates, user_text
 from coflowbench.core.schedule import InvalidSchedule
 from coflowbench.solvers.dispatch import solve
-from coflowbench.solvers.models.rate_blocks import Prices, RateBlocks
-from coflowbench.solvers.rational import ExactOptimum, exact_optimum
-from coflowbench.solvers.simplex import Ray, solve_in_fractions
+from coflowbench.solvers.models.blocks import Prices, RateBlocks
+from coflowbench.solvers.rational import ExactOptimum, Ray, exact_optimum, solve_in_fractions
 
 MAX_AMOUNTS = 150_000
 """Limit on the LP's variables. This many take from seconds to a minute."""

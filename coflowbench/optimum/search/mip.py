@@ -23,7 +23,7 @@ ABSOLUTE_SLACK = 1e-4
 
 def solve_time_indexed(incumbent: Schedule, solver: str, time_limit: TimeLimit) -> tuple[int, Schedule]:
     """A lower bound in whole weights, and the best schedule, from the time-indexed integer program."""
-    from coflowbench.solvers.models.time_indexed import integer_program
+    from coflowbench.solvers.models.textbook import integer_program
 
     instance = incumbent.instance
     model = integer_program(instance)
@@ -42,7 +42,7 @@ def solve_time_indexed(incumbent: Schedule, solver: str, time_limit: TimeLimit) 
 
 def solve_order_model(blocks: Blocks, solver: str, time_limit: TimeLimit) -> tuple[float, BlockSolution | None]:
     """A lower bound on one complete order, and the best plan found for it."""
-    from coflowbench.solvers.models.order import order_model
+    from coflowbench.solvers.models.textbook import order_model
 
     if sum(blocks.weights) > TRUSTED_COST:
         return 0, None

@@ -18,8 +18,7 @@ from coflowbench.core.arrays import Floats
 from coflowbench.core.limits import TimeLimit
 from coflowbench.solvers.models.blocks import Blocks, OrderProgram
 from coflowbench.solvers.program import Solution
-from coflowbench.solvers.rational import Vector, common_denominator, exact_optimum
-from coflowbench.solvers.simplex import Ray, solve_in_fractions
+from coflowbench.solvers.rational import Ray, Vector, common_denominator, exact_optimum, solve_in_fractions
 
 Boxes = dict[int, tuple[int, int]]
 """The ranges that branching has put on columns of `Blocks.program`."""

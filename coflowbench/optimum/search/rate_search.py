@@ -23,10 +23,9 @@ from coflowbench.core.limits import OutOfTime, TimeLimit
 from coflowbench.core.rate_schedule import CheckedSchedule, check_rates
 from coflowbench.optimum.bounds.all_sets import FullTable
 from coflowbench.solvers.dispatch import solve
-from coflowbench.solvers.models.rate_blocks import Prices, RateBlocks
+from coflowbench.solvers.models.blocks import Prices, RateBlocks
 from coflowbench.solvers.program import Solution
-from coflowbench.solvers.rational import ExactOptimum, exact_optimum
-from coflowbench.solvers.simplex import Ray, solve_in_fractions
+from coflowbench.solvers.rational import ExactOptimum, Ray, exact_optimum, solve_in_fractions
 
 MAX_AMOUNTS = 300_000
 """One LP of this size outlasts the usual time limit."""

@@ -24,8 +24,7 @@ from coflowbench.problems.deadlines.inequalities import Inequality, Prices, pric
 from coflowbench.problems.deadlines.workload import LARGEST_INT64_TIME, Plan, Transfer, Workload, busy_periods
 from coflowbench.solvers.highs import Highs
 from coflowbench.solvers.program import Builder, Program, Solution
-from coflowbench.solvers.rational import Exact, ExactOptimum, common_denominator, exact_optimum
-from coflowbench.solvers.simplex import Ray, solve_in_fractions
+from coflowbench.solvers.rational import Exact, ExactOptimum, Ray, common_denominator, exact_optimum, solve_in_fractions
 
 MAX_AMOUNTS = 300_000
 """Limit on the LP's variables. This many take up to a minute."""

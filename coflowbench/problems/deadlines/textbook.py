@@ -19,7 +19,7 @@ from coflowbench.optimum.search.mip import ABSOLUTE_SLACK, TRUSTED_COST
 from coflowbench.problems.deadlines.feasibility import Undecided, plan_or_cut
 from coflowbench.problems.deadlines.workload import Plan, Workload
 from coflowbench.solvers.dispatch import solve_model
-from coflowbench.solvers.models.time_indexed import MAX_VARIABLES
+from coflowbench.solvers.models.textbook import MAX_VARIABLES
 
 SOLVER_SHARE = 0.9
 """Of the time. The rest is for making the solver's schedule exact."""

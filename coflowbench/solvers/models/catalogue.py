@@ -8,13 +8,13 @@ from typing import Any
 from coflowbench.core.instance import Instance
 
 RELAXATIONS = {
-    "time-indexed": "time_indexed:reduced_lp",
-    "cumulative": "time_indexed:cumulative_lp",
-    "ordering": "ordering:ordering_lp",
-    "parallel": "ordering:parallel_lp",
+    "time-indexed": "reduced_lp",
+    "cumulative": "cumulative_lp",
+    "ordering": "ordering_lp",
+    "parallel": "parallel_lp",
 }
-MODELS = RELAXATIONS | {"integer": "time_indexed:integer_program"}
+MODELS = RELAXATIONS | {"integer": "integer_program"}
 
 
 def build_model(name: str, instance: Instance) -> Any:
-    return resolve_name(f"coflowbench.solvers.models.{MODELS[name]}")(instance)
+    return resolve_name(f"coflowbench.solvers.models.textbook:{MODELS[name]}")(instance)

@@ -14,9 +14,8 @@ from coflowbench.core.instance import Instance
 from coflowbench.core.limits import TimeLimit
 from coflowbench.formats.records.hypergraph_json import Hypergraph
 from coflowbench.hypergraph import conditions, general
-from coflowbench.hypergraph.rounds import RoundHypergraph
+from coflowbench.hypergraph.rounds import RoundHypergraph, Verdict
 from coflowbench.hypergraph.stretch import Stretch, safe_deadlines, sample_theta
-from coflowbench.hypergraph.verdict import Verdict
 from coflowbench.lp.value import solve_lp
 from coflowbench.results.cells import number
 from coflowbench.results.matchability import Matchability

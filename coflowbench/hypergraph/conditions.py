@@ -17,8 +17,7 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 from coflowbench.core.arrays import Ints
 from coflowbench.core.instance import Instance
 from coflowbench.core.limits import TimeLimit
-from coflowbench.hypergraph.rounds import RoundHypergraph
-from coflowbench.hypergraph.verdict import Verdict
+from coflowbench.hypergraph.rounds import RoundHypergraph, Verdict
 from coflowbench.solvers.dispatch import solve
 from coflowbench.solvers.program import Builder
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from coflowbench.core.limits import OutOfTime, TimeLimit
 from coflowbench.formats.records.hypergraph_json import Edge, Hypergraph
-from coflowbench.hypergraph.verdict import Verdict
+from coflowbench.hypergraph.rounds import Verdict
 from coflowbench.solvers.dispatch import solve
 from coflowbench.solvers.program import Builder, Program
 from coflowbench.solvers.rational import exact_optimum

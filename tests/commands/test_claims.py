@@ -15,9 +15,8 @@ from coflowbench.commands.claims.study import study_claims
 from coflowbench.commands.options import Options
 from coflowbench.core.interval import Interval, point
 from coflowbench.core.limits import TimeLimit
-from coflowbench.hypergraph.continuous import to_matchings
 from coflowbench.hypergraph.rounds import RoundHypergraph
-from coflowbench.hypergraph.stretch import Stretch, safe_deadlines
+from coflowbench.hypergraph.stretch import Stretch, safe_deadlines, to_matchings
 from coflowbench.lp.solutions import from_pieces
 from coflowbench.lp.value import solve_lp
 from coflowbench.workers.pool import Pool

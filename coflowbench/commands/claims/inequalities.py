@@ -18,9 +18,8 @@ from coflowbench.core.interval import Interval, interval_to_json, point, quotien
 from coflowbench.core.limits import TimeLimit
 from coflowbench.core.schedule import Schedule
 from coflowbench.hypergraph.conditions import AHARONI_HAXELL, decide
-from coflowbench.hypergraph.continuous import TimedMatching, to_rounds
 from coflowbench.hypergraph.rounds import RoundHypergraph
-from coflowbench.hypergraph.stretch import Stretch
+from coflowbench.hypergraph.stretch import Stretch, TimedMatching, to_rounds
 from coflowbench.lp.solutions import FractionalSchedule
 
 CONJECTURE = "deadline-conjecture"

@@ -18,9 +18,8 @@ from coflowbench.core.instance import Instance
 from coflowbench.core.interval import Interval, point
 from coflowbench.core.limits import OutOfTime, Skipped, TimeLimit
 from coflowbench.core.schedule import Schedule
-from coflowbench.hypergraph.continuous import to_matchings
 from coflowbench.hypergraph.rounds import RoundHypergraph
-from coflowbench.hypergraph.stretch import Stretch, safe_deadlines, sample_theta
+from coflowbench.hypergraph.stretch import Stretch, safe_deadlines, sample_theta, to_matchings
 from coflowbench.lp.solutions import FractionalSchedule
 from coflowbench.lp.value import solve_lp
 from coflowbench.problems.variant import FAST

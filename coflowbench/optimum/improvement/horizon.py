@@ -18,8 +18,13 @@ from coflowbench.core.limits import TimeLimit
 from coflowbench.core.schedule import Schedule
 from coflowbench.optimum.improvement.cooling import cooling, seed_from
 from coflowbench.optimum.improvement.kempe import Moves, Window, anneal_window
-from coflowbench.optimum.improvement.resampling import runs_of_schedule, runs_of_table, schedule_of, slot_table
-from coflowbench.optimum.improvement.slot_table import SlotTable
+from coflowbench.optimum.improvement.slot_table import (
+    SlotTable,
+    runs_of_schedule,
+    runs_of_table,
+    schedule_of,
+    slot_table,
+)
 
 
 @dataclass(frozen=True)

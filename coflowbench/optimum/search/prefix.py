@@ -20,12 +20,12 @@ from coflowbench.optimum.search.order_lp import OrderLp, most_fractional
 from coflowbench.optimum.search.prices import (
     BlockPrices,
     Boxes,
+    PriceMemory,
     Proof,
     exact_prices,
     prices_in_fractions,
     rounded_prices,
 )
-from coflowbench.optimum.search.recent_prices import PriceMemory
 from coflowbench.solvers.models.blocks import Blocks, OrderProgram
 from coflowbench.solvers.program import Solution
 

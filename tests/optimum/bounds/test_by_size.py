@@ -14,7 +14,7 @@ from coflowbench.certificates.reading import BadCertificate
 from coflowbench.core.limits import OutOfTime, TimeLimit
 from coflowbench.optimum.bounds import by_size
 from coflowbench.optimum.bounds.all_sets import FullTable, solo_bound
-from coflowbench.optimum.bounds.leaders import leaders_bound
+from coflowbench.optimum.bounds.by_size import leaders_bound
 from coflowbench.optimum.bounds.ordering import ordering_dual
 
 

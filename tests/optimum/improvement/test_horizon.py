@@ -11,7 +11,7 @@ from coflowbench.core.limits import TimeLimit
 from coflowbench.optimum.improvement import horizon
 from coflowbench.optimum.improvement.horizon import roll, slot_lengths
 from coflowbench.optimum.improvement.kempe import Moves, Window, anneal_window
-from coflowbench.optimum.improvement.resampling import runs_of_schedule, runs_of_table, schedule_of, slot_table
+from coflowbench.optimum.improvement.slot_table import runs_of_schedule, runs_of_table, schedule_of, slot_table
 from coflowbench.optimum.search.in_rounds import order_optimum
 
 pytestmark = pytest.mark.slow  # the annealers take long to compile

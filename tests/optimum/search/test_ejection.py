@@ -11,7 +11,7 @@ import coflowbench as cb
 from coflowbench.core.colouring import colour_blocks
 from coflowbench.core.limits import TimeLimit
 from coflowbench.optimum.search import polish
-from coflowbench.optimum.search.ejection import round_by_ejection
+from coflowbench.optimum.search.polish import round_by_ejection
 from coflowbench.solvers.highs import Highs
 from coflowbench.solvers.models.blocks import Blocks, Completion
 

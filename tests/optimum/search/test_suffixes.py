@@ -14,9 +14,8 @@ from coflowbench.certificates.optimum import optimum_lower
 from coflowbench.certificates.reading import BadCertificate
 from coflowbench.core.limits import TimeLimit
 from coflowbench.optimum.bounds.all_sets import FullTable, order_makespans
-from coflowbench.optimum.bounds.dominance import dominating_pairs
 from coflowbench.optimum.bounds.ordering import ordering_dual
-from coflowbench.optimum.bounds.suffixes import SuffixBuilder
+from coflowbench.optimum.bounds.suffixes import SuffixBuilder, dominating_pairs
 from coflowbench.optimum.search import branch_and_bound as search
 from coflowbench.optimum.search import one_group, tails
 from coflowbench.optimum.search.in_rounds import order_optimum

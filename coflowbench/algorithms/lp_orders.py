@@ -1,19 +1,27 @@
-"""First fit in the order of an LP's completion times."""
+"""The paper's roundings of an LP: first fit in the order of its completion times, and perfect matchings."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
+
+import numpy as np
 
 from coflowbench.algorithms.declaration import QUICK, SOLVES, algorithm
 from coflowbench.core.first_fit import fit_order
 from coflowbench.core.instance import Instance
-from coflowbench.core.limits import TimeLimit
-from coflowbench.core.schedule import Schedule
+from coflowbench.core.limits import Skipped, TimeLimit
+from coflowbench.core.schedule import Schedule, check
+from coflowbench.hypergraph.alternating import AlternatingTree
+from coflowbench.hypergraph.rounds import RoundHypergraph
 from coflowbench.hypergraph.stretch import safe_deadlines
 from coflowbench.lp.enclosure import LpTimes
 from coflowbench.solvers.dispatch import failure, solve_model
 from coflowbench.solvers.models.catalogue import build_model
+
+# First fit in the order of an LP's completion times.
+
 
 TRUSTED_DIGITS = 9
 """Completion times that agree to this many digits are tied. The solver's further digits are noise."""
@@ -72,3 +80,73 @@ def shafiee_ghaderi(instance: Instance, solver: str, time_limit: TimeLimit) -> S
     if not solve_model(model, solver, time_limit).optimal:
         raise failure(time_limit)
     return fit_order(instance, ascending([float(f"{c.value:.{TRUSTED_DIGITS}g}") for c in model.c.values()]))
+
+
+# Rounding through a perfect matching of the paper's hypergraph.
+
+
+EPSILON = Fraction(1, 4)
+"""The slack in Haxell's condition. Less gives a better factor, and a search that is exponential in 1 / ε."""
+MAX_HYPEREDGES = 200_000_000
+"""Hyperedges are never stored, but the search may visit each. Beyond this, that takes many minutes."""
+
+
+@algorithm(
+    summary="a perfect matching of H', by MIP",
+    source="Fukunaga, APPROX 2022",
+    guarantee=4,
+    bipartite_only=True,
+    effort=SOLVES,
+)
+def hypergraph(instance: Instance, lp: LpTimes, solver: str, time_limit: TimeLimit) -> Schedule:
+    """Theorem 5's rounding: whichever perfect matching of H' the MIP finds.
+
+    With the deadlines ceil(2 c_i - 1), it costs at most 4 times the LP, with release times too. It does
+    not run in polynomial time.
+    """
+    schedule = RoundHypergraph(instance, safe_deadlines(lp.means)).perfect_matching(solver, time_limit)
+    if schedule is None:
+        raise RuntimeError("the solver says that H' has no perfect matching, which contradicts Lemma 4")
+    return schedule
+
+
+@algorithm(
+    name="alternating-tree",
+    summary="Haxell's search on 3.25 copies",
+    source="Annamalai, Combinatorica 2018",
+    guarantee=6.5,
+    bipartite_only=True,
+    effort=SOLVES,
+)
+def alternating_tree(instance: Instance, lp: LpTimes, time_limit: TimeLimit) -> Schedule:
+    """Annamalai's search on s = 3 + 1/4 copies of each round: at most 6.5 times the LP.
+
+    Coflow i gets the rounds that meet (s r_i, s (2 c_i - 1)]. The averaged stretch, slowed by s, is a
+    fractional matching of H_X of size s |X|, so the search's condition holds with ε = 1/4. Coflow i
+    ends before 2 s c_i. Three copies would give the factor 6, but leave no ε. Unit edges are matched
+    in order of deadline, and prefer early rounds, so that few swaps are needed.
+    """
+    copies, n_ports = 3 + EPSILON, instance.n_ports
+    windows = [
+        range(math.floor(copies * release) + 1, math.ceil(copies * (2 * c - 1)) + 1)
+        for release, c in zip(instance.releases.tolist(), lp.means, strict=True)
+    ]
+    flows = list(zip(instance.owner.tolist(), instance.src.tolist(), instance.dst.tolist(), strict=True))
+    count = sum(size * len(windows[i]) for (i, _, _), size in zip(flows, instance.size.tolist(), strict=True))
+    if count > MAX_HYPEREDGES:
+        raise Skipped(f"too large: {count:,} hyperedges are above the limit of {MAX_HYPEREDGES:,}")
+    urgent = instance.flows_in(np.argsort([window.stop for window in windows], kind="stable"))
+    flow = np.repeat(urgent, instance.size[urgent])
+
+    def edges(unit: int) -> Iterator[tuple[int, int]]:
+        i, *ports = flows[flow[unit]]
+        sources, targets = (range(windows[i].start * n_ports + p, windows[i].stop * n_ports, n_ports) for p in ports)
+        return zip(sources, targets, strict=True)
+
+    tree = AlternatingTree(edges, 3, float(EPSILON), time_limit, kind=flow.tolist().__getitem__)
+    for unit in range(len(flow)):
+        time_limit.enforce()
+        if not tree.cover(unit):
+            raise RuntimeError("the alternating tree is stuck, although its condition holds")
+    start = np.array([tree.matching[unit][0] // n_ports for unit in range(len(flow))], dtype=np.int64)
+    return check(instance, flow, start, np.ones_like(flow))

@@ -10,12 +10,10 @@ from dataclasses import replace
 from typing import Any
 
 from coflowbench.algorithms import (
-    blind_flow,
     block_rounding,
     grouping,
     local_search,
     lp_orders,
-    matchings,
     online,
     primal_dual,
     simple_orders,
@@ -30,8 +28,8 @@ from coflowbench.core.usercode import UserCode, from_callable, from_reference
 FUNCTIONS: tuple[Callable[..., Any], ...] = (
     lp_orders.fukunaga,
     lp_orders.fukunaga_matching,
-    matchings.hypergraph,
-    matchings.alternating_tree,
+    lp_orders.hypergraph,
+    lp_orders.alternating_tree,
     block_rounding.rohwedder_schnaars,
     lp_orders.shafiee_ghaderi,
     primal_dual.ahmadi,
@@ -50,7 +48,7 @@ FUNCTIONS: tuple[Callable[..., Any], ...] = (
     online.varys,
     online.fair,
     online.proportional_fairness,
-    blind_flow.blindflow,
+    online.blindflow,
 )
 """The built-in algorithms, in the order in which they are listed. Each declares the rest beside its code."""
 ON_HIGHS = (local_search.local_search,)

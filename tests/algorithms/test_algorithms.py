@@ -9,10 +9,9 @@ from oracles import brute_force, recount, tiny
 import coflowbench as cb
 from coflowbench.algorithms import block_rounding, local_search
 from coflowbench.algorithms.block_rounding import offsets, round_blocks
-from coflowbench.algorithms.edge_moving import move_edges
-from coflowbench.algorithms.primal_dual import primal_dual_order
+from coflowbench.algorithms.local_search import Reinsertion
+from coflowbench.algorithms.primal_dual import move_edges, primal_dual_order
 from coflowbench.algorithms.registry import BUILT_IN
-from coflowbench.algorithms.reinsertion import Reinsertion
 from coflowbench.core.limits import Skipped, TimeLimit
 from coflowbench.core.problem import Problem
 from coflowbench.lp.value import solve_lp

@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 import math
+import numbers
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Set
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from coflowbench.algorithms.simulation.answers import read_order, read_rates
-from coflowbench.algorithms.simulation.ledger import Ledger
-from coflowbench.algorithms.simulation.view import LiveCoflow, Traffic, Wake, number_of
+from coflowbench.algorithms.simulation.view import LiveCoflow, LiveFlow, Traffic, Wake, number_of
 from coflowbench.algorithms.simulation.window import COMPILED_FLOWS, DUST, MOST_DUST, Rule, Window, run_kernel, serve_at
 from coflowbench.core.arrays import Floats, Ints
 from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Instance
 from coflowbench.core.limits import TimeLimit
-from coflowbench.core.rate_schedule import user_text
+from coflowbench.core.rate_schedule import TOLERANCE, Pieces, Timetable, check_demands, check_rates, overload, user_text
 from coflowbench.core.schedule import LAST_ROUND, AnySchedule, InvalidSchedule, Schedule, check
 
 Policy = Callable[[float, list[LiveCoflow], Wake], Any]
@@ -212,3 +212,93 @@ def _joined(instance: Instance, runs: Ints, *, partial: bool) -> Schedule:
     starts = np.ones(len(flow), dtype=bool)
     starts[1:] = (flow[1:] != flow[:-1]) | (begin[1:] != end[:-1])
     return check(instance, flow[starts], begin[starts] + 1, end[np.roll(starts, -1)] - begin[starts], partial=partial)
+
+
+# Reading what a policy returns. A fault is an `InvalidSchedule`.
+
+
+def read_order(answer: Any, live: Mapping[str, LiveCoflow]) -> list[LiveCoflow]:
+    """Of live coflows or their ids. Those that it leaves out wait."""
+    if not isinstance(answer, Iterable) or isinstance(answer, str | bytes | Set):
+        raise InvalidSchedule(f"it returned {answer!r:.60}, which is neither an order of coflows nor rates")
+    order: dict[str, LiveCoflow] = {}
+    for entry in answer:
+        name = entry.id if isinstance(entry, LiveCoflow) else entry
+        if not isinstance(name, str) or name not in live:
+            raise InvalidSchedule(f"its order has {entry!r:.60}, which is no live coflow")
+        if name in order:
+            raise InvalidSchedule(f"its order names coflow {name!r} twice")
+        order[name] = live[name]
+    return list(order.values())
+
+
+def read_rates(answer: Mapping[Any, Any], traffic: Traffic, flows: Ints) -> Floats:
+    """The rates of these flows, which are all the live ones. Those that the answer leaves out wait."""
+    instance, place = traffic.instance, {f: n for n, f in enumerate(flows.tolist())}
+    rates = np.zeros(len(flows))
+    for flow, rate in answer.items():
+        if not isinstance(flow, LiveFlow) or number_of(flow) not in place:
+            raise InvalidSchedule(f"it gives a rate to {flow!r:.60}, which is no live flow")
+        if not isinstance(rate, numbers.Real) or not 0 <= float(rate) < math.inf:
+            raise InvalidSchedule(f"it gives {flow!r} the rate {rate!r:.40}")
+        rates[place[number_of(flow)]] = rate
+    totals = np.bincount(np.append(instance.src[flows], instance.dst[flows]), np.tile(rates, 2))
+    if (most := totals.max()) > 1 + TOLERANCE:
+        raise InvalidSchedule(
+            f"it overloads {instance.port_name(int(totals.argmax()))} with rates of {most:.12g} in all"
+        )
+    return rates / max(most, 1)
+
+
+# The record of a simulation with rates. Each window is checked as it is entered, whatever rule has served it.
+#
+# A flow is entered with its mean rate over the window. That changes no cost, as no coflow completes within one.
+
+
+MAX_PIECES = 5_000_000
+"""A longer schedule is checked but not kept. This many take 160 MB, and several times that in the checker."""
+SAME_RATE = TOLERANCE / 100
+"""A flow's piece goes on if its rate changes by less than this share."""
+
+
+class Ledger:
+    def __init__(self, instance: Instance) -> None:
+        self._instance = instance
+        self._sent, self._completion = np.zeros(instance.n_flows), np.zeros(instance.n_coflows)
+        self._begin, self._end, self._rate = np.zeros((3, instance.n_flows))  # each flow's latest piece
+        self._closed: list[Pieces] = []
+        self._count = 0
+
+    def enter(self, begin: float, end: float, flows: Ints, amounts: Floats) -> None:
+        instance, rates = self._instance, amounts / (end - begin)
+        totals = sum(np.bincount(ends[flows], rates, instance.n_ports) for ends in (instance.src, instance.dst))
+        if not np.max(totals) <= 1 + TOLERANCE:
+            raise InvalidSchedule(overload(instance, int(np.argmax(totals)), begin, float(np.max(totals))))
+        self._sent[flows] += amounts
+        self._completion[instance.owner[flows]] = end
+        if self._count <= MAX_PIECES:
+            changed = (self._end[flows] != begin) | (np.abs(self._rate[flows] - rates) > SAME_RATE * rates)
+            self._close(flows[changed])
+            self._begin[flows[changed]], self._rate[flows[changed]] = begin, rates[changed]
+            self._end[flows] = end
+
+    def _close(self, flows: Ints) -> None:
+        flows = flows[self._rate[flows] > 0]
+        self._closed.append(Pieces(flows, self._begin[flows], self._end[flows], self._rate[flows]))
+        self._count += len(flows)
+        if self._count > MAX_PIECES:
+            self._closed.clear()
+
+    def schedule(self, rejected: NDArray[np.bool_]) -> Timetable:
+        """What the rejected coflows have sent is taken out."""
+        instance, partial = self._instance, bool(rejected.any())
+        self._close(np.flatnonzero(~rejected[instance.owner]))
+        if self._count <= MAX_PIECES:
+            pieces = Pieces(*map(np.concatenate, zip(*self._closed, strict=True)))
+            if partial:
+                kept = ~rejected[instance.owner[pieces.flow]]
+                pieces = Pieces(*(column[kept] for column in pieces))
+            return check_rates(instance, pieces, partial=partial)
+        check_demands(instance, np.where(rejected[instance.owner], 0, self._sent), TOLERANCE, partial=partial)
+        note = f"its schedule was checked as it ran, but has over {MAX_PIECES:,} pieces, so only completions are kept"
+        return Timetable(instance, np.where(rejected, 0, self._completion), note)

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from coflowbench.algorithms.local_search import Reinsertion
 from coflowbench.algorithms.local_search import local_search as one_switch_search
 from coflowbench.algorithms.primal_dual import primal_dual_order
-from coflowbench.algorithms.reinsertion import Reinsertion
 from coflowbench.core.arrays import Ints
 from coflowbench.core.limits import Skipped, TimeLimit
 from coflowbench.core.switch_schedule import SwitchSchedule

@@ -10,7 +10,7 @@ from oracles import ROOT, recount
 from stand_ins import IN_INPUT_ORDER, needs_sh, outcome, printing, script
 
 import coflowbench as cb
-from coflowbench.algorithms.programs import named_files
+from coflowbench.algorithms.programs import command as program_command
 from coflowbench.commands.options import Options, prepare
 
 pytestmark = needs_sh
@@ -67,7 +67,7 @@ def test_the_fingerprint_follows_each_file_that_is_named(command, file, tmp_path
 
 
 def test_a_folder_that_is_too_large_to_watch_always_counts_as_changed(tmp_path, monkeypatch):
-    monkeypatch.setattr(named_files, "MOST_ENTRIES", 1)
+    monkeypatch.setattr(program_command, "MOST_ENTRIES", 1)
     (tmp_path / "file").touch()
     assert len({prepared(cb.program(["cat", tmp_path]))[0].code.fingerprint for _ in range(2)}) == 2
 

@@ -8,7 +8,7 @@ from oracles import recount, tiny
 
 import coflowbench as cb
 from coflowbench.algorithms.registry import BUILT_IN
-from coflowbench.algorithms.simulation import ledger, loop, proportional
+from coflowbench.algorithms.simulation import loop, proportional
 from coflowbench.core.limits import Skipped
 from coflowbench.core.problem import Problem
 from coflowbench.core.rate_schedule import RateSchedule, pieces_of
@@ -175,7 +175,7 @@ def test_huge_sizes_and_late_arrivals_take_no_longer(name):
 
 def test_a_long_schedule_is_checked_but_not_kept(monkeypatch):
     kept = run("fair", drawn(0))
-    monkeypatch.setattr(ledger, "MAX_PIECES", 10)
+    monkeypatch.setattr(loop, "MAX_PIECES", 10)
     times = run("fair", drawn(0))
     assert not isinstance(times, RateSchedule) and "checked as it ran" in times.note
     assert (times.completions, times.cost) == (kept.completions, kept.cost)

@@ -10,7 +10,7 @@ from conftest import SMALL, InProcess
 from oracles import tiny
 
 import coflowbench as cb
-from coflowbench.algorithms.simulation import ledger
+from coflowbench.algorithms.simulation import loop
 from coflowbench.commands.gap.study import study_gap
 from coflowbench.commands.options import Options, prepare
 from coflowbench.commands.store.writing import Store
@@ -83,7 +83,7 @@ def test_a_cost_in_floats_may_meet_the_optimum(tmp_path):
 
 
 def test_completions_stand_in_for_a_schedule_that_is_too_long(tmp_path, monkeypatch, cli):
-    monkeypatch.setattr(ledger, "MAX_PIECES", 3)
+    monkeypatch.setattr(loop, "MAX_PIECES", 3)
     instance, options = cb.read(HALF), prepare(Options(rates=True), ["proportional-fairness"], InProcess())
     Store(tmp_path / "saved", options).save(instance, study_gap(instance, options, InProcess()))
     [checked] = cb.verify(tmp_path / "saved").instances

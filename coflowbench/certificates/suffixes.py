@@ -24,8 +24,7 @@ from typing import Any
 import numpy as np
 
 from coflowbench.certificates.port_table import makespans_of
-from coflowbench.certificates.reading import fraction, require, whole
-from coflowbench.certificates.work import STATES_AN_ORDERING_MULTIPLIER, Work
+from coflowbench.certificates.reading import STATES_AN_ORDERING_MULTIPLIER, Work, fraction, require, whole
 from coflowbench.core.instance import Instance
 
 MAX_COFLOWS, MAX_BYTES = 2000, 2_000_000_000

@@ -4,7 +4,7 @@ import pytest
 from oracles import by_release
 
 import coflowbench as cb
-from coflowbench.certificates import work
+from coflowbench.certificates import reading
 from coflowbench.certificates.optimum import optimum_lower
 from coflowbench.certificates.rates import rates_lower
 from coflowbench.certificates.reading import BadCertificate, TooMuchWork
@@ -28,9 +28,9 @@ ENDLESS = {
 
 
 @pytest.mark.parametrize("kind", ENDLESS)
-@pytest.mark.parametrize("states", [30_000, pytest.param(work.FREE_STATES, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("states", [30_000, pytest.param(reading.FREE_STATES, marks=pytest.mark.slow)])
 def test_a_table_that_nothing_prunes_is_refused(kind, states, monkeypatch):
-    monkeypatch.setattr(work, "FREE_STATES", states)
+    monkeypatch.setattr(reading, "FREE_STATES", states)
     with pytest.raises(TooMuchWork, match=f"more than {states:,} states"):
         optimum_lower(INSTANCE, [{"coflows": EVERYONE, "trees": [], **ENDLESS[kind]}])
 
@@ -52,7 +52,7 @@ def test_the_leaders_ports_are_limited():
 
 @pytest.mark.parametrize("max_release", [0, 40])
 def test_honest_proofs_need_no_free_states(max_release, monkeypatch):
-    monkeypatch.setattr(work, "FREE_STATES", 0)
+    monkeypatch.setattr(reading, "FREE_STATES", 0)
     instance = by_release(cb.generate("sparse", coflows=24, ports=3, max_release=max_release))
     known = int(cb.first_fit(instance).cost / instance.cost_unit)
     from_the_end = SuffixBuilder(instance, ordering_dual(instance, TimeLimit(), 100))
@@ -64,7 +64,7 @@ def test_honest_proofs_need_no_free_states(max_release, monkeypatch):
 
 
 def test_a_refusal_for_work_is_no_contradiction(monkeypatch):
-    monkeypatch.setattr(work, "FREE_STATES", 100)
+    monkeypatch.setattr(reading, "FREE_STATES", 100)
 
     def checked(proof):
         return attempt(

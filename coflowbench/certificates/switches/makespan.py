@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 
 from coflowbench.certificates.reading import BadCertificate, require, well_formed, whole, wholes
-from coflowbench.certificates.switches.packing import Items, alone, items_of, packing_ends
-from coflowbench.certificates.switches.work import PYTHON_STEP, Steps
+from coflowbench.certificates.switches.packing import PYTHON_STEP, Items, Steps, alone, items_of, packing_ends
 from coflowbench.core.arrays import Ints
 from coflowbench.core.fabric import Fabric
 from coflowbench.core.instance import Instance

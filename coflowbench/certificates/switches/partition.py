@@ -15,7 +15,7 @@ import numpy as np
 from coflowbench.certificates.optimum import optimum_lower
 from coflowbench.certificates.port_table import MAX_COFLOWS, set_makespans
 from coflowbench.certificates.reading import require, whole
-from coflowbench.certificates.switches.work import Steps
+from coflowbench.certificates.switches.packing import Steps
 from coflowbench.core.arrays import Ints
 from coflowbench.core.fabric import Fabric
 from coflowbench.core.instance import Instance

@@ -27,7 +27,7 @@ from coflowbench.optimum.bounds import by_size
 from coflowbench.optimum.bounds.prefixes import TableBuilder
 from coflowbench.optimum.improvement import anytime
 from coflowbench.optimum.search import one_group
-from coflowbench.problems.rounds import methods
+from coflowbench.problems.rounds import optimum
 
 SEED = 101
 """Of the generated instances. No method was tuned on them."""
@@ -41,8 +41,8 @@ def lp_bounds(instance, time_limit):
 
 def optimum_bounds(instance, time_limit):
     """As in `gap`: annealing, the search for a proof, and annealing again."""
-    found = methods.search(sincronia(instance), "order", "highs", time_limit.share(PROOF_SHARE))
-    return found.lower, methods.anneal(found, time_limit, lambda _: None).cost
+    found = optimum.search(sincronia(instance), "order", "highs", time_limit.share(PROOF_SHARE))
+    return found.lower, optimum.anneal(found, time_limit, lambda _: None).cost
 
 
 def shipped(name):

@@ -19,8 +19,7 @@ from coflowbench.hypergraph.stretch import Stretch, safe_deadlines, sample_theta
 from coflowbench.lp.value import solve_lp
 from coflowbench.results.cells import number
 from coflowbench.results.matchability import Matchability
-from coflowbench.workers.budget import Budget
-from coflowbench.workers.tasks import Executor, Outcome, Report
+from coflowbench.workers.tasks import Budget, Executor, Outcome, Report
 
 FORMAT = "coflowbench-matchability/1"
 QUESTIONS, GENERAL_NUMBERS = 3, 2

@@ -15,8 +15,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import psutil
 
 from coflowbench.core import clock, scratch
-from coflowbench.workers.processes import end_family, uses_more_than
-from coflowbench.workers.worker import serve
+from coflowbench.workers.worker import end_family, serve, uses_more_than
 
 if TYPE_CHECKING:
     from coflowbench.workers.tasks import Executor, Outcome, Status, Task

@@ -50,13 +50,13 @@ def test_the_solvers_word_is_proved_but_not_certified(cli):
 
 
 def test_the_cross_check_fails_when_the_methods_disagree(monkeypatch):
-    from coflowbench.problems.rounds import methods
+    from coflowbench.problems.rounds import optimum
 
     assert not study_gap(cb.read(TRAP), Options(cross_check=True), InProcess()).failures()
     monkeypatch.setattr(
-        methods,
+        optimum,
         "time_indexed_optimum",
-        lambda incumbent, *_: methods.Optimum(Fraction(30), cb.first_fit(incumbent.instance, ["c2", "c4", "c1", "c3"])),
+        lambda incumbent, *_: optimum.Optimum(Fraction(30), cb.first_fit(incumbent.instance, ["c2", "c4", "c1", "c3"])),
     )
     result = study_gap(cb.read(TRAP), Options(cross_check=True), InProcess())
     assert "disagree" in result.failures()[0] and not result.opt.certified

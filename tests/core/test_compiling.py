@@ -10,8 +10,8 @@ from workers import running
 
 from coflowbench.core import clock
 from coflowbench.core.compiled import stamp
-from coflowbench.workers.budget import Budget
 from coflowbench.workers.sandbox import Sandbox
+from coflowbench.workers.tasks import Budget
 
 CALLER = """
 from coflowbench.core.compiled import compiled

@@ -13,8 +13,7 @@ from coflowbench.commands.options import Options
 from coflowbench.core.instance import Instance
 from coflowbench.core.interval import Interval
 from coflowbench.results.records import Result
-from coflowbench.workers.budget import Budget
-from coflowbench.workers.tasks import Executor
+from coflowbench.workers.tasks import Budget, Executor
 
 NOTHING = Start()
 

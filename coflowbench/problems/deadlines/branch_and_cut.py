@@ -14,9 +14,9 @@ import numpy as np
 
 from coflowbench.core.arrays import Floats
 from coflowbench.core.limits import TimeLimit
-from coflowbench.problems.deadlines.admission import fill_blocks
 from coflowbench.problems.deadlines.feasibility import Undecided, plan_or_cut
 from coflowbench.problems.deadlines.inequalities import MULTIPLIER_UNIT, Inequality, Leaf, lifted_cover, reduced_weights
+from coflowbench.problems.deadlines.plans import fill_blocks
 from coflowbench.problems.deadlines.relaxation import INTEGRAL, ROUNDING, Mask, Relaxation
 from coflowbench.problems.deadlines.workload import Plan, Workload
 

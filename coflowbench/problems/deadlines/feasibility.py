@@ -19,8 +19,8 @@ import numpy as np
 
 from coflowbench.core.arrays import Floats, ranges
 from coflowbench.core.limits import TimeLimit
-from coflowbench.problems.deadlines.admission import admit_all, admit_in_order, by_deadline
 from coflowbench.problems.deadlines.inequalities import Inequality, Prices, priced_inequality
+from coflowbench.problems.deadlines.plans import admit_all, admit_in_order, by_deadline
 from coflowbench.problems.deadlines.workload import LARGEST_INT64_TIME, Plan, Transfer, Workload, busy_periods
 from coflowbench.solvers.highs import Highs
 from coflowbench.solvers.program import Builder, Program, Solution

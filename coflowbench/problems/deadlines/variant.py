@@ -51,7 +51,7 @@ class Deadlines(Variant):
     def search(
         self, incumbent: AnySchedule, method: str, solver: str, time_limit: TimeLimit, report: Progress
     ) -> Found:
-        from coflowbench.problems.deadlines.methods import fast_optimum, textbook_optimum
+        from coflowbench.problems.deadlines.optimum import fast_optimum, textbook_optimum
 
         if method == TEXTBOOK:
             return textbook_optimum(incumbent, solver, time_limit, rates=self.problem.rates)

@@ -55,11 +55,11 @@ class Rounds(Variant):
     def search(
         self, incumbent: AnySchedule, method: str, solver: str, time_limit: TimeLimit, report: Progress
     ) -> Found:
-        from coflowbench.problems.rounds import methods
+        from coflowbench.problems.rounds import optimum as in_rounds
 
         assert isinstance(incumbent, Schedule)
         restate = partial(restated, self.objective)
-        return restate(methods.search(incumbent, method, solver, time_limit, lambda better: report(restate(better))))
+        return restate(in_rounds.search(incumbent, method, solver, time_limit, lambda better: report(restate(better))))
 
     def improve(self, start: Found, solver: str, time_limit: TimeLimit, report: Progress) -> AnySchedule:
         return self.improve_stream(start, 1, time_limit, report)
@@ -69,11 +69,13 @@ class Rounds(Variant):
 
     def improve_stream(self, start: Found, cores: int, time_limit: TimeLimit, report: Progress) -> AnySchedule:
         from coflowbench.optimum.search.groups import Optimum
-        from coflowbench.problems.rounds import methods
+        from coflowbench.problems.rounds import optimum as in_rounds
 
         assert isinstance(start.schedule, Schedule)
         optimum = Optimum(start.bound + self.objective.offset(start.schedule.instance), start.schedule)
-        return methods.anneal(optimum, time_limit, lambda better: report(restated(self.objective, better)), cores=cores)
+        return in_rounds.anneal(
+            optimum, time_limit, lambda better: report(restated(self.objective, better)), cores=cores
+        )
 
     def confirmed_bound(self, instance: Instance, proof: Any) -> Fraction:
         return optimum_lower(instance, proof) - self.objective.offset(instance)

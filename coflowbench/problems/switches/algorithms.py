@@ -141,7 +141,7 @@ def local_search(
     instance: Instance, problem: Problem, time_limit: TimeLimit, report: Callable[[AnySchedule], None] = lambda _: None
 ) -> AnySchedule:
     """The effort is counted in steps, so the result repeats unless the time limit cuts it short."""
-    from coflowbench.problems.switches.methods import good_schedule
+    from coflowbench.problems.switches.optimum import good_schedule
 
     return good_schedule(instance, problem, time_limit, report)
 

@@ -11,23 +11,24 @@ stage                        runs if                gives
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
-from coflowbench.core.arrays import Ints
+from coflowbench.core.arrays import Floats, Ints, ranges
 from coflowbench.core.limits import OutOfTime, TimeLimit
 from coflowbench.core.schedule import InvalidSchedule
 from coflowbench.core.switch_schedule import SwitchSchedule
 from coflowbench.optimum.search.mip import TRUSTED_COST
-from coflowbench.problems.switches.blocks import Blocks
-from coflowbench.problems.switches.branching import Branching, Undecided
-from coflowbench.problems.switches.loads import Workload
-from coflowbench.problems.switches.placement import shortest
-from coflowbench.problems.switches.progress import Bounds
+from coflowbench.problems.switches.loads import Bounds, Workload
+from coflowbench.problems.switches.placement import coloured, joined, shortest
 from coflowbench.problems.switches.windows import Windows
 from coflowbench.solvers.dispatch import solve
+from coflowbench.solvers.program import Builder
 
 
 @dataclass(frozen=True)
@@ -126,3 +127,158 @@ class MakespanSearch:
                 bounds.raise_to(next_end)
             elif bounds.upper > end:
                 undecided = next_end
+
+
+# The program that decides whether a bipartite instance can end by a given tick.
+#
+# On each switch, the releases cut time into blocks. By König's theorem, amounts that overfill no port in any block can
+# be sent. So the program has each part's switch, and each flow's amount in each block. It does not grow with the sizes.
+
+
+MAX_AMOUNTS = 300_000
+PRICE_RESOLUTION = 2**40
+"""The largest price becomes this whole number."""
+
+
+class Blocks:
+    @staticmethod
+    def fits(work: Workload) -> bool:
+        instance = work.instance
+        n_blocks = len(np.unique(instance.releases[instance.owner]))
+        return (
+            instance.bipartite and work.fabric.count * n_blocks * max(instance.n_flows, instance.n_ports) <= MAX_AMOUNTS
+        )
+
+    def __init__(self, work: Workload, end: int) -> None:
+        instance, fabric, self.builder = work.instance, work.fabric, Builder()
+        self.work, builder = work, self.builder
+        _, part = np.unique(np.arange(instance.n_flows) if fabric.whole_flows else instance.owner, return_inverse=True)
+        one_each = builder.rows(int(part.max()) + 1, 1, 1)
+        self._switches: list[tuple[Ints, Ints, Ints, Ints, Ints]] = []
+        for releases, period in zip(
+            fabric.rounds_before(instance.releases[instance.owner]), fabric.periods, strict=True
+        ):
+            starts, first = np.unique(releases, return_inverse=True)
+            lengths = np.diff(np.minimum(starts, end // period), append=end // period)
+            flow = np.repeat(np.arange(instance.n_flows), len(starts) - first)
+            block = ranges(first, np.full_like(first, len(starts)))
+            on_it = builder.columns(len(one_each), upper=1, integer=True)
+            amounts = builder.columns(len(flow), integer=len(starts) > 1)
+            builder.entries(one_each, on_it)
+            demands = builder.rows(instance.n_flows, 0, 0)
+            builder.entries(demands[flow], amounts)
+            builder.entries(demands, on_it[part], -instance.size)
+            capacity = builder.rows(len(starts) * instance.n_ports, upper=lengths.repeat(instance.n_ports))
+            for ends in (instance.src, instance.dst):
+                builder.entries(capacity[block * instance.n_ports + ends[flow]], amounts)
+            self._switches.append((starts, flow, block, amounts, capacity))
+
+    def schedule(self, x: Floats, time_limit: TimeLimit) -> SwitchSchedule:
+        """Raises `InvalidSchedule` if the solver's tolerances have hidden a fault."""
+        instance, runs = self.work.instance, []
+        for h, (starts, flow, block, columns, _) in enumerate(self._switches):
+            amounts = np.round(x[columns]).astype(np.int64)
+            for b in np.unique(block[amounts > 0]):
+                here = (block == b) & (amounts > 0)
+                runs.append((h, coloured(instance, flow[here], amounts[here], int(starts[b]), time_limit)))
+        return joined(instance, self.work.fabric, runs)
+
+    def priced_bound(self, solver: str, time_limit: TimeLimit) -> tuple[int, dict[str, Any]] | None:
+        """On one switch: the LP that lengthens the last block as little as it can. Its duals prove the bound."""
+        instance = self.work.instance
+        [(starts, flow, block, _, capacity)] = self._switches
+        overtime = self.builder.columns(1, cost=1)
+        self.builder.entries(capacity[-instance.n_ports :], overtime.repeat(instance.n_ports), -1)
+        program = self.builder.build()
+        solution = solve(replace(program, integer=np.zeros_like(program.integer)), solver, time_limit)
+        if solution.y is None or not (duals := (-solution.y[capacity]).clip(0))[-instance.n_ports :].any():
+            return None
+        prices = np.round(duals / duals.max() * PRICE_RESOLUTION).astype(np.int64).reshape(len(starts), -1)
+        cheapest = np.full(instance.n_flows, 2 * PRICE_RESOLUTION)
+        np.minimum.at(cheapest, flow, prices[block, instance.src[flow]] + prices[block, instance.dst[flow]])
+        worth = prices.astype(object).sum(axis=1)
+        if not worth[-1]:
+            return None
+        unpaid = cheapest.astype(object) @ instance.size - (worth[:-1] * np.diff(starts)).sum()
+        last_round = int(starts[-1]) + math.ceil(Fraction(int(unpaid), int(worth[-1])))
+        listed = [[b, port, int(prices[b, port])] for b, port in np.argwhere(prices).tolist()]
+        return last_round * int(self.work.fabric.periods[0]), {"kind": "prices", "prices": listed}
+
+
+# Depth-first search for an assignment that ends before a given tick. If there is none, the search is the proof.
+
+
+MOST_PARTS = 200
+"""Only the largest are assigned. Leaving the others out can only make room."""
+MOST_STEPS = 2_000_000
+"""Limit on the entries that one search looks at, which is about a second."""
+
+
+class Undecided(Exception):
+    """The search has passed its limit."""
+
+
+class Branching:
+    """On the parts of some windows. Switches of one speed are interchangeable while they are empty."""
+
+    def __init__(self, windows: Windows, chosen: Ints, end: int, time_limit: TimeLimit) -> None:
+        entries = windows.entries
+        self.windows, self.end, self.time_limit = windows, end, time_limit
+        counted = np.isin(entries.window, chosen)
+        largest = np.zeros(len(windows.largest), dtype=np.int64)
+        np.maximum.at(largest, windows.part[counted], entries.size[counted])
+        self.parts = np.argsort(-largest, kind="stable")[: min(np.count_nonzero(largest), MOST_PARTS)].tolist()
+        self._needs = [
+            [
+                (int(entries.window[n]), int(entries.size[n]))
+                for n in range(*entries.first[part : part + 2])
+                if counted[n]
+            ]
+            for part in self.parts
+        ]
+        self._room = ((end - 1) // entries.periods[:, None] - entries.begin).tolist()
+        self._periods = entries.periods.tolist()
+        self._chosen: list[int] = []
+        self._steps = self._deepest = 0
+
+    def assignment(self) -> dict[int, int] | None:
+        """The switches of its parts, or None if there are none that fit. Raises `Undecided`."""
+        try:
+            return dict(zip(self.parts, self._chosen, strict=True)) if self._extend() else None
+        except OutOfTime:
+            raise Undecided from None
+
+    def proof(self) -> dict[str, Any]:
+        """That there is no assignment."""
+        needed = sorted({window for needs in self._needs[: self._deepest + 1] for window, _ in needs})
+        windows = np.column_stack([self.windows.port, self.windows.release])[needed].tolist()
+        return {"kind": "assignments", "end": self.end, "branched": self.parts[: self._deepest + 1], "windows": windows}
+
+    def _extend(self) -> bool:
+        depth = len(self._chosen)
+        if depth == len(self.parts):
+            return True
+        self.time_limit.enforce()
+        self._deepest, needs, empty_speeds = max(self._deepest, depth), self._needs[depth], set()
+        for h, room in enumerate(self._room):
+            if h not in self._chosen:
+                if self._periods[h] in empty_speeds:
+                    continue
+                empty_speeds.add(self._periods[h])
+            self._steps += 1 + len(needs)
+            if self._steps > MOST_STEPS:
+                raise Undecided
+            if any(room[window] < size for window, size in needs):
+                continue
+            self._take(room, needs, 1)
+            self._chosen.append(h)
+            if self._extend():
+                return True
+            self._chosen.pop()
+            self._take(room, needs, -1)
+        return False
+
+    @staticmethod
+    def _take(room: list[int], needs: list[tuple[int, int]], sign: int) -> None:
+        for window, size in needs:
+            room[window] -= sign * size

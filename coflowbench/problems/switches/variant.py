@@ -47,9 +47,9 @@ class _OnFabric(Variant):
     def search(
         self, incumbent: AnySchedule, method: str, solver: str, time_limit: TimeLimit, report: Progress
     ) -> Found:
-        from coflowbench.problems.switches import methods
+        from coflowbench.problems.switches import optimum
 
-        return methods.search(self.problem, incumbent, method, solver, time_limit, report)
+        return optimum.search(self.problem, incumbent, method, solver, time_limit, report)
 
 
 class Makespan(_OnFabric):
@@ -111,9 +111,9 @@ class Switches(_Parallel):
     improve_effort = 4
 
     def improve(self, start: Found, solver: str, time_limit: TimeLimit, report: Progress) -> AnySchedule:
-        from coflowbench.problems.switches import methods
+        from coflowbench.problems.switches import optimum
 
-        return methods.improve(self.problem, start, time_limit, report)
+        return optimum.improve(self.problem, start, time_limit, report)
 
     def confirmed_bound(self, instance: Instance, proof: Any) -> Fraction:
         return completion_lower(instance, self.problem.fabric, proof) - self.objective.offset(instance)

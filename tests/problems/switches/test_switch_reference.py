@@ -10,7 +10,7 @@ import coflowbench as cb
 from coflowbench.core.limits import TimeLimit
 from coflowbench.core.problem import Problem
 from coflowbench.problems.catalogue import variant_of
-from coflowbench.problems.switches.methods import good_schedule
+from coflowbench.problems.switches.optimum import good_schedule
 
 ROWS = list(csv.DictReader((ROOT / "tests" / "switch_values.csv").read_text().splitlines()))
 CASES = [(row, "coflow") for row in ROWS[:12]] + [(row, "flow") for row in ROWS[:10]]

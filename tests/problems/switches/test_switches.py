@@ -17,10 +17,10 @@ from coflowbench.core.limits import TimeLimit
 from coflowbench.core.problem import Problem
 from coflowbench.problems.catalogue import special_algorithms, variant_of
 from coflowbench.problems.running import run_algorithm
-from coflowbench.problems.switches import groups, partition, quadratic
+from coflowbench.problems.switches import partition, quadratic
+from coflowbench.problems.switches.completion import ParallelInequalities
 from coflowbench.problems.switches.inequalities import on_its_own
 from coflowbench.problems.switches.loads import Workload
-from coflowbench.problems.switches.parallel import ParallelInequalities
 from coflowbench.problems.switches.port_shares import port_inequalities
 from coflowbench.solvers.dispatch import solve_model
 
@@ -77,9 +77,12 @@ def test_every_inequality_holds_for_every_schedule_and_the_verifier_finds_the_sa
             continue
         found = ParallelInequalities(work).violated_by(np.zeros(instance.n_coflows), 10)
         found += port_inequalities(work, start, [], "highs", TimeLimit())
-        found.append(groups.pooled_inequality(work, start, 0, "highs", TimeLimit()))
+        found.append(partition.pooled_inequality(work, start, 0, "highs", TimeLimit()))
         if not work.fabric.whole_flows:
-            found += [quadratic.quadratic_inequality(work, TimeLimit()), *groups.group_inequalities(work, TimeLimit())]
+            found += [
+                quadratic.quadratic_inequality(work, TimeLimit()),
+                *partition.group_inequalities(work, TimeLimit()),
+            ]
         vectors = np.array(list(completion_vectors(instance, **options))) * work.fabric.ticks - work.alone
         assert vectors.min() >= 0
         for each in filter(None, found):

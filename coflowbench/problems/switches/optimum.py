@@ -15,11 +15,10 @@ from coflowbench.core.problem import Problem
 from coflowbench.core.schedule import AnySchedule, Schedule, check
 from coflowbench.core.switch_schedule import SwitchSchedule, check_switches
 from coflowbench.problems.switches.completion import CompletionSearch
-from coflowbench.problems.switches.loads import Workload
+from coflowbench.problems.switches.loads import Bounds, Workload
 from coflowbench.problems.switches.local_search import LocalSearch
 from coflowbench.problems.switches.makespan import MakespanSearch, makespan_of, short_schedule
 from coflowbench.problems.switches.placement import Placement, fit
-from coflowbench.problems.switches.progress import Bounds
 from coflowbench.problems.switches.textbook import TimeIndexed
 from coflowbench.problems.switches.windows import Windows
 from coflowbench.problems.variant import TEXTBOOK, Found, Progress

@@ -64,7 +64,7 @@ def experiment(
 
 def _show(results: Experiment, format: o.Format) -> None:
     from coflowbench.results import summary
-    from coflowbench.results.group_tables import LEGEND, group_tables
+    from coflowbench.results.groups import LEGEND, group_tables
     from coflowbench.results.records import objective_note
 
     if format == o.Format.json:

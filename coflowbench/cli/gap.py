@@ -60,8 +60,8 @@ def gap(
         from coflowbench.formats.reading import Sources
         from coflowbench.formats.records.best_known import read_best_known
         from coflowbench.formats.schedules.completions import read_completions
-        from coflowbench.results.best_known import compared
         from coflowbench.results.records import Results
+        from coflowbench.results.summary import compared
 
         known = None if best_known is None else read_best_known(best_known, notice)
         options = run.options(cross_check=cross_check, relaxations=tuple(dict.fromkeys(relaxation or ())))

@@ -9,8 +9,8 @@ from coflowbench.cli.output import Table, emit, notice
 from coflowbench.commands.options import Options
 from coflowbench.core.problem import Problem
 from coflowbench.results import summary
-from coflowbench.results.folders import by_folder, folder_table
 from coflowbench.results.records import Results, in_natural_order, objective_note, result_table
+from coflowbench.results.summary import by_folder, folder_table
 
 LEGEND = "Under each algorithm: its cost, then cost / optimum. [a, b] means that a value lies between a and b."
 FOLDER_LEGEND = "Under each algorithm: the mean of cost / optimum. [a, b] means that a value lies between a and b."

@@ -33,8 +33,8 @@ from coflowbench.formats.numbers import parse_number
 from coflowbench.formats.reading import Source
 from coflowbench.formats.records.best_known import read_best_known
 from coflowbench.formats.schedules.completions import read_completions
-from coflowbench.results.best_known import compared
 from coflowbench.results.records import Result, Results
+from coflowbench.results.summary import compared
 
 
 class _Solving(Reading, total=False):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from coflowbench.core.schedule import Schedule
-from coflowbench.results.notebook import as_html
+from coflowbench.results.text import as_html
 
 MEMBERS_SHOWN = 12
 """Of a set X, in text. The JSON has them all."""

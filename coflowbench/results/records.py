@@ -21,6 +21,7 @@ from coflowbench.results.cells import (
     IMPOSSIBLE,
     NO_LP,
     SECONDS_DECIMALS,
+    STATISTICS,
     AlgorithmResult,
     Comparison,
     Quantity,
@@ -29,9 +30,8 @@ from coflowbench.results.cells import (
     exact_json,
     number,
 )
-from coflowbench.results.distributions import STATISTICS
-from coflowbench.results.notebook import as_html
 from coflowbench.results.text import (
+    as_html,
     cell_text,
     comparison_text,
     cost_text,

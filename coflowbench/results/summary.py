@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from pathlib import PurePath
 from typing import Any
 
 from coflowbench.core.interval import Interval
+from coflowbench.core.names import shared_folders
 from coflowbench.core.objective import COMPLETION
 from coflowbench.core.problem import Problem
-from coflowbench.results import best_known
-from coflowbench.results.cells import AlgorithmResult
-from coflowbench.results.distributions import STATISTICS, statistics
+from coflowbench.results.cells import IMPOSSIBLE, NOT_LISTED, STATISTICS, AlgorithmResult, Comparison, statistics
 from coflowbench.results.records import Result, algorithm_names, labels, shared_variant
 from coflowbench.results.text import gap_text, ratio_text
 
@@ -74,7 +75,7 @@ def headlines(results: Sequence[Result]) -> list[str]:
             mean, worst = gap_text(found.mean), gap_text(found.worst)
             lines.append(f"{title}: mean {mean}, worst {worst} on {found.worst_instance}{among}")
     if any(result.best_known for result in results):
-        lines.append(best_known.headline(results))
+        lines.append(headline(results))
     return lines
 
 
@@ -170,3 +171,106 @@ def release_hint(results: Sequence[Result]) -> list[str]:
 def _some(names: Sequence[str]) -> str:
     shown, rest = ", ".join(names[:NAMES_SHOWN]), len(names) - NAMES_SHOWN
     return f"{shown} and {rest} more" if rest > 0 else shown
+
+
+# How the best schedules compare with values that others have published.
+
+
+VERDICTS = ("better", "equal", "worse", IMPOSSIBLE, NOT_LISTED)
+
+
+def compared(result: Result, known: Mapping[str, Fraction] | None) -> Result:
+    """With its `best_known`, if there are such values."""
+    if known is None:
+        return result
+    value = _listed_value(result, known)
+    if value is None or result.opt.lower is None or result.opt.upper is None:
+        return replace(result, best_known=Comparison(None, NOT_LISTED))
+    objective = result.variant.objective
+    bound, ours = objective.ends(result.opt)
+    if objective.is_better(value, bound):
+        verdict = IMPOSSIBLE
+    elif ours == value:
+        verdict = "equal"
+    else:
+        verdict = "better" if objective.is_better(ours, value) else "worse"
+    return replace(result, best_known=Comparison(value, verdict))
+
+
+def _listed_value(result: Result, known: Mapping[str, Fraction]) -> Fraction | None:
+    """An instance is listed by its path or an end of it, with or without the suffix, or else by its name."""
+    parts = PurePath(result.path).parts
+    ends = [PurePath(*parts[n:]) for n in range(len(parts))]
+    names = [*(text for end in ends for text in (end.as_posix(), end.as_posix().removesuffix(end.suffix))), result.name]
+    return next((known[name] for name in names if name in known), None)
+
+
+def headline(results: Sequence[Result]) -> str:
+    counts = Counter(result.best_known.verdict for result in results if result.best_known)
+    return f"Against the best known values: {', '.join(f'{counts[word]} {word}' for word in VERDICTS if counts[word])}"
+
+
+# Results by the folder or archive that their files came from.
+
+
+NO_FILE = "(no file)"
+
+
+def by_folder(results: Sequence[Result]) -> dict[str, list[Result]]:
+    """The names leave out the start that all paths share. A folder within an archive is one of its own."""
+    folders = [_folder(PurePath(result.path)).parts if result.path else None for result in results]
+    shared = shared_folders(parts for parts in folders if parts is not None)
+    groups: dict[str, list[Result]] = {}
+    for parts, result in zip(folders, results, strict=True):
+        groups.setdefault(NO_FILE if parts is None else PurePath(*parts[shared:]).as_posix(), []).append(result)
+    return groups
+
+
+def _folder(file: PurePath) -> PurePath:
+    """Many archives hold one folder of their own name, which says nothing more."""
+    folder = file.parent
+    return folder.parent if folder.parent.name.startswith(f"{folder.name}.") else folder
+
+
+def folder_table(groups: Mapping[str, Sequence[Result]], *, with_worst: bool = True) -> list[list[str]]:
+    """A header, and a row for each folder. Under the gap and each algorithm are the mean and the worst ratio."""
+    everything = [result for results in groups.values() for result in results]
+    names, with_gap = algorithm_names(everything), shared_variant(everything).has_lp
+    table = [["folder", "instances", "proved", "coflows", "flows", *(["gap"] if with_gap else []), *names]]
+    for folder, results in groups.items():
+        proved = sum(result.opt.proved and result.status == "ok" for result in results)
+        row = [folder, str(len(results)), str(proved), _range(results, "coflows"), _range(results, "flows")]
+        if with_gap:
+            gaps = [result.gap for result in results]
+            row.append(_cell(gaps, gaps if with_worst else [], results, gap_text))
+        for name in names:
+            cells = [result.algorithms[name] for result in results if name in result.algorithms]
+            worst = [cell.worst_ratio for cell in cells] if with_worst else []
+            text = _cell([cell.ratio for cell in cells], worst, results, ratio_text)
+            row.append(f"{text}*" if text and any(cell.reported for cell in cells) else text)
+        table.append(row)
+    return table
+
+
+def _range(results: Sequence[Result], what: str) -> str:
+    counts = sorted(result.size[what] for result in results if what in result.size)
+    return "-".join(map(str, dict.fromkeys(counts[:1] + counts[-1:])))
+
+
+def _cell(
+    ratios: Sequence[Interval],
+    worst_ratios: Sequence[Interval],
+    results: Sequence[Result],
+    text: Callable[[Interval], str],
+) -> str:
+    """The mean, the worst and, if some instances have no value, how many do. Without a worst, it is one line."""
+    maximised = shared_variant(results).objective.maximised
+    typical, worst = (
+        spread([("", ratio) for ratio in each], larger_is_better=maximised) for each in (ratios, worst_ratios)
+    )
+    if not typical.count:
+        return ""
+    among = [f"on {typical.count}"] if typical.count < len(results) else []
+    if not worst_ratios:
+        return " ".join([text(typical.mean), *among])
+    return "\n".join([text(typical.mean), text(worst.worst), *among])

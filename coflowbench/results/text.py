@@ -1,8 +1,9 @@
-"""Costs, ratios and cells as they appear in a table."""
+"""Costs, ratios and cells as they appear in a table or a notebook."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import html
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from fractions import Fraction
 
@@ -10,6 +11,9 @@ from coflowbench.core.defaults import DEFAULT_LP_TOLERANCE
 from coflowbench.core.interval import Interval, interval_text, point
 from coflowbench.core.weights import WEIGHT_DECIMALS, decimal_text
 from coflowbench.results.cells import AlgorithmResult, Comparison, Quantity
+
+# Costs, ratios and cells as they appear in a table.
+
 
 SHORT_DECIMALS = 4
 """An exact cost with at most this many decimals is printed in full."""
@@ -89,3 +93,14 @@ def cell_text(cell: AlgorithmResult | None) -> str:
     marks = ("!" if cell.within_guarantee is False else "") + ("*" if cell.reported else "")
     marks += "~" if cell.clock_dependent else ""
     return f"{cost_text(point(cell.cost))} {ratio_text(cell.ratio)}{marks}"
+
+
+# How a record shows in a notebook.
+
+
+def as_html(table: Sequence[Sequence[str]], lines: Iterable[str] = ()) -> str:
+    """A table whose first row is the header, and a paragraph for each line."""
+    header, *rows = ([html.escape(cell) for cell in row] for row in table)
+    head = f"<thead><tr><th>{'</th><th>'.join(header)}</th></tr></thead>"
+    body = "".join(f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in rows)
+    return f"<table>{head}<tbody>{body}</tbody></table>" + "".join(f"<p>{html.escape(line)}</p>" for line in lines)

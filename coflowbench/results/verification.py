@@ -9,8 +9,7 @@ from typing import Any
 from coflowbench.core.interval import point
 from coflowbench.core.problem import Problem, option_text
 from coflowbench.results.cells import exact_json
-from coflowbench.results.notebook import as_html
-from coflowbench.results.text import cost_text
+from coflowbench.results.text import as_html, cost_text
 from coflowbench.workers.tasks import Status
 
 NEVER_CHECKED = (

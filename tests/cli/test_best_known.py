@@ -6,8 +6,8 @@ from conftest import SMALL
 
 import coflowbench as cb
 from coflowbench.formats.records.best_known import read_best_known
-from coflowbench.results.best_known import compared
 from coflowbench.results.cells import Quantity
+from coflowbench.results.summary import compared
 
 FILES = [SMALL / f"{name}.csv" for name in ("s01", "s02", "s03")]  # their optima are 82, 79 and 222
 

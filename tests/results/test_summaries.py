@@ -11,14 +11,12 @@ from coflowbench.cli.gap_tables import show_results
 from coflowbench.cli.options import Format
 from coflowbench.commands.options import Options
 from coflowbench.core.interval import Interval
-from coflowbench.results.cells import AlgorithmResult, Quantity
-from coflowbench.results.distributions import Distribution
+from coflowbench.results.cells import AlgorithmResult, Distribution, Quantity
 from coflowbench.results.figures import style
-from coflowbench.results.figures.sizes import plot_sizes, sizes_by_folder
-from coflowbench.results.folders import by_folder, folder_table
-from coflowbench.results.page.tables import parts
+from coflowbench.results.figures.plots import plot_sizes, sizes_by_folder
+from coflowbench.results.page.page import parts
 from coflowbench.results.records import Result, Results, in_natural_order, labels, result_table
-from coflowbench.results.summary import algorithm_table, distribution_table
+from coflowbench.results.summary import algorithm_table, by_folder, distribution_table, folder_table
 
 
 def result(lower, upper=None, path="", flows=10):

@@ -23,7 +23,7 @@ from coflowbench.hypergraph.stretch import Stretch, safe_deadlines, sample_theta
 from coflowbench.lp.solutions import FractionalSchedule
 from coflowbench.lp.value import solve_lp
 from coflowbench.problems.variant import FAST
-from coflowbench.results.notebook import as_html
+from coflowbench.results.text import as_html
 from coflowbench.workers.tasks import Executor, Report, Status
 
 NEED_BIPARTITE = ("section-3", "lemma-4", "theorem-5", "theorem-9", CONJECTURE)

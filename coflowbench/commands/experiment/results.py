@@ -7,10 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from coflowbench.core.errors import InputError
-from coflowbench.results.group_tables import LEGEND, group_tables
-from coflowbench.results.groups import Group, groups_of, series_along, varied
-from coflowbench.results.notebook import as_html
+from coflowbench.results.groups import LEGEND, Group, group_tables, groups_of, series_along, varied
 from coflowbench.results.records import Results, objective_note
+from coflowbench.results.text import as_html
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -24,8 +24,8 @@ from coflowbench.core.versions import versions
 from coflowbench.formats.files.access import Notify
 from coflowbench.formats.reading import Source
 from coflowbench.formats.records.best_known import read_best_known
-from coflowbench.results.best_known import compared
 from coflowbench.results.records import Result, by_parameters
+from coflowbench.results.summary import compared
 from coflowbench.results.text import parameters_text
 from coflowbench.workers.pool import Pool
 

@@ -19,8 +19,7 @@ from coflowbench.core.schedule import AnySchedule
 from coflowbench.lp.enclosure import LpSolution, LpTimes
 from coflowbench.problems.variant import Found, Variant
 from coflowbench.results.cells import NO_LP, AlgorithmResult, Quantity, Relaxation, mean_cct, schedule_fields
-from coflowbench.results.optimum import bound_claim, optimum_between
-from coflowbench.results.ratios import lowered, verdict, with_ratios
+from coflowbench.results.ratios import bound_claim, lowered, optimum_between, verdict, with_ratios
 from coflowbench.results.records import Result
 from coflowbench.workers.tasks import Cause, Outcome
 

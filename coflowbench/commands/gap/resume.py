@@ -12,8 +12,7 @@ from coflowbench.commands.options import Options
 from coflowbench.core.interval import Interval
 from coflowbench.core.objective import Objective
 from coflowbench.results.cells import AlgorithmResult, Quantity
-from coflowbench.results.optimum import bound_claim, confirmed_end, optimum_between
-from coflowbench.results.ratios import verdict, with_ratios
+from coflowbench.results.ratios import bound_claim, confirmed_end, optimum_between, verdict, with_ratios
 from coflowbench.results.records import Result
 from coflowbench.workers.tasks import Executor
 

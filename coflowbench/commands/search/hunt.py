@@ -21,9 +21,9 @@ from coflowbench.core.instance import Instance
 from coflowbench.core.interval import Interval, interval_to_json
 from coflowbench.core.limits import TimeLimit
 from coflowbench.formats.writing import instance_content
-from coflowbench.results.notebook import as_html
 from coflowbench.results.records import Result, objective_note, result_table
 from coflowbench.results.summary import notes
+from coflowbench.results.text import as_html
 from coflowbench.workers.tasks import Executor, Report
 
 AnyGoal = NamedGoal | RatioGoal | FunctionGoal

@@ -19,8 +19,7 @@ from coflowbench.core.objective import CCT, offset
 from coflowbench.core.rate_schedule import SAFE_STRETCH, Timetable
 from coflowbench.core.schedule import AnySchedule
 from coflowbench.results.cells import AlgorithmResult, Quantity, Relaxation, mean_cct, schedule_fields
-from coflowbench.results.optimum import confirmed_end, optimum_between
-from coflowbench.results.ratios import lowered, verdict, with_ratios
+from coflowbench.results.ratios import confirmed_end, lowered, optimum_between, verdict, with_ratios
 from coflowbench.results.records import Result
 from coflowbench.results.text import cost_text
 from coflowbench.results.verification import Checked

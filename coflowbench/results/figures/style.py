@@ -4,21 +4,25 @@ from __future__ import annotations
 
 import io
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
 from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from coflowbench.core.errors import InputError
+from coflowbench.core.interval import Interval
 from coflowbench.formats.files.access import write_atomically
 from coflowbench.results.tables import printable
 
 if TYPE_CHECKING:
     from matplotlib.typing import ColorType
+
 
 PROVED, OPEN, BOUND, MUTED = "#1f5fa8", "#c46a00", "#b3261e", "#6b7280"
 """Open intervals are also hollow or dashed, so that they differ in print."""
@@ -89,3 +93,35 @@ def image_format(path: Path) -> str:
 
 def save(figure: Any, path: Path) -> None:
     write_atomically(path, image_bytes(figure, image_format(path)))
+
+
+# An axis of ratios that is fitted to the data.
+
+
+LOGARITHMIC_FROM = 2.5
+"""An axis that reaches this factor is logarithmic, or one bad case would squeeze the rest."""
+LEAST_RANGE = 1e-3
+"""Tables show three decimals, so a narrower axis would show only noise."""
+MARGIN = 0.05
+"""The share of the axis that lies beyond the last mark. Half as much lies before the first."""
+TICKS = (1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
+
+
+def fit_ratios(ax: Axes, ratios: Iterable[Interval], side: Literal["x", "y"] = "x") -> float:
+    """The axis covers 1 and every known end. Returns its upper limit."""
+    ends = [float(end) for ratio in ratios for end in (ratio.lower, ratio.upper) if end is not None]
+    low, high = min([1.0, *ends]), max([1 + LEAST_RANGE, *ends])
+    axis = ax.xaxis if side == "x" else ax.yaxis
+    if high < LOGARITHMIC_FROM or not low:
+        low, high = low - MARGIN / 2 * (high - low), high + MARGIN * (high - low)
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    else:
+        low, high = low / (high / low) ** (MARGIN / 2), high * (high / low) ** MARGIN
+        ax.set(**{f"{side}scale": "log"})
+        ticks = TICKS if high < 10 else (1, 2, 5, *10.0 ** np.arange(1, np.log10(high)))
+        axis.set_ticks([tick for tick in ticks if tick <= high])
+        axis.set_minor_formatter(NullFormatter())
+        axis.set_tick_params(which="minor", length=0)
+    axis.set_major_formatter(FormatStrFormatter("%g"))
+    ax.set(**{f"{side}lim": (low, high)})
+    return high

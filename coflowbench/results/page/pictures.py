@@ -11,11 +11,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from coflowbench.commands.store.entry import Entry, slug
-from coflowbench.results.figures.cdfs import plot_cdf
 from coflowbench.results.figures.curves import gap_curves, ratio_curves
 from coflowbench.results.figures.gantt import gantt_size, plot_schedule
-from coflowbench.results.figures.plots import plot_gaps, plot_profile, plot_ratios, ratios_size
-from coflowbench.results.figures.sizes import plot_sizes, sizes_by_folder
+from coflowbench.results.figures.plots import (
+    plot_cdf,
+    plot_gaps,
+    plot_profile,
+    plot_ratios,
+    plot_sizes,
+    ratios_size,
+    sizes_by_folder,
+)
 from coflowbench.results.figures.style import DPI, HALF, HEIGHT, PRINT_DPI, WIDE, blank, label
 from coflowbench.results.groups import Group, series_along, varied
 from coflowbench.results.records import Result, labels

@@ -11,8 +11,7 @@ from coflowbench.commands.experiment.progress import Pace
 from coflowbench.commands.experiment.results import Experiment
 from coflowbench.core.interval import Interval, point
 from coflowbench.results.cells import AlgorithmResult
-from coflowbench.results.group_tables import group_tables
-from coflowbench.results.groups import estimate
+from coflowbench.results.groups import estimate, group_tables
 from coflowbench.results.paired import paired
 from coflowbench.results.records import Result
 

@@ -16,8 +16,8 @@ from coflowbench.commands.options import Options, prepare
 from coflowbench.commands.store.writing import Store
 from coflowbench.formats.schedules.schedule_csv import read_any_schedule
 from coflowbench.problems.rates.schedules import WithRates
-from coflowbench.results.distributions import statistics
-from coflowbench.results.figures import rate_bars, style
+from coflowbench.results.cells import statistics
+from coflowbench.results.figures import gantt, style
 
 HALF = SMALL / "half-integral.csv"
 SHARED = cb.Instance([cb.Coflow("p", [("a", "x", 1)]), cb.Coflow("q", [("a", "y", 2)], release=1)])
@@ -108,10 +108,10 @@ def test_the_drawn_area_is_what_is_sent(monkeypatch):
     schedule = cb.solve(HALF, "fair", rates=True)
     bars = cb.plot_schedule(schedule, style.blank(4, 3).add_subplot()).collections[: schedule.instance.n_coflows]
     area = sum(np.ptp(path.vertices, axis=0).prod() for each in bars for path in each.get_paths())
-    assert area == pytest.approx(2 * 15 * rate_bars.HEIGHT)
-    monkeypatch.setattr(rate_bars, "MAX_CELLS", 0)
+    assert area == pytest.approx(2 * 15 * gantt.HEIGHT)
+    monkeypatch.setattr(gantt, "MAX_CELLS", 0)
     [image] = cb.plot_schedule(schedule, style.blank(4, 3).add_subplot()).images
-    assert image.get_array()[..., 3].sum() * image.get_extent()[1] / rate_bars.PIXELS == pytest.approx(30, rel=0.01)
+    assert image.get_array()[..., 3].sum() * image.get_extent()[1] / gantt.PIXELS == pytest.approx(30, rel=0.01)
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from coflowbench.commands.export import export_model
     from coflowbench.commands.measure import assert_no_regression, gap, load_results, solve
     from coflowbench.commands.theory import check_hypergraph, claims, plot_hypergraph, search
-    from coflowbench.commands.verify.command import verify
+    from coflowbench.commands.verify.run import verify
     from coflowbench.core.errors import InputError
     from coflowbench.core.first_fit import first_fit
     from coflowbench.core.generators import generate
@@ -68,7 +68,7 @@ _HOMES = {
     "commands.experiment.command": "experiment",
     "commands.measure": "assert_no_regression gap load_results solve",
     "commands.theory": "check_hypergraph claims plot_hypergraph search",
-    "commands.verify.command": "verify",
+    "commands.verify.run": "verify",
     "formats.frames": "from_frame from_matrices",
     "formats.reading": "read",
     "formats.writing": "write",

@@ -29,8 +29,7 @@ from coflowbench.cli import (
     solve,
     verify,
 )
-from coflowbench.cli.groups import with_groups
-from coflowbench.cli.help import Command, Commands
+from coflowbench.cli.help import Command, Commands, with_groups
 
 app = typer.Typer(
     name="coflowbench",

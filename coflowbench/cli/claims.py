@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from coflowbench.cli import options as o
-from coflowbench.cli.groups import Without
+from coflowbench.cli.help import Without
 from coflowbench.cli.output import Table, conclude, emit, notice, watch
 
 if TYPE_CHECKING:

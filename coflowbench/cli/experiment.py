@@ -10,7 +10,7 @@ from coflowbench.cli.output import INTERRUPTED, UNUSABLE_INPUT, Table, conclude,
 from coflowbench.core.errors import InputError
 
 if TYPE_CHECKING:
-    from coflowbench.commands.experiment.results import Experiment
+    from coflowbench.commands.experiment.running import Experiment
 
 
 def experiment(

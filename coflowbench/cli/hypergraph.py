@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, BadParameter, Option
 
 from coflowbench.cli import options as o
-from coflowbench.cli.groups import Without
+from coflowbench.cli.help import Without
 from coflowbench.cli.output import Table, emit, notice, progress
 
 

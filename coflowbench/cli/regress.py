@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import BadParameter, Option
 
 from coflowbench.cli import options as o
-from coflowbench.cli.groups import Without
+from coflowbench.cli.help import Without
 from coflowbench.cli.output import Table, conclude, emit, notice, watch
 
 
@@ -43,7 +43,7 @@ def regress(
         )
     with workers.pool() as pool:
         from coflowbench.commands.options import prepare
-        from coflowbench.commands.regress.junit import junit_xml
+        from coflowbench.commands.regress.comparison import junit_xml
         from coflowbench.commands.regress.run import Regression
         from coflowbench.core.interval import point
         from coflowbench.formats.files.access import write_atomically

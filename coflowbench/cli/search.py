@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import BadParameter, Option
 
 from coflowbench.cli import options as o
-from coflowbench.cli.groups import Without
+from coflowbench.cli.help import Without
 from coflowbench.cli.output import INTERRUPTED, Table, aside_from, conclude, emit, notice, progress
 from coflowbench.core import defaults
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from coflowbench.cli import options as o
-from coflowbench.cli.groups import Without
+from coflowbench.cli.help import Without
 from coflowbench.cli.output import UNUSABLE_INPUT, Table, aside_from, conclude, emit, notice, progress
 from coflowbench.core.errors import InputError
 

@@ -42,7 +42,7 @@ def test_regress_catches_a_slowdown_of_one_round(cli, tmp_path):
 
 def test_a_rerun_needs_no_solver(tmp_path, monkeypatch):
     from coflowbench.commands.options import Options, prepare
-    from coflowbench.commands.regress.pinned import study_pinned
+    from coflowbench.commands.regress.comparison import study_pinned
     from coflowbench.core.problem import Problem
     from coflowbench.formats.records.baseline import read_baseline
     from coflowbench.solvers.highs import Highs

@@ -12,8 +12,7 @@ import coflowbench as cb
 from coflowbench.certificates.lp import lp_lower, lp_upper
 from coflowbench.commands.gap.study import study_costs
 from coflowbench.commands.options import Options, prepare
-from coflowbench.commands.regress.comparison import compare, updated
-from coflowbench.commands.regress.pinned import study_pinned
+from coflowbench.commands.regress.comparison import compare, study_pinned, updated
 from coflowbench.core import clock
 from coflowbench.core.interval import Interval
 from coflowbench.core.limits import TimeLimit

@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from coflowbench.commands.experiment.design import design_of, read_design
-from coflowbench.commands.experiment.results import Experiment
-from coflowbench.commands.experiment.running import Run, pool_for
+from coflowbench.commands.experiment.running import Experiment, Run, pool_for
 from coflowbench.commands.inputs import Where
 
 

@@ -3,19 +3,26 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Mapping
+import glob
+import os
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 from coflowbench.commands.experiment import keys
-from coflowbench.commands.experiment.design import RUN, Design, Setting
-from coflowbench.commands.experiment.instances import Generated, Instances, defining
+from coflowbench.commands.experiment.design import INSTANCES, RUN, Design, Setting
 from coflowbench.commands.options import Options, prepare
 from coflowbench.commands.store.entry import hash_of, slug
+from coflowbench.core.errors import InputError
+from coflowbench.core.generators import ALL_FAMILIES, generate
+from coflowbench.core.instance import Instance
+from coflowbench.core.names import nearest
+from coflowbench.core.tight_families import TIGHT_FAMILIES
 from coflowbench.formats.files.access import Notify
-from coflowbench.formats.format import ReadingOptions
-from coflowbench.formats.reading import Sources
+from coflowbench.formats.format import ReadingOptions, reading_options
+from coflowbench.formats.reading import Source, Sources, read_trace
 from coflowbench.workers.tasks import Executor
 
 LOADED = ("algorithms", "models")
@@ -64,3 +71,76 @@ def _folder(setting: Setting, run: Mapping[str, Any]) -> str:
     words = [values.pop("family", "files" if "paths" in setting.instances else "")]
     words += [f"{key} {value}" for key, value in values.items()]
     return f"{slug('-'.join(words))}-{digest}"
+
+
+# The instances of one group: generated, or read from files. Each is made when its turn comes.
+
+
+@dataclass(frozen=True)
+class Generated:
+    arguments: dict[str, Any]  # of `generate`
+    seeds: Sequence[int]
+
+    def __len__(self) -> int:
+        return len(self.seeds)
+
+    def __iter__(self) -> Iterator[Source]:
+        for seed in self.seeds:
+            try:
+                yield Source("", generate(**self.arguments, seed=seed))
+            except InputError as error:  # such as sizes that pass a limit with this seed alone
+                yield Source(f"seed {seed}", error=f"seed {seed}: {error}")
+
+
+class Instances:
+    """Checks the table [instances] for each group, as far as that is possible without reading every file."""
+
+    def __init__(self, design: Design, notify: Notify) -> None:
+        self._design, self._notify = design, notify
+        self._trace = cache(lambda name: read_trace(design.folder / name, notify))
+
+    def of(self, given: Mapping[str, Any], options: Options) -> tuple[Generated | Sources, ReadingOptions]:
+        if "paths" in given:
+            others = {key: value for key, value in given.items() if key != "paths"}
+            return self._design.built(INSTANCES, others, partial(self._files, self._paths(given["paths"]), options))
+        if (family := given.get("family", ALL_FAMILIES[0])) not in ALL_FAMILIES:
+            cause = f"there is no family {family!r}; did you mean {nearest(family, ALL_FAMILIES)!r}?"
+            raise self._design.mistake(INSTANCES, ["family"], cause)
+        return self._design.built(INSTANCES, given, partial(self._generated, options)), reading_options()
+
+    def _files(self, paths: list[Path], options: Options, given: Mapping[str, Any]) -> tuple[Sources, ReadingOptions]:
+        reading = reading_options(**given, rates=options.rates)
+        return Sources(paths, reading, self._notify), reading
+
+    def _paths(self, names: Sequence[str]) -> list[Path]:
+        """No shell sees them, so patterns such as *.csv are expanded here. A path may lead into an archive."""
+        folder, paths = self._design.folder, []
+        for name in (os.path.expanduser(str(name)) for name in names):
+            if os.path.lexists(folder / name) or any(map(os.path.isfile, (folder / name).parents)):
+                paths.append(folder / name)
+            elif matches := sorted(glob.glob(name, root_dir=folder, recursive=True)):
+                paths += [folder / match for match in matches]
+            else:
+                raise self._design.mistake(INSTANCES, ["paths"], f"{folder / name} does not exist")
+        return paths
+
+    def _generated(self, options: Options, given: Mapping[str, Any]) -> Generated:
+        arguments = dict(given)
+        seeds, first = arguments.pop("seeds", 1), arguments.pop("seed", 0)
+        if first < 0 or (first and not isinstance(seeds, int)):
+            raise InputError("seed is the first of a count of seeds, and at least 0")
+        if isinstance(seeds, int):
+            seeds = range(first, first + seeds)
+        if arguments.get("family") in TIGHT_FAMILIES and seeds[1:]:
+            raise InputError(f"{arguments['family']} is a fixed construction, so it has one instance for all seeds")
+        if "trace" in arguments:
+            arguments["trace"] = self._trace(arguments["trace"])
+        sample: Instance = generate(**arguments, seed=seeds[0])
+        options.variant.require_fit(sample)
+        return Generated(arguments, seeds)
+
+
+def defining(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The values that say what kind of instances these are, as opposed to which ones. Defaults are left out."""
+    known = keys.READ if "paths" in given else keys.GENERATED
+    return {k: value for k, value in given.items() if k not in ("paths", "seed", "seeds") and value != known[k].default}

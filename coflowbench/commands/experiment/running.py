@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable
+import sys
+import time
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cache
+from datetime import timedelta
+from functools import cache, cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from coflowbench.commands.experiment import keys, progress
+from coflowbench.commands.experiment import keys
 from coflowbench.commands.experiment.design import RUN, Design
 from coflowbench.commands.experiment.plan import PlannedGroup, planned_groups
-from coflowbench.commands.experiment.results import Experiment
 from coflowbench.commands.store.entry import Entry
 from coflowbench.commands.store.experiment_index import SavedGroup, write_index
 from coflowbench.commands.store.writing import Store, claim_for_experiment
@@ -24,10 +26,14 @@ from coflowbench.core.versions import versions
 from coflowbench.formats.files.access import Notify
 from coflowbench.formats.reading import Source
 from coflowbench.formats.records.best_known import read_best_known
-from coflowbench.results.records import Result, by_parameters
+from coflowbench.results.groups import LEGEND, Group, group_tables, groups_of, series_along, varied
+from coflowbench.results.records import Result, Results, by_parameters, objective_note
 from coflowbench.results.summary import compared
-from coflowbench.results.text import parameters_text
+from coflowbench.results.text import as_html, parameters_text
 from coflowbench.workers.pool import Pool
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def pool_for(design: Design, notify: Notify, **asked: Any) -> Pool:
@@ -80,11 +86,11 @@ class Run:
 
     def run(self, *, show_progress: bool) -> None:
         """After an interruption, `results` has what was finished."""
-        pace = progress.Pace(sum(len(group.sources) for group in self._groups))
+        pace = Pace(sum(len(group.sources) for group in self._groups))
         pairs = list(zip(self._sweeps, self._groups, strict=True))
         if self._out:
             write_index(self._out, [_saved(group, None) for group in self._groups])
-        with progress.shown(pace) if show_progress else contextlib.nullcontext(lambda: None) as update:
+        with shown(pace) if show_progress else contextlib.nullcontext(lambda: None) as update:
             for sweep, group in pairs:
                 sweep.on_result = self._watching(sweep, group, pace, update)
             run_together([(sweep, group.sources) for sweep, group in pairs], self._pool)
@@ -92,7 +98,7 @@ class Run:
             write_index(self._out, [_saved(group, sweep.finished) for sweep, group in pairs])
 
     def _watching(
-        self, sweep: Sweep[Result], group: PlannedGroup, pace: progress.Pace, update: Callable[[], None]
+        self, sweep: Sweep[Result], group: PlannedGroup, pace: Pace, update: Callable[[], None]
     ) -> Callable[[Source, Result], None]:
         reused = 0
 
@@ -133,3 +139,92 @@ def _saved(group: PlannedGroup, results: list[Result] | None) -> SavedGroup:
     algorithms, models = [each.name for each in options.algorithms], [*options.relaxations, *dict(options.models)]
     instances = None if results is None else [[r.name, r.digest, r.path] for r in results if r.digest]
     return SavedGroup(group.parameters, group.folder, algorithms, models, instances)
+
+
+# How far an experiment is, and how long it still needs.
+
+
+LOG_SECONDS = 60
+"""Between two lines of progress, where standard error is no terminal."""
+
+
+class Pace:
+    """Saved results before the first computed one are not timed, since they would make the rest look quick."""
+
+    def __init__(self, total: int, clock: Callable[[], float] = time.monotonic) -> None:
+        self.total, self.done, self._clock = total, 0, clock
+        self._started, self._timed = clock(), 0
+
+    def advance(self, *, reused: bool) -> None:
+        self.done += 1
+        if reused and not self._timed:
+            self._started = self._clock()
+        else:
+            self._timed += 1
+
+    @property
+    def time_left(self) -> str:
+        if not self._timed:
+            return ""
+        seconds = (self._clock() - self._started) / self._timed * max(0, self.total - self.done)
+        return f"about {timedelta(seconds=round(seconds))} left"
+
+
+@contextlib.contextmanager
+def shown(pace: Pace) -> Iterator[Callable[[], None]]:
+    """A bar on a terminal, and now and then a line in a log. It yields the function that brings it up to date."""
+    if not sys.stderr.isatty():
+        yield _logging(pace)
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+
+    console = Console(stderr=True, markup=False, highlight=False, emoji=False)
+    columns = "experiment", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), "{task.description}"
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("", total=pace.total)
+        yield lambda: bar.update(task, completed=pace.done, description=pace.time_left)
+
+
+def _logging(pace: Pace) -> Callable[[], None]:
+    last = time.monotonic()
+
+    def update() -> None:
+        nonlocal last
+        if time.monotonic() - last >= LOG_SECONDS:
+            last = time.monotonic()
+            facts = f"{pace.done} of {pace.total} instances done", pace.time_left
+            print("; ".join(filter(None, facts)), file=sys.stderr)
+
+    return update
+
+
+# What an experiment returns.
+
+
+class Experiment(Results):
+    """The results of all its instances, each with its `parameters`. `groups` has their means."""
+
+    report: Path | None = None
+    """The page, if the results were saved."""
+
+    @cached_property
+    def groups(self) -> list[Group]:
+        """A `Group` for each combination of the values of the parameters."""
+        return groups_of(self)
+
+    def to_json(self) -> dict[str, Any]:
+        return super().to_json() | {"groups": [group.to_json() for group in self.groups]}
+
+    def figure(self, parameter: str, *, gap: bool = False) -> Figure:
+        """The report's figure of the mean ratios against a parameter, or that of the mean integrality gap."""
+        from coflowbench.results.figures.curves import gap_curves, ratio_curves
+
+        if parameter not in (names := varied(self.groups)):
+            raise InputError(f"this experiment varies {' and '.join(names) or 'nothing'}, and not {parameter!r}")
+        if gap and not any(group.gaps for group in self.groups):
+            raise InputError("this experiment has no integrality gaps, as the paper's LP does not apply to its problem")
+        return (gap_curves if gap else ratio_curves)(parameter, series_along(parameter, self.groups))
+
+    def _repr_html_(self) -> str:
+        return as_html(group_tables(self.groups)[-1], [LEGEND, *objective_note(self)])

@@ -13,12 +13,13 @@ from coflowbench.commands.regress.comparison import (
     FAULTS,
     NOT_COMPARABLE,
     Change,
+    Trial,
     baseline_names,
     compare,
     require_stored,
+    study_pinned,
     updated,
 )
-from coflowbench.commands.regress.pinned import Trial, study_pinned
 from coflowbench.commands.sweep import Sweep, gap_sweep
 from coflowbench.core.errors import InputError
 from coflowbench.formats.files.access import Notify

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from fractions import Fraction
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,9 +13,9 @@ from coflowbench.algorithms.registry import BUILT_IN, Algorithm
 from coflowbench.commands import tasks
 from coflowbench.commands.options import Options
 from coflowbench.commands.search.climb import NO_SCORE
-from coflowbench.commands.search.genomes import Genome, Space
-from coflowbench.commands.search.reweighing import Measured, better_weights
-from coflowbench.core.arrays import Floats
+from coflowbench.commands.search.genomes import MAX_WEIGHT, Genome, Space, with_weights
+from coflowbench.core.arrays import Floats, Ints
+from coflowbench.core.defaults import DEFAULT_SOLVER
 from coflowbench.core.errors import InputError
 from coflowbench.core.first_fit import first_fit
 from coflowbench.core.instance import Instance
@@ -27,8 +28,9 @@ from coflowbench.optimum.bounds.all_sets import FullTable, solo_bound
 from coflowbench.problems.variant import FAST
 from coflowbench.results.ratios import MODEL_PRECISION
 from coflowbench.results.records import Result
-from coflowbench.solvers.dispatch import failure, solve_model
+from coflowbench.solvers.dispatch import failure, solve, solve_model
 from coflowbench.solvers.models.catalogue import build_model
+from coflowbench.solvers.program import Builder
 
 GOALS = ("gap", "ratio", "lp-ratio", "excess")
 ESTIMATE_SECONDS, ESTIMATE_STEPS = 15, 2000
@@ -185,3 +187,123 @@ def _port_bound(instance: Instance) -> float:
     if instance.n_coflows > TABLE_COFLOWS:
         return float(instance.cost_unit * solo_bound(instance))
     return float(instance.cost_unit) * FullTable(instance.select(instance.releases.argsort().tolist())).cost_to_go(0)
+
+
+# An algorithm's worst ratio in a problem without the paper's LP. It uses only what the variant declares.
+
+
+class RatioGoal:
+    """The climb maximises a score. Where the objective is maximised, a small ratio is bad, so the score is minus it."""
+
+    title = "ratio"
+    estimated = False
+
+    def __init__(self, name: str, space: Space, options: Options) -> None:
+        if name != self.title:
+            raise InputError(
+                f"--maximize {name:.40} is not for {options.problem}, which has no LP; "
+                "--maximize ratio finds an algorithm's worst ratio"
+            )
+        self.space, self.options, self.algorithm = space, options, only_algorithm(options)
+        self.owner = self.algorithm.owner
+
+    def estimate(self, genome: Genome, needed: float) -> None:
+        return None
+
+    def reweighed(self, genome: Genome, time_limit: TimeLimit) -> Iterator[tuple[float, Genome]]:
+        return iter(())
+
+    def score(self, genome: Genome, needed: float, time_limit: TimeLimit) -> float:
+        """Against the best schedule that is found in time, so a candidate is never taken for worse than it is."""
+        instance, options, variant = self.space.instance(genome), self.options, self.options.variant
+        try:
+            lp = solve_lp(instance, time_limit, solver=options.solver).times if self.algorithm.needs_lp else None
+            runs = tasks.algorithm(self.algorithm, instance, lp, options, time_limit, lambda _: None, TURN_SECONDS)
+            if self._score(runs.mean, variant.easy_bound(instance)) < needed:
+                return NO_SCORE
+            limit = TimeLimit(min(CANDIDATE_SECONDS, time_limit.left))
+            incumbent, method = variant.incumbent(instance, [runs.best]), variant.method_for(instance, FAST)
+            best = variant.search(incumbent, method, options.solver, limit, lambda _: None).schedule
+        except Skipped:
+            return NO_SCORE
+        return self._score(runs.mean, variant.objective.of(best))
+
+    def _score(self, value: Fraction, reference: Fraction) -> float:
+        return float(self.options.variant.objective.badness(value / reference if reference else Fraction(1)))
+
+    def value(self, instance: Instance, result: Result) -> Interval:
+        return result.algorithms[self.algorithm.name].ratio
+
+
+# The weights that suit a candidate's flows, from a small LP.
+#
+# A score is w·top / w·bottom, where each vector holds one time for each coflow. With the bottom fixed at 1, that is
+# linear in w for as long as the vectors stay. Each trial shows how they can change, and adds a row against that.
+
+
+TRIALS = 5
+"""Each solves the candidate once. Most of the gain comes in the first few."""
+LEAST_GAIN = 1e-4
+"""Rounding the weights loses more than this."""
+
+
+class Measured(NamedTuple):
+    value: float
+    top: Floats
+    bottom: Floats | None = None  # a user's model shows only its value
+    rounded: Floats | None = None  # the LP's c, if an algorithm rounds it
+
+
+def better_weights(
+    genome: Genome, measure: Callable[[Genome], Measured | None], time_limit: TimeLimit, *, optimum_on_top: bool
+) -> Iterator[tuple[float, Genome]]:
+    """Each gain, as measured. The LP does not know all that an algorithm does, so a loss halves the next step."""
+    best = measure(genome) if len(genome) > 1 else None
+    if best is None or best.bottom is None:
+        return
+    seen = [best]
+    for keep_ties in (True, False):  # an algorithm's bad choice often hangs on a tie
+        step = 1.0
+        for _ in range(TRIALS):
+            now = np.array([gene.weight for gene in genome])
+            ties = np.argwhere(np.triu(now == now[:, None], 1)) if keep_ties else ()
+            target = _best_weights(best, seen if optimum_on_top else [best], seen, ties, time_limit)
+            if target is None:
+                break
+            trial = with_weights(genome, (step * target / target.max() + (1 - step) * now / now.max()).tolist())
+            if trial == genome or (found := measure(trial)) is None:
+                break
+            seen.append(found)
+            if found.value > best.value:
+                genome, best = trial, found
+                yield best.value, genome
+            else:
+                step /= 2
+
+
+def _best_weights(
+    best: Measured, tops: Sequence[Measured], seen: Sequence[Measured], ties: Iterable[Ints], time_limit: TimeLimit
+) -> Floats | None:
+    """Maximise the least w·top, while no other c that was seen beats the one that the algorithm rounds."""
+    assert best.bottom is not None
+    builder = Builder()
+    w, score, lightest = builder.columns(len(best.top)), builder.columns(1, -1), builder.columns(1)
+
+    def row(times: Floats, lower: float = -np.inf, upper: float = np.inf) -> Ints:
+        builder.entries(np.repeat(number := builder.rows(1, lower, upper), len(w)), w, times)
+        return number
+
+    row(best.bottom, 1, 1)
+    for each in tops:
+        builder.entries(row(each.top, lower=0), score, -1)
+    for other in seen:
+        if best.rounded is not None and other.rounded is not None:
+            row(best.rounded - other.rounded, upper=0)
+    single = np.eye(len(w))
+    for i, j in ties:
+        row(single[i] - single[j], 0, 0)
+    for alone in single:
+        builder.entries(row(alone, lower=0), lightest, -1)
+        builder.entries(row(alone, upper=0), lightest, -MAX_WEIGHT)
+    x = solve(builder.build(), DEFAULT_SOLVER, time_limit).x
+    return None if x is None or x[score[0]] < best.value + LEAST_GAIN else x[w]

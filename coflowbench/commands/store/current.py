@@ -5,9 +5,11 @@ from __future__ import annotations
 import contextlib
 import os
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
+
+from filelock import FileLock
 
 from coflowbench.commands.store.entry import Entry, hash_of
 from coflowbench.core.instance import Instance
@@ -110,3 +112,23 @@ def _guessed_place(path: str, root: Path) -> str:
     """Earlier releases saved no place. Results that lie below the working folder were most likely made from it."""
     is_relative = path and Path(path) != STANDARD_STREAM and not Path(path).is_absolute()
     return _place(path, root) if is_relative and root.resolve().is_relative_to(Path.cwd()) else ""
+
+
+# Taking turns on a results folder. The system releases the lock of a process that is killed.
+
+
+LOCK_FILE = ".coflowbench.lock"
+
+
+def to_write(root: Path) -> contextlib.AbstractContextManager[object]:
+    return FileLock(root / LOCK_FILE)
+
+
+@contextlib.contextmanager
+def to_read(root: Path) -> Iterator[None]:
+    """A folder that no run has locked, or that this user may not write to, is read as it is."""
+    with contextlib.ExitStack() as held:
+        with contextlib.suppress(OSError):
+            if (root / LOCK_FILE).exists():
+                held.enter_context(to_write(root))
+        yield

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from coflowbench.commands.store import lock, reuse
-from coflowbench.commands.store.current import Index, Label
+from coflowbench.commands.store import reuse
+from coflowbench.commands.store.current import Index, Label, to_read
 from coflowbench.commands.store.entry import CERTIFICATE, RECORD, Damaged, Entry, read_entry, unless_damaged
 from coflowbench.commands.store.experiment_index import SavedGroup, is_experiment, read_index
 from coflowbench.core.errors import InputError
@@ -66,10 +66,10 @@ def each_entry_folder(root: Path) -> Iterator[Path]:
     some_have_gone = True
     while some_have_gone:
         some_have_gone = False
-        with lock.to_read(root):
+        with to_read(root):
             folders = [folder for folder in entry_folders(root) if folder not in seen]
         for folder in folders:
-            with lock.to_read(root):
+            with to_read(root):
                 if folder.exists():
                     seen.add(folder)
                     yield folder
@@ -86,7 +86,7 @@ def read_entries(root: Path, objective: str | None = None, notify: Notify = lamb
     """By path and name, and all in one objective: the one given, or else completion unless all are of another."""
     if is_experiment(root):
         return [entry for group in _saved_groups(root) for entry in _group_entries(root, group, objective, notify)]
-    with lock.to_read(root):
+    with to_read(root):
         entries = {folder: read_entry(folder) for folder in entry_folders(root)}
         if len({model_of(entry.result.problem) for entry in entries.values()}) > 1:
             raise InputError(f"{root}: it mixes results of different models, such as with and without --rates")

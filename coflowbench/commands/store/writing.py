@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from coflowbench.commands.store import lock
+from coflowbench.commands.store import current
 from coflowbench.commands.store.current import Index, Label, identity
 from coflowbench.commands.store.entry import Entry, hash_of, read_entry, saved_instance, slug, write_entry, write_record
 from coflowbench.commands.store.experiment_index import INDEX, is_experiment
@@ -79,7 +79,7 @@ class Store:
         """Wait until no other run works on the folder, and catch up with what they have added."""
         with contextlib.ExitStack() as held:
             with _writing(self.root):
-                held.enter_context(lock.to_write(self.root))
+                held.enter_context(current.to_write(self.root))
                 names = set(os.listdir(self.root))
             for name in sorted(names ^ self._names):
                 if name.startswith(PARTIAL):  # its run was killed, or it would still hold the lock

@@ -106,19 +106,32 @@ class Variant(ABC):
 
     @abstractmethod
     def search(
-        self, incumbent: AnySchedule, method: str, solver: str, time_limit: TimeLimit, report: Progress
+        self,
+        incumbent: AnySchedule,
+        method: str,
+        solver: str,
+        time_limit: TimeLimit,
+        report: Progress,
+        tolerance: float = 0,
     ) -> Found:
-        """The optimum, or the best bound and schedule when the time is up. If it is killed, its last report stands."""
+        """The optimum, or the best bound and schedule when the time is up. If it is killed, its last report stands.
 
-    def improve(self, start: Found, solver: str, time_limit: TimeLimit, report: Progress) -> AnySchedule:
-        """A better schedule than the start's, until it meets the bound or the time is up."""
+        It may stop as soon as the larger of bound and value is at most 1 + `tolerance` times the smaller.
+        """
+
+    def improve(
+        self, start: Found, solver: str, time_limit: TimeLimit, report: Progress, tolerance: float = 0
+    ) -> AnySchedule:
+        """A better schedule than the start's, until it is within the `tolerance` of the bound or the time is up."""
         return start.schedule
 
     def is_stream(self, instance: Instance) -> bool:
         """Whether `improve_stream` takes the place of `improve`, with about half of the time and every idle core."""
         return False
 
-    def improve_stream(self, start: Found, cores: int, time_limit: TimeLimit, report: Progress) -> AnySchedule:
+    def improve_stream(
+        self, start: Found, cores: int, time_limit: TimeLimit, report: Progress, tolerance: float = 0
+    ) -> AnySchedule:
         return start.schedule
 
     def confirmed_bound(self, instance: Instance, proof: Any) -> Fraction:

@@ -29,7 +29,7 @@ class BruteForce(Variant):
     objectives = (Objective("squares", "squared times", squares), Objective("throughput", "rate", throughput, True))
     schedules = InRounds()
 
-    def search(self, incumbent, method, solver, time_limit, report):
+    def search(self, incumbent, method, solver, time_limit, report, tolerance=0):
         instance = incumbent.instance
         best = self.best_of(instance, [cb.first_fit(instance, order) for order in itertools.permutations(instance.ids)])
         return Found(self.objective.of(best), best, proof="all orders")

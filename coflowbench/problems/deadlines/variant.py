@@ -49,7 +49,13 @@ class Deadlines(Variant):
         instance.require_deadlines()
 
     def search(
-        self, incumbent: AnySchedule, method: str, solver: str, time_limit: TimeLimit, report: Progress
+        self,
+        incumbent: AnySchedule,
+        method: str,
+        solver: str,
+        time_limit: TimeLimit,
+        report: Progress,
+        tolerance: float = 0,
     ) -> Found:
         from coflowbench.problems.deadlines.optimum import fast_optimum, textbook_optimum
 

@@ -49,7 +49,13 @@ class Rates(Variant):
         return self.best_of(instance, [schedule for schedule in schedules if isinstance(schedule, Schedule)])
 
     def search(
-        self, incumbent: AnySchedule, method: str, solver: str, time_limit: TimeLimit, report: Progress
+        self,
+        incumbent: AnySchedule,
+        method: str,
+        solver: str,
+        time_limit: TimeLimit,
+        report: Progress,
+        tolerance: float = 0,
     ) -> Found:
         from coflowbench.optimum.search.rate_optimum import rate_optimum
 
@@ -57,7 +63,9 @@ class Rates(Variant):
         restate = partial(restated, self.objective)
         return restate(rate_optimum(incumbent, time_limit, solver, lambda better: report(restate(better))))
 
-    def improve(self, start: Found, solver: str, time_limit: TimeLimit, report: Progress) -> AnySchedule:
+    def improve(
+        self, start: Found, solver: str, time_limit: TimeLimit, report: Progress, tolerance: float = 0
+    ) -> AnySchedule:
         """The optimum in rounds is a good schedule with rates. Its bound does not hold here, and is not passed on."""
 
         def progress(better: Found) -> None:
@@ -71,7 +79,9 @@ class Rates(Variant):
     def is_stream(self, instance: Instance) -> bool:
         return is_stream(instance)
 
-    def improve_stream(self, start: Found, cores: int, time_limit: TimeLimit, report: Progress) -> AnySchedule:
+    def improve_stream(
+        self, start: Found, cores: int, time_limit: TimeLimit, report: Progress, tolerance: float = 0
+    ) -> AnySchedule:
         return Rounds(replace(self.problem, rates=False)).improve_stream(start, cores, time_limit, report)
 
     def confirmed_bound(self, instance: Instance, proof: Any) -> Fraction:

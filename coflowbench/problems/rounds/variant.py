@@ -53,7 +53,13 @@ class Rounds(Variant):
         return asked if instance.bipartite else TEXTBOOK
 
     def search(
-        self, incumbent: AnySchedule, method: str, solver: str, time_limit: TimeLimit, report: Progress
+        self,
+        incumbent: AnySchedule,
+        method: str,
+        solver: str,
+        time_limit: TimeLimit,
+        report: Progress,
+        tolerance: float = 0,
     ) -> Found:
         from coflowbench.problems.rounds import optimum as in_rounds
 
@@ -61,13 +67,17 @@ class Rounds(Variant):
         restate = partial(restated, self.objective)
         return restate(in_rounds.search(incumbent, method, solver, time_limit, lambda better: report(restate(better))))
 
-    def improve(self, start: Found, solver: str, time_limit: TimeLimit, report: Progress) -> AnySchedule:
+    def improve(
+        self, start: Found, solver: str, time_limit: TimeLimit, report: Progress, tolerance: float = 0
+    ) -> AnySchedule:
         return self.improve_stream(start, 1, time_limit, report)
 
     def is_stream(self, instance: Instance) -> bool:
         return is_stream(instance)
 
-    def improve_stream(self, start: Found, cores: int, time_limit: TimeLimit, report: Progress) -> AnySchedule:
+    def improve_stream(
+        self, start: Found, cores: int, time_limit: TimeLimit, report: Progress, tolerance: float = 0
+    ) -> AnySchedule:
         from coflowbench.optimum.search.groups import Optimum
         from coflowbench.problems.rounds import optimum as in_rounds
 

@@ -45,7 +45,13 @@ class _OnFabric(Variant):
         return self.objective.value(instance, [Fraction(end, fabric.ticks) for end in ends])
 
     def search(
-        self, incumbent: AnySchedule, method: str, solver: str, time_limit: TimeLimit, report: Progress
+        self,
+        incumbent: AnySchedule,
+        method: str,
+        solver: str,
+        time_limit: TimeLimit,
+        report: Progress,
+        tolerance: float = 0,
     ) -> Found:
         from coflowbench.problems.switches import optimum
 
@@ -110,7 +116,9 @@ class Switches(_Parallel):
     by_coflow, by_flow = ("cdls", "cls"), ("fdls", "weaver", "fls")
     improve_effort = 4
 
-    def improve(self, start: Found, solver: str, time_limit: TimeLimit, report: Progress) -> AnySchedule:
+    def improve(
+        self, start: Found, solver: str, time_limit: TimeLimit, report: Progress, tolerance: float = 0
+    ) -> AnySchedule:
         from coflowbench.problems.switches import optimum
 
         return optimum.improve(self.problem, start, time_limit, report)

@@ -15,20 +15,11 @@ from coflowbench.core.limits import TimeLimit
 from coflowbench.core.problem import Problem
 from coflowbench.core.schedule import AnySchedule
 from coflowbench.problems.deadlines.objective import OBJECTIVE
-from coflowbench.problems.rates.schedules import WithRates
-from coflowbench.problems.rounds.schedules import InRounds
+from coflowbench.problems.deadlines.schedules import PartialInRounds, PartialWithRates
 from coflowbench.problems.variant import EXACT_METHODS, TEXTBOOK, Found, Progress, Variant
 
 EXPORTED_MODELS = (TEXTBOOK, "integer")
 """Both names stand for the one integer program."""
-
-
-class PartialInRounds(InRounds):
-    partial = True
-
-
-class PartialWithRates(WithRates):
-    partial = True
 
 
 class Deadlines(Variant):

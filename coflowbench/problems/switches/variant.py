@@ -12,21 +12,13 @@ from coflowbench.certificates.switches.makespan import makespan_lower
 from coflowbench.certificates.switches.packing import alone, items_of
 from coflowbench.core.instance import Instance
 from coflowbench.core.limits import TimeLimit
-from coflowbench.core.objective import MAKESPAN, WEIGHTED_SUMS, Objective
+from coflowbench.core.objective import WEIGHTED_SUMS
 from coflowbench.core.problem import Problem
 from coflowbench.core.schedule import AnySchedule
 from coflowbench.problems.rounds.schedules import InRounds
+from coflowbench.problems.switches.objective import LAST_COMPLETION
 from coflowbench.problems.switches.schedules import OnSwitches, ShortestOnSwitches
 from coflowbench.problems.variant import EXACT_METHODS, TEXTBOOK, Found, Progress, Variant
-
-
-def _last_completion(instance: Instance, times: Sequence[Any]) -> Fraction:
-    return Fraction(instance.in_user_units(max(times, default=0)))
-
-
-LAST_COMPLETION = Objective(
-    MAKESPAN, "makespan", _last_completion, note="Every value is the makespan: the last completion time."
-)
 
 
 class _OnFabric(Variant):

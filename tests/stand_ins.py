@@ -27,7 +27,7 @@ def printing(text, *arguments):
 
 def outcome(algorithm, instance, seconds=60, **options):
     """Of one algorithm's task, in this process. Its value is the last report, if it has no other."""
-    prepared, reports = prepare(Options(**options), [algorithm], InProcess()), [None]
+    prepared, reports = prepare(Options.of(**options), [algorithm], InProcess()), [None]
     task = partial(tasks.algorithm, prepared.algorithms[0], instance, None, prepared)
     ended = attempt(task, seconds, reports.append, foreign=True)
     return ended if ended.value else dataclasses.replace(ended, value=reports[-1])

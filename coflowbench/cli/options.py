@@ -189,7 +189,7 @@ class Run(NamedTuple):
     def options(self, **more: Any) -> "Options":
         from coflowbench.commands.options import Options
 
-        return Options(**self._asdict() | more)
+        return Options.of(**self._asdict() | more)
 
 
 class Workers(NamedTuple):

@@ -69,8 +69,8 @@ def solve(
     if cell.schedule and schedule:
         write_atomically(schedule, options.variant.schedules.text(cell.schedule))
     if cell.schedule and plot:
-        figure = style.blank(*gantt.gantt_size(cell.schedule, options.objective))
-        gantt.plot_schedule(cell.schedule, figure.add_subplot(), objective=options.objective)
+        figure = style.blank(*gantt.gantt_size(cell.schedule, options.problem.objective))
+        gantt.plot_schedule(cell.schedule, figure.add_subplot(), objective=options.problem.objective)
         style.save(figure, plot)
     if cell.status == "skipped":
         notice(f"{algorithm}: skipped: {cell.message}")

@@ -8,13 +8,13 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Literal, Unpack, overload
 
-from coflowbench.commands.inputs import Inputs, Method, Reader, Reading, Where, listed, options_from, paths, workers
-from coflowbench.commands.options import Options, prepare
+from coflowbench.commands.inputs import Inputs, Reader, Reading, Where, paths
+from coflowbench.commands.options import Method, Options, listed, options_from, prepare
 from coflowbench.commands.regress.run import Regression
 from coflowbench.commands.solve import EXACT, Solution, algorithms_for, study_solution
 from coflowbench.commands.store.reading import read_entries
 from coflowbench.commands.store.writing import Store
-from coflowbench.commands.sweep import gap_sweep
+from coflowbench.commands.sweep import gap_sweep, workers
 from coflowbench.core.defaults import (
     DEFAULT_ALGORITHMS,
     DEFAULT_CLUSTER_WAIT,

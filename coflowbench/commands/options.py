@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass, fields, replace
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 from coflowbench.algorithms.programs.command import Program
 from coflowbench.algorithms.registry import Algorithm, Request, distinct, resolve
-from coflowbench.core.defaults import DEFAULT_LP_TOLERANCE, DEFAULT_SOLVER, DEFAULT_TIME_LIMIT
+from coflowbench.core.defaults import DEFAULT_ALGORITHMS, DEFAULT_LP_TOLERANCE, DEFAULT_SOLVER, DEFAULT_TIME_LIMIT
 from coflowbench.core.errors import InputError
-from coflowbench.core.fabric import COFLOW, Speeds
 from coflowbench.core.limits import TimeLimit
-from coflowbench.core.objective import COMPLETION
-from coflowbench.core.problem import Problem
+from coflowbench.core.problem import PROBLEM_OPTIONS, Problem
 from coflowbench.core.usercode import UserCode, from_reference
 from coflowbench.formats.format import ReadingOptions
 from coflowbench.formats.schedules.completions import Reported
@@ -27,6 +25,8 @@ from coflowbench.solvers.models.catalogue import RELAXATIONS
 from coflowbench.workers.tasks import Cause, Executor, Report, Task
 
 T = TypeVar("T")
+Method = Request
+ADDED_BY_PREPARE = ("algorithms", "models")
 LOADING_SECONDS = 5, 30
 """The least and the most time for importing a user's code. Between them it has the time limit."""
 
@@ -43,14 +43,17 @@ class Options:
     lp_tolerance: float = DEFAULT_LP_TOLERANCE
     relaxations: tuple[str, ...] = ()
     models: tuple[tuple[str, UserCode], ...] = ()
-    objective: str = COMPLETION
-    rates: bool = False
-    switches: int = 1
-    speeds: Speeds = ()
-    assign: str = COFLOW
+    problem: Problem = field(default_factory=Problem)
+
+    @classmethod
+    def of(cls, **keywords: Any) -> Options:
+        """From the options as users give them, where those of the problem stand among the others."""
+        problem = {name: keywords.pop(name) for name in PROBLEM_OPTIONS if name in keywords}
+        relaxations = keywords.pop("relaxations", None) or ()
+        relaxations = (relaxations,) if isinstance(relaxations, str) else tuple(dict.fromkeys(relaxations))
+        return cls(problem=Problem(**problem), relaxations=relaxations, **keywords)
 
     def __post_init__(self) -> None:
-        self.__dict__.update(vars(self.problem))  # in its one spelling
         if not self.time_limit > 0:
             raise InputError("--time-limit must be above 0")
         if self.repeats < 1 or self.seed < 0:
@@ -76,25 +79,32 @@ class Options:
             if lacks:
                 raise InputError(f"{option} is not for {self.problem}")
 
-    @property
-    def problem(self) -> Problem:
-        return Problem.of(self)
-
     @cached_property
     def variant(self) -> Variant:
         return variant_of(self.problem)
 
     def to_json(self) -> dict[str, Any]:
         """Everything that can change a result. Users' code appears as the hash of its source."""
-        record = {
-            field.name: getattr(self, field.name) for field in fields(self) if field.name not in vars(self.problem)
-        }
+        record = {each.name: getattr(self, each.name) for each in fields(self) if each.name != "problem"}
         record |= self.problem.columns()
         record["time_limit"] = float(self.time_limit) if math.isfinite(self.time_limit) else None
         record["algorithms"] = {a.name: None if a.built_in else a.code.fingerprint for a in self.algorithms}
         record["completions"] = [a.name for a in self.algorithms if a.reported]
         record["models"] = {name: code.fingerprint for name, code in self.models}
         return record | {"relaxations": list(self.relaxations)}
+
+
+def options_from(arguments: Mapping[str, Any]) -> Options:
+    """From a public function's `locals()`: each of its parameters that is named as an option."""
+    names = {*PROBLEM_OPTIONS, *(each.name for each in fields(Options))} - set(ADDED_BY_PREPARE)
+    return Options.of(**{name: value for name, value in arguments.items() if name in names})
+
+
+def listed(algorithms: Method | Iterable[Method]) -> list[Method] | None:
+    """None stands for the default ones, which depend on the problem."""
+    if algorithms is DEFAULT_ALGORITHMS:
+        return None
+    return [algorithms] if isinstance(algorithms, str | Algorithm) or callable(algorithms) else list(algorithms)
 
 
 def prepare(

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future
@@ -14,8 +16,10 @@ from coflowbench.commands.gap.study import study_gap
 from coflowbench.commands.options import Options
 from coflowbench.commands.store.resuming import Resuming
 from coflowbench.commands.store.writing import Store
+from coflowbench.core.defaults import DEFAULT_CLUSTER_WAIT
 from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Instance
+from coflowbench.core.names import memory_size
 from coflowbench.formats.files.access import Notify
 from coflowbench.formats.reading import Source
 from coflowbench.results.cells import Quantity
@@ -24,6 +28,7 @@ from coflowbench.workers.pool import Pool
 from coflowbench.workers.tasks import Executor
 
 R = TypeVar("R")
+_kept = threading.local()
 
 
 @dataclass
@@ -111,7 +116,7 @@ def gap_sweep(options: Options, store: Store | None, *, keep_schedules: bool, no
     def failure(source: Source) -> Result:
         unknown = Quantity(status="skipped")
         result = Result(source.name, source.path, "error", source.error, lp=unknown, opt=unknown)
-        return replace(result, **vars(options.problem))
+        return replace(result, problem=options.problem)
 
     instance_of = options.variant.instance_of
     if store is None:
@@ -127,3 +132,26 @@ def gap_sweep(options: Options, store: Store | None, *, keep_schedules: bool, no
         keep=lambda source, work: from_file(source, resuming.keep(source, work)),
         instance_of=instance_of,
     )
+
+
+@contextlib.contextmanager
+def workers(
+    jobs: int = 1,
+    memory_limit: int | str | None = None,
+    cluster: str | None = None,
+    cluster_wait: float = DEFAULT_CLUSTER_WAIT,
+) -> Iterator[Pool]:
+    """With the defaults, one worker stays between calls, since starting it takes longer than a small instance does."""
+    if jobs < 1:
+        raise InputError("jobs must be at least 1")
+    if jobs > 1 or memory_limit is not None or cluster:
+        limit = None if memory_limit is None else memory_size(str(memory_limit))
+        with Pool(jobs, limit, cluster, cluster_wait) as pool:
+            yield pool
+        return
+    with contextlib.ExitStack() as stack:
+        pool = stack.enter_context(vars(_kept).pop("pool", None) or Pool())
+        yield pool
+        pool.local.close(users_only=True)
+        _kept.pool = pool
+        stack.pop_all()

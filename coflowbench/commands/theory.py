@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from coflowbench.commands.claims.study import Claims, checked_lp, study_claims
 from coflowbench.commands.hypergraph import Shape, study_hypergraph
-from coflowbench.commands.inputs import Inputs, Method, Reader, Reading, Where, listed, options_from, paths, workers
-from coflowbench.commands.options import prepare
+from coflowbench.commands.inputs import Inputs, Reader, Reading, Where, paths
+from coflowbench.commands.options import Method, listed, options_from, prepare
 from coflowbench.commands.search.functions import is_function
 from coflowbench.commands.search.genomes import Space, starting_genomes
 from coflowbench.commands.search.hunt import Find, study_hunt
+from coflowbench.commands.sweep import workers
 from coflowbench.core import defaults
 from coflowbench.core.defaults import DEFAULT_ALGORITHMS, DEFAULT_LP_TOLERANCE, DEFAULT_SOLVER, DEFAULT_TIME_LIMIT
 from coflowbench.core.fabric import COFLOW, GivenSpeeds

@@ -31,6 +31,7 @@ class Objective:
     maximised: bool = False
     note: str = ""  # printed under a table of such values
     uses_deadlines: bool = False
+    counts_from_release: bool = False  # a coflow's time is its completion less its release
 
     def of(self, schedule: AnySchedule) -> Fraction:
         """A value from floats is rounded, which hides their noise."""
@@ -132,5 +133,6 @@ WEIGHTED_SUMS = (
         "weighted CCT",
         _weighted_cct,
         note="Every value is the weighted CCT: completion minus release. Guarantees do not apply to it.",
+        counts_from_release=True,
     ),
 )

@@ -17,9 +17,9 @@ SWITCH_OPTIONS = ("switches", "speeds", "assign")
 
 @dataclass(frozen=True)
 class Problem:
-    """Each field is an option of `gap`, and a field of `Options` and of `Result`. The defaults are the paper's problem.
+    """Each field is an option of `gap`. The defaults are the paper's problem.
 
-    `variants.catalogue.variant_of` finds the methods for it.
+    `problems.catalogue.variant_of` finds the methods for it.
     """
 
     objective: str = COMPLETION
@@ -29,16 +29,13 @@ class Problem:
     assign: str = COFLOW
 
     def __post_init__(self) -> None:
+        # Each option gets its one spelling, so that the same problems are equal.
+        self.__dict__["rates"] = bool(self.rates)
         self.__dict__.update(zip(SWITCH_OPTIONS, canonical(self.switches, self.speeds, self.assign), strict=True))
 
     @property
     def fabric(self) -> Fabric:
         return Fabric.of(self.switches, self.speeds, self.assign)
-
-    @classmethod
-    def of(cls, holder: object) -> Problem:
-        """From anything that has the same fields."""
-        return cls(**{field.name: getattr(holder, field.name) for field in fields(cls)})
 
     @classmethod
     def given(cls, objective: str | None, switches: int, speeds: Any, assign: str) -> Problem:
@@ -72,6 +69,9 @@ class Problem:
 
     def __str__(self) -> str:
         return " ".join(option_text(name, value) for name, value in self.changed().items()) or "the default problem"
+
+
+PROBLEM_OPTIONS = tuple(field.name for field in fields(Problem))
 
 
 def option_text(name: str, value: object) -> str:

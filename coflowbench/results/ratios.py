@@ -46,7 +46,7 @@ def restated(result: Result, objective: str) -> Result:
         opt = replace(opt, certified_lower=opt.certified_lower - shift)
     moved = replace(
         result,
-        objective=objective,
+        problem=replace(result.problem, objective=objective),
         lp=lowered(result.lp, shift),
         opt=opt,
         algorithms={name: _restated_cell(cell, shift) for name, cell in result.algorithms.items()},

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from inspect import Parameter, Signature, signature
 from pathlib import PurePath
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from coflowbench.core.errors import InputError
-from coflowbench.core.fabric import COFLOW, Speeds
+from coflowbench.core.fabric import Speeds
 from coflowbench.core.interval import Interval, interval_from_json, interval_to_json, point
 from coflowbench.core.names import natural_key, shared_folders
-from coflowbench.core.objective import COMPLETION
 from coflowbench.core.problem import Problem
 from coflowbench.core.schedule import AnySchedule
 from coflowbench.problems.catalogue import variant_of
@@ -45,11 +45,33 @@ from coflowbench.workers.tasks import Status
 if TYPE_CHECKING:
     import pandas as pd
 
+T = TypeVar("T")
 RESULTS_FORMAT = "coflowbench-results/1"
 REPORTED_VERSION = 3
 """An earlier release would take reported completion times for those of a checked schedule."""
+PROBLEM_ARGUMENTS = {"objective": 15, "rates": 19, "switches": 23, "speeds": 24, "assign": 25}
+"""`Result` also takes these options of its problem one by one, at these positions, as earlier releases did."""
 
 
+def _taking_problem_arguments(cls: type[T]) -> type[T]:
+    init = cls.__init__
+    own, *parameters = signature(init).parameters.values()
+    for name, position in PROBLEM_ARGUMENTS.items():
+        parameters.insert(position, Parameter(name, Parameter.POSITIONAL_OR_KEYWORD, default=getattr(Problem, name)))
+    names = [parameter.name for parameter in parameters]
+
+    def with_problem(self: T, *positional: Any, **keywords: Any) -> None:
+        given = dict(**dict(zip(names[: len(positional)], positional, strict=True)), **keywords)
+        if options := {name: given.pop(name) for name in PROBLEM_ARGUMENTS if name in given}:
+            given["problem"] = replace(given.get("problem", Problem()), **options)
+        init(self, **given)
+
+    with_problem.__signature__ = Signature([own, *parameters])  # type: ignore[attr-defined]
+    cls.__init__ = with_problem  # type: ignore[method-assign,assignment]
+    return cls
+
+
+@_taking_problem_arguments
 @dataclass(frozen=True)
 class Result:
     """What `gap` found for one instance. It shows as a table in a notebook.
@@ -61,8 +83,8 @@ class Result:
         path: The file that it was read from.
         status: "ok", "skipped", "timeout", "invalid" or "error".
         message: The reason for any status but "ok".
-        objective: The objective's name.
-        rates: Whether flows could share ports at any rates.
+        problem: What was solved. Its `objective`, `rates`, `switches`, `speeds` and `assign`, which are the keywords of
+            `gap`, are attributes of the result too.
         lp: The value of the time-indexed LP, as a `Quantity`. Both ends are None where that LP does not apply.
         opt: The optimum, as a `Quantity`.
         gap: The integrality gap, `opt` over `lp`, as an `Interval`.
@@ -89,23 +111,35 @@ class Result:
     cross_check: Quantity | None = None
     schedule: AnySchedule | None = field(default=None, compare=False, repr=False)
     certificate: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
-    objective: str = COMPLETION
     release_cost: Fraction | None = None
     settings: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)  # if it is of several runs
     notices: list[str] = field(
         default_factory=list, compare=False
     )  # what reading the file defaulted, ignored or rounded
-    rates: bool = False  # flows may share ports, so `opt` is that model's optimum, and there is no LP or gap
     best_known: Comparison | None = None  # if published values were given
     on_time_share: Fraction | None = None  # of the best schedule, if the objective is the weight that is on time
     parameters: dict[str, Any] | None = None  # in an experiment, the value of each that it varies
-    switches: int = 1
-    speeds: Speeds = ()  # none if all are 1
-    assign: str = COFLOW
+    problem: Problem = field(default_factory=Problem, kw_only=True)
 
     @property
-    def problem(self) -> Problem:
-        return Problem.of(self)
+    def objective(self) -> str:
+        return self.problem.objective
+
+    @property
+    def rates(self) -> bool:
+        return self.problem.rates
+
+    @property
+    def switches(self) -> int:
+        return self.problem.switches
+
+    @property
+    def speeds(self) -> Speeds:
+        return self.problem.speeds
+
+    @property
+    def assign(self) -> str:
+        return self.problem.assign
 
     @property
     def variant(self) -> Variant:
@@ -198,7 +232,7 @@ class Result:
             cross_check=Quantity.from_json(record["cross_check"]) if "cross_check" in record else None,
             release_cost=exact_from_json(record, "release_cost"),
             notices=_texts(record.get("notices", [])),
-            **vars(problem),
+            problem=problem,
         )
 
     def rows(self) -> list[dict[str, Any]]:

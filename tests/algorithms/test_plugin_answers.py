@@ -116,7 +116,7 @@ def test_rates_are_rows_or_a_schedule():
     floats = outcome(lambda instance: [(*row[:5], float(row[5])) for row in SHARING], PAIR, rates=True).value.best
     assert (exact.cost, exact.exact, floats.cost, floats.exact) == (5, True, 5, False)
     assert outcome(yielding(BEST, exact), PAIR, rates=True).value.values == (5,)
-    options = prepare(Options(rates=True), [lambda instance: SHARING], InProcess())
+    options = prepare(Options.of(rates=True), [lambda instance: SHARING], InProcess())
     assert study_gap(PAIR, options, InProcess()).algorithms["lambda"].ratio.exact == Fraction(5, 4)
 
 

@@ -28,7 +28,7 @@ def late(tmp_path):
 
 
 def options(*algorithms, models=(), **more):
-    return prepare(Options(**{"objective": "cct"} | more), algorithms, InProcess(), models)
+    return prepare(Options.of(**{"objective": "cct"} | more), algorithms, InProcess(), models)
 
 
 def releases(instance):

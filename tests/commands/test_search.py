@@ -61,7 +61,7 @@ def test_search_saves_the_instance_that_a_plugin_fails_on(cli, tmp_path):
 
 
 def goal_for(name, *algorithms, steps=None, **options):
-    return NamedGoal(name, Space(), prepare(Options(**options), algorithms, InProcess()), steps)
+    return NamedGoal(name, Space(), prepare(Options.of(**options), algorithms, InProcess()), steps)
 
 
 @pytest.mark.parametrize(

@@ -86,6 +86,6 @@ class Lending(NeverInTime):
 def test_a_long_streams_schedule_gets_every_idle_core(rates, spacing, cores):
     instance = cb.Instance(cb.Coflow(n, [(n % 3, n % 4, 5)], release=spacing * n) for n in range(400))
     executor = Lending()
-    study_gap(instance, Options(rates=rates), executor)
+    study_gap(instance, Options.of(rates=rates), executor)
     first = next(task for task in executor.tasks if task.func in (tasks.improve, tasks.improve_stream))
     assert (first.keywords.get("cores"), executor.idle) == (cores, 2)

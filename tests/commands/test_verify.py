@@ -148,7 +148,7 @@ def test_no_change_to_the_file_gives_a_traceback(tmp_path):
 @pytest.mark.parametrize("seed", range(16))
 def test_honest_results_pass(seed):
     instance = tiny(seed, bipartite=seed % 4 > 0)
-    options = Options(
+    options = Options.of(
         objective=("completion", "cct")[seed % 2],
         exact=("order", "order", "time-indexed")[seed % 3],
         cross_check=seed % 5 == 0,

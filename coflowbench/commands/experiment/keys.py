@@ -17,6 +17,7 @@ from coflowbench.commands.options import Options
 from coflowbench.core.errors import InputError
 from coflowbench.core.generators import generate
 from coflowbench.core.instance import Instance
+from coflowbench.core.problem import Problem
 from coflowbench.formats.reading import read
 
 SCALARS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
@@ -110,7 +111,7 @@ def _declared_by(declaration: Any) -> dict[str, Key]:
     return {name: _key(annotations[name], parameter.default) for name, parameter in parameters.items()}
 
 
-GAP_OPTIONS = _declared_by(Options)
+GAP_OPTIONS = {name: key for name, key in _declared_by(Options).items() if name != "problem"} | _declared_by(Problem)
 WORKER_OPTIONS = {
     "jobs": Key(_scalar(int)),
     "memory_limit": Key(_scalar(int, str)),

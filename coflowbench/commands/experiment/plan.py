@@ -56,7 +56,7 @@ def planned_groups(design: Design, executor: Executor, notify: Notify) -> list[P
 
 
 def _options(given: Mapping[str, Any]) -> Options:
-    return Options(**{key: value for key, value in given.items() if key not in LOADED})
+    return Options.of(**{key: value for key, value in given.items() if key not in LOADED})
 
 
 def _prepared(executor: Executor, reading: ReadingOptions, given: Mapping[str, Any]) -> Options:
@@ -109,7 +109,7 @@ class Instances:
         return self._design.built(INSTANCES, given, partial(self._generated, options)), reading_options()
 
     def _files(self, paths: list[Path], options: Options, given: Mapping[str, Any]) -> tuple[Sources, ReadingOptions]:
-        reading = reading_options(**given, rates=options.rates)
+        reading = reading_options(**given, rates=options.problem.rates)
         return Sources(paths, reading, self._notify), reading
 
     def _paths(self, names: Sequence[str]) -> list[Path]:

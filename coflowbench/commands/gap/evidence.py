@@ -124,7 +124,7 @@ class Evidence:
             opt=opt,
             algorithms={chosen.name: self._cell(chosen, opt) for chosen in options.algorithms},
             release_cost=offset(instance, CCT),
-            **vars(options.problem),
+            problem=options.problem,
         )
 
     def _lp(self, options: Options) -> Quantity:

@@ -21,7 +21,6 @@ from coflowbench.core.first_fit import first_fit
 from coflowbench.core.instance import Instance
 from coflowbench.core.interval import Interval, quotient
 from coflowbench.core.limits import Skipped, TimeLimit
-from coflowbench.core.objective import CCT, offset
 from coflowbench.core.schedule import AnySchedule
 from coflowbench.lp.value import solve_lp
 from coflowbench.optimum.bounds.all_sets import FullTable, solo_bound
@@ -67,6 +66,7 @@ class NamedGoal:
         if len(others) > 1:
             raise InputError(f"a search maximises the gap of one relaxation or model, not of {' and '.join(others)}")
         self.name, self.space, self.options = name, space, options
+        self._objective = options.variant.objective
         self.relaxation = others[0] if others else ""
         self.title = f"{self.relaxation} gap" if others else name
         self._model = dict(options.models).get(self.relaxation)
@@ -84,7 +84,7 @@ class NamedGoal:
         if not estimates.fits(genome):
             return None
         found = estimates.estimate(genome, self.space.max_ports, self.space.bipartite)
-        shift = sum(gene.weight * gene.release for gene in genome) if self.options.objective == CCT else 0
+        shift = sum(gene.weight * gene.release for gene in genome) if self._objective.counts_from_release else 0
         lp = found.lp - shift
         if self.algorithm:
             return (found.rounded - shift) / (found.upper - shift if self.name == "ratio" else lp)
@@ -114,7 +114,7 @@ class NamedGoal:
         times = lp.times if lp else None
         runs = tasks.algorithm(self.algorithm, instance, times, self.options, time_limit, lambda _: None, TURN_SECONDS)
         incumbent = self.options.variant.incumbent(instance, [runs.best])
-        shift = offset(instance, self.options.objective)
+        shift = self._objective.offset(instance)
         cost, c = float(runs.mean), np.array(lp.primal.means, dtype=float) if lp else None
         if self.name == "lp-ratio":
             assert c is not None
@@ -142,7 +142,7 @@ class NamedGoal:
     def _models_gap(self, instance: Instance, needed: float, time_limit: TimeLimit) -> Measured | None:
         """Every candidate is solved, since each may show that the model is no relaxation."""
         assert self._model
-        shift = offset(instance, self.options.objective)
+        shift = self._objective.offset(instance)
         model = tasks.model(self._model, instance, self.options.solver, time_limit, lambda _: None).value
         best = self._optimal(first_fit(instance), time_limit)
         if best is None or model.upper is None or model.upper <= shift:
@@ -167,7 +167,7 @@ class NamedGoal:
         return found.schedule if found.bound == variant.objective.of(found.schedule) else None
 
     def _counted(self, instance: Instance, times: np.ndarray) -> Floats:
-        return np.asarray(times - instance.releases if self.options.objective == CCT else times, dtype=float)
+        return np.asarray(times - instance.releases if self._objective.counts_from_release else times, dtype=float)
 
     def value(self, instance: Instance, result: Result) -> Interval:
         """What is reported: the same quantity, from the result that `gap` gives."""

@@ -164,7 +164,7 @@ def _believed(entry: Entry, objective: str, notify: Notify) -> Entry:
         unknown, message = Quantity(status="invalid"), f"its saved result fails verification: {checked.cause}"
         failed = Result(result.name, result.path, "invalid", message, lp=unknown, opt=unknown)
         return Entry(
-            entry.folder, entry.record, replace(failed, **vars(result.problem) | {"objective": objective}), False
+            entry.folder, entry.record, replace(failed, problem=replace(result.problem, objective=objective)), False
         )
     return entry.in_objective(objective)
 

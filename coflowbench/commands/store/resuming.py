@@ -122,7 +122,7 @@ def _not_opened(copy: Copy, options: Options, outcome: Outcome[Result | Damaged]
         cells[name] = result.algorithms[name] if stands else AlgorithmResult(outcome.status, message)
     if not copy.is_sealed:
         unknown = Quantity(status=outcome.status, message=message)
-        result = Result(result.name, digest=result.digest, lp=unknown, opt=unknown, **vars(options.problem))
+        result = Result(result.name, digest=result.digest, lp=unknown, opt=unknown, problem=options.problem)
     note = f"{entry.folder}: {message}. It is left as it is; raise --time-limit or --memory-limit"
     return Work(
         replace(result, algorithms=cells, relaxations={}), options, frozenset(), entry, note, worth_saving=False

@@ -113,7 +113,7 @@ class Store:
         """The newest result of this instance, under this name and in this run's objective."""
         digest = self._options.variant.objective.digest(instance)
         for label in reversed(self._index.near([(instance.name, digest)])):
-            is_wanted = (label.objective, label.digest) == (self._options.objective, digest)
+            is_wanted = (label.objective, label.digest) == (self._options.problem.objective, digest)
             if is_wanted and (entry := self._look_at(label.folder)):  # another run may have replaced it since
                 return entry
         return None

@@ -41,7 +41,7 @@ def run(tmp_path, monkeypatch):
 
     def run(instance, *algorithms, models=(), **more):
         run.computed, run.notices = set(), []
-        options = prepare(Options(**more), algorithms, InProcess(), models)
+        options = prepare(Options.of(**more), algorithms, InProcess(), models)
         sweep = gap_sweep(options, Store(tmp_path / "out", options), keep_schedules=True, notify=run.notices.append)
         source = Source("", instance)
         result = sweep.recall(source) or sweep.keep(source, sweep.job(instance)(InProcess()))
@@ -60,7 +60,7 @@ def test_adding_an_algorithm_runs_only_that_and_keeps_the_others(run, objective)
     assert (list(second.algorithms), second.relaxations, second.cross_check) == (["fukunaga", "sebf"], {}, None)
     assert run.stored.algorithms == first.algorithms | second.algorithms
     assert (run.stored.relaxations, run.stored.cross_check) == (first.relaxations, first.cross_check)
-    afresh = study_gap(TRAP, prepare(Options(objective=objective), ["fukunaga", "sebf"], InProcess()), InProcess())
+    afresh = study_gap(TRAP, prepare(Options.of(objective=objective), ["fukunaga", "sebf"], InProcess()), InProcess())
     assert second.algorithms == afresh.algorithms
 
 

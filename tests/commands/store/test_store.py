@@ -44,7 +44,7 @@ class Run:
     def __init__(self, file, *algorithms, executor=None, **options):
         self.notices = []
         names = ["mine.py:mine" if name == "mine" else name for name in algorithms]
-        options = prepare(Options(**options), names, InProcess())
+        options = prepare(Options.of(**options), names, InProcess())
         self.store = writing.Store(Path("out"), options)
         self._sweep = gap_sweep(options, self.store, keep_schedules=True, notify=self.notices.append)
         self._source = Source(file, cb.read(file))

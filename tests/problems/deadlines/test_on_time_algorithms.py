@@ -15,7 +15,7 @@ from coflowbench.commands.store.recheck import verify_result
 
 
 def study(instance, *algorithms, objective="on-time", **options):
-    options = prepare(Options(objective=objective, **options), algorithms or None, InProcess())
+    options = prepare(Options.of(objective=objective, **options), algorithms or None, InProcess())
     return study_gap(instance, options, InProcess())
 
 
@@ -151,7 +151,7 @@ def test_the_tolerance_meets_no_deadline_that_a_port_has_no_room_for(coflows):
 
 
 def unsearched(instance, algorithm, **options):
-    options = prepare(Options(objective="on-time", **options), [algorithm], InProcess())
+    options = prepare(Options.of(objective="on-time", **options), [algorithm], InProcess())
     return study_gap(instance, options, InProcess(), start=Start(search=False))
 
 

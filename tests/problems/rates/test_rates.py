@@ -84,7 +84,7 @@ def test_a_cost_in_floats_may_meet_the_optimum(tmp_path):
 
 def test_completions_stand_in_for_a_schedule_that_is_too_long(tmp_path, monkeypatch, cli):
     monkeypatch.setattr(loop, "MAX_PIECES", 3)
-    instance, options = cb.read(HALF), prepare(Options(rates=True), ["proportional-fairness"], InProcess())
+    instance, options = cb.read(HALF), prepare(Options.of(rates=True), ["proportional-fairness"], InProcess())
     Store(tmp_path / "saved", options).save(instance, study_gap(instance, options, InProcess()))
     [checked] = cb.verify(tmp_path / "saved").instances
     assert checked.confirmed and checked.unchecked == ("proportional-fairness's times beyond the port conditions",)

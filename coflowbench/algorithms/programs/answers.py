@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 from coflowbench.algorithms.programs.command import INSTANCE, OUT, SECONDS, SEED, Program
 from coflowbench.algorithms.programs.handover import Handover
-from coflowbench.algorithms.programs.process import Process
+from coflowbench.algorithms.programs.process import Process, ProgramFailed
 from coflowbench.algorithms.schedules import Schedules
 from coflowbench.core import scratch
 from coflowbench.core.errors import InputError
@@ -34,12 +36,16 @@ ANSWER = "its answer"
 """What messages call the file, whose path changes from run to run."""
 SPARE_BYTES, BYTES_A_ROW = 2**25, 100
 """An answer may have the first number of bytes, and the second for each row that a schedule could need."""
+ROOM_BYTES = 2**13
+"""The temporary folder counts as full unless it takes a file of this size."""
 MOST_SECONDS = 10**6
 """Stands for no time limit."""
 LAYOUTS = (
     "An answer is an order of coflow ids, a table with the columns of a schedule or with coflow and completion, "
     "or CoflowSim's output. Print anything else to standard error"
 )
+LIST_ITEM = re.compile(r"""'[^']*'|"(?:[^"]|"")*"|[^\s,;\[\](){}]+""")
+"""A text in quotes, or else one without white space, separators and brackets."""
 Audit = Callable[[Instance, Reported], Timetable]
 
 
@@ -65,6 +71,7 @@ def run_program(
         try:
             standard_input = None if program.takes(INSTANCE) else given.path
             process.run(standard_input, _longest_answer(instance), prints_answer=not program.takes(OUT))
+            _require_room(Path(name))
             found = _answer(program, answer, given, schedules)
             return replace(audit(given.seen, found), instance=instance) if isinstance(found, Reported) else found
         except BaseException as error:  # the alarm at the time limit too
@@ -73,6 +80,16 @@ def run_program(
             if not isinstance(error, ImpossibleTimes) and (words := process.last_words()):
                 error.add_note(words)
             raise error.with_traceback(None) from None  # it has no line of the user's to point to
+
+
+def _require_room(folder: Path) -> None:
+    """A program that cannot write may still exit with 0. The first part of its answer could pass for all."""
+    try:
+        (folder / "room").write_bytes(bytes(ROOM_BYTES))
+    except OSError as error:
+        raise ProgramFailed(
+            f"its answer may be incomplete, as {folder.parent} takes no more: {error.strerror}"
+        ) from None
 
 
 def _seconds_text(seconds: float) -> str:
@@ -119,16 +136,29 @@ def _read(program: Program, path: Path, given: Handover, schedules: Schedules) -
 
 
 def _ids_in(text: str, known: set[str]) -> list[str]:
-    """An id fills a line, or is a word of one. It may be spelled as a cell of the instance's CSV."""
+    """An id fills a line, or is an item of a list. It may be spelled as a cell of the instance's CSV."""
     ids = []
     for line in filter(str.strip, text.splitlines()):
         if (name := _id_spelled(line, known)) in known:
             ids.append(name)
         else:
-            ids += (_id_spelled(word, known) for word in line.split(maxsplit=len(known)))
+            ids += _items_of(line, known)
         if len(ids) > len(known):  # enough to show what is wrong
             break
     return ids
+
+
+def _items_of(line: str, known: set[str]) -> list[str]:
+    """Its words, or else the items of a list as any language prints it: 1,2,3 or [1, 2, 3] or ('a'; 'b')."""
+    words = [_id_spelled(word, known) for word in line.split(maxsplit=len(known))]
+    if known.issuperset(words):  # an id may have commas or brackets of its own
+        return words
+    items = []
+    for match in islice(LIST_ITEM.finditer(line), len(known) + 1):
+        item = match[0]
+        is_quoted = len(item) > 1 and item[0] == item[-1] == "'"
+        items.append(_id_spelled(item[1:-1] if is_quoted else item, known))
+    return items
 
 
 def _id_spelled(text: str, known: set[str]) -> str:

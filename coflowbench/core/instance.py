@@ -17,7 +17,7 @@ from coflowbench.core.errors import InputError
 from coflowbench.core.flow_table import FlowTable, normalised
 from coflowbench.core.weights import exact_text
 
-COFLOW_FIELDS = ("ids", "weights", "releases", "deadlines", "listings")
+COFLOW_FIELDS = ("ids", "weights", "releases", "deadlines", "listings", "arrivals")
 FLOW_FIELDS = ("owner", "src", "dst", "size")
 """The fields of `Instance` that have an entry for each coflow, and for each flow. The others describe the whole."""
 
@@ -29,6 +29,7 @@ def _optional_fields(n_coflows: int) -> dict[str, Any]:
         "deadline_fault": None,
         "scale": Fraction(1),
         "listings": ((),) * n_coflows,
+        "arrivals": (None,) * n_coflows,
     }
 
 
@@ -65,6 +66,7 @@ class Instance:
     deadline_fault: str | None  # why the file's deadlines could not be read; see `require_deadlines`
     scale: Fraction  # 1 / N, and 1 unless a size or a release is fractional
     listings: tuple[Listing, ...]  # empty unless the file numbers its flows, and some were added up; see `as_listed`
+    arrivals: tuple[Fraction | None, ...]  # in rounds, as the file has them, where --epoch-ms has moved the release
     owner: Ints  # flow -> coflow
     src: Ints  # flow -> node
     dst: Ints
@@ -299,7 +301,8 @@ class Instance:
         return self._digest(without={"name", "deadline_fault"})
 
     def _digest(self, without: set[str]) -> str:
-        fields = {key: value for key, value in self.__getstate__().items() if key not in {*without, "listings"}}
+        left_out = {*without, "listings", "arrivals"}
+        fields = {key: value for key, value in self.__getstate__().items() if key not in left_out}
         return digest_of(fields, _optional_fields(self.n_coflows))
 
     @cached_property
@@ -325,6 +328,8 @@ class Instance:
             fields[key] = [fields[key][i] for i in coflows]
         for key in FLOW_FIELDS:
             fields[key] = fields[key][flows]
+        if "releases" in changes:  # they no longer come from the file
+            fields["arrivals"] = None
         fields["owner"] = np.repeat(np.arange(len(coflows)), np.diff(self.offsets)[list(coflows)])
         return instance_from_arrays(**fields | changes)
 
@@ -376,6 +381,7 @@ def instance_from_arrays(
     deadline_fault: str | None = None,
     scale: Fraction = Fraction(1),
     listings: Sequence[Listing] | None = None,
+    arrivals: Sequence[Fraction | None] | None = None,
     merge: bool = True,
 ) -> Instance:
     """Build an instance without an object for each flow.
@@ -400,6 +406,7 @@ def instance_from_arrays(
         deadline_fault=deadline_fault,
         scale=scale,
         listings=((),) * len(ids) if listings is None else tuple(listings),
+        arrivals=(None,) * len(ids) if arrivals is None else tuple(arrivals),
     )
     return instance
 
@@ -444,4 +451,5 @@ def _coarsened(instance: Instance) -> Instance:
         releases=(instance.releases // common).tolist(),
         deadlines=[None if deadline is None else deadline / common for deadline in instance.deadlines],
         scale=instance.scale * common,
+        arrivals=instance.arrivals,
     )

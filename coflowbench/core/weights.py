@@ -50,6 +50,11 @@ def is_decimal(value: Fraction | int) -> bool:
     return not 10**WEIGHT_DECIMALS % value.denominator
 
 
+def nearest_decimal(value: Fraction | int) -> Fraction | int:
+    """The number itself if it is a decimal, and else the decimal that the nearest float prints as."""
+    return value if is_decimal(value) else Fraction(repr(float(value)))
+
+
 def exact_text(value: Fraction | int) -> str:
     """A decimal if that is exact, and else a fraction such as 1/3."""
     if value.denominator == 1 or not is_decimal(value):

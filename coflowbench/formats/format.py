@@ -160,6 +160,7 @@ class Target(NamedTuple):
     suffix: str
     notify: Notify
     changes: Changes
+    for_program: bool = False  # an outside program reads it, which knows decimals but no fractions such as 4/3
 
 
 @dataclass(frozen=True)

@@ -49,7 +49,13 @@ def format_of(path: Path) -> str:
 
 
 def instance_content(
-    instance: Instance, format: str, notify: Notify, suffix: str = "", changes: Changes | None = None
+    instance: Instance,
+    format: str,
+    notify: Notify,
+    suffix: str = "",
+    changes: Changes | None = None,
+    *,
+    for_program: bool = False,
 ) -> str | bytes:
     """What the notices say of new names and lost deadlines is also entered in `changes`."""
     chosen, notices, changes = format_named(format, "--to"), list[str](), changes or Changes()
@@ -64,7 +70,7 @@ def instance_content(
             f"fractional sizes and releases are written as {able}, and not as {chosen.name}; "
             "--unit and --round-ms round them up"
         )
-    content = chosen.write(instance, Target(suffix, notices.append, changes))
+    content = chosen.write(instance, Target(suffix, notices.append, changes, for_program))
     for notice in notices:  # only now, since a writer may still refuse after it has renumbered
         notify(notice)
     return content

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -14,11 +15,16 @@ from coflowbench.core.limits import Skipped
 from coflowbench.core.objective import Objective
 from coflowbench.formats.catalogue import FORMATS, format_for_suffix
 from coflowbench.formats.format import Changes
+from coflowbench.formats.instances.parts.narrowing import MAX_KEPT_NUMBER
 from coflowbench.formats.tables.table import csv_text, label_cell
 from coflowbench.formats.writing import instance_content
 
 SUFFIXES = {"csv": ".csv", "json": ".json", "xlsx": ".xlsx", "matrices": ".json"}
 """Of the file, by format. The others are plain text."""
+NUMBERED = ("coflow-benchmark", "weighted", "sincronia", "sunflow", "coflowlib")
+"""The field's programs parse the ids and the ports of these formats as integers."""
+C_INT = re.compile(r"0|[1-9][0-9]{0,8}")
+"""It fits an `int` of C or Java, and is printed again just as it was read."""
 
 
 class FileKind(NamedTuple):
@@ -37,6 +43,18 @@ def file_kind(name: str) -> FileKind:
     raise InputError(f"{name!r} is not a format; {{instance:FORMAT}} takes {', '.join(known)}")
 
 
+def _numbered(instance: Instance) -> Instance:
+    """With small integers for ids and ports. Those that are such already stay as they are."""
+    ids, labels = instance.ids, instance.labels
+    if not all(map(C_INT.fullmatch, ids)):
+        ids = tuple(str(n + 1) for n in range(len(ids)))
+    # Simulators keep an array with a place for every port up to the highest.
+    if not all(C_INT.fullmatch(label) and int(label) <= MAX_KEPT_NUMBER for label in labels):
+        numbers = {label: str(n) for n, label in enumerate(dict.fromkeys(labels))}
+        labels = tuple(numbers[label] for label in labels)
+    return instance.select(range(instance.n_coflows), ids=ids, labels=labels)
+
+
 @dataclass(frozen=True)
 class Handover:
     path: Path
@@ -47,15 +65,16 @@ class Handover:
     def write(cls, instance: Instance, objective: Objective, format: str, folder: Path) -> Handover:
         """Raises `Skipped` if the format cannot hold all that the objective depends on."""
         kind, changes = file_kind(format), Changes()
+        written = _numbered(instance) if kind.format in NUMBERED else instance
         try:
-            content = instance_content(instance, kind.format, lambda _: None, kind.suffix, changes)
+            content = instance_content(written, kind.format, lambda _: None, kind.suffix, changes, for_program=True)
         except InputError as error:
             raise Skipped(f"{{instance:{format}}} cannot hold this instance: {error}") from None
         if changes.without_deadlines and objective.uses_deadlines:
             raise Skipped(f"{{instance:{format}}} cannot hold this instance: it has no deadlines")
         path = folder / f"instance{kind.suffix}"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        ids, labels = tuple(changes.ids or instance.ids), tuple(changes.labels or instance.labels)
+        ids, labels = tuple(changes.ids or written.ids), tuple(changes.labels or written.labels)
         if (ids, labels) == (instance.ids, instance.labels):
             return cls(path, instance, instance)
         return cls(path, instance, instance.select(range(instance.n_coflows), ids=ids, labels=labels))

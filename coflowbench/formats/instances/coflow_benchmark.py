@@ -2,6 +2,11 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from fractions import Fraction
+
 from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Coflow, Instance
 from coflowbench.formats.format import Format, Target
@@ -40,6 +45,19 @@ def split(words: list[str], lead: int = 2) -> TraceLine:
     return TraceLine(words[0], words[lead - 1], mappers, *split_reducers(rest[1:]), is_shuffle=True)
 
 
+def coflows_for_coflowsim(instance: Instance, target: Target) -> Iterator[Coflow]:
+    """CoflowSim moves each arrival to the start of its epoch by itself, so it gets the arrivals from before that.
+
+    It would move an arrival that is already on an epoch's start back by another whole epoch.
+    """
+    for coflow, arrival in zip(trace_coflows(instance, target), instance.arrivals, strict=True):
+        if target.for_program and arrival is not None:
+            whole_ms = math.ceil(arrival * MS_A_MEGABYTE)  # rounding up keeps it in its epoch
+            yield replace(coflow, release=Fraction(whole_ms, MS_A_MEGABYTE))
+        else:
+            yield coflow
+
+
 def fields_from_arrival(coflow: Coflow) -> list[object]:
     mappers, reducers = as_shuffle(coflow)
     return [coflow.release * MS_A_MEGABYTE, len(mappers), *mappers, len(reducers), *reducers]
@@ -47,7 +65,7 @@ def fields_from_arrival(coflow: Coflow) -> list[object]:
 
 def write(instance: Instance, target: Target) -> str:
     require_no_weights(instance, "unlike the weighted format, a Coflow-Benchmark trace")
-    coflows = list(trace_coflows(instance, target))
+    coflows = list(coflows_for_coflowsim(instance, target))
     return trace_header(coflows) + "".join(line_of_words(each.id, *fields_from_arrival(each)) for each in coflows)
 
 

@@ -107,7 +107,7 @@ FORMAT = Format(
     "a header with coflow, src and dst, then a row a flow",
     fit,
     read,
-    lambda instance, _: csv_text(instance_rows(instance)),
+    lambda instance, target: csv_text(instance_rows(instance, in_decimals=target.for_program)),
     suffixes=(".csv",),
     has_columns=True,
     has_deadlines=True,

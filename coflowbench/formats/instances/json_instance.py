@@ -12,7 +12,7 @@ import numpy as np
 
 from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Amount, Instance, instance_from_arrays
-from coflowbench.core.weights import decimal_text, exact_text, exact_weight, is_decimal
+from coflowbench.core.weights import decimal_text, exact_text, exact_weight, is_decimal, nearest_decimal
 from coflowbench.formats.field_names import LABELS, column_key
 from coflowbench.formats.files.access import LineError, require_format
 from coflowbench.formats.files.json_text import looks_like_json, parse_json
@@ -225,24 +225,24 @@ def _unchecked(record: dict[str, Any]) -> Instance:
     )
 
 
-def json_text(instance: Instance) -> str:
+def json_text(instance: Instance, *, in_decimals: bool = False) -> str:
     """One line a flow, so that the file compares well."""
     labels = [json.dumps(label, ensure_ascii=False) for label in instance.labels]
     sizes, size_codes = np.unique(instance.size, return_inverse=True)
     pieces = np.empty((instance.n_flows, 3), dtype=object)  # each distinct piece of a line is formatted once
     pieces[:, 0] = np.array([f'\n    {{"src": {label}' for label in labels], dtype=object)[instance.src]
     pieces[:, 1] = np.array([f', "dst": {label}' for label in labels], dtype=object)[instance.dst]
-    endings = [f', "size": {_number(size)}}},' for size in instance.all_in_user_units(sizes)]
+    endings = [f', "size": {_number(size, in_decimals)}}},' for size in instance.all_in_user_units(sizes)]
     pieces[:, 2] = np.array(endings, dtype=object)[size_codes]
     releases = instance.all_in_user_units(instance.releases)
     coflows = []
     for i, name in enumerate(instance.ids):
         flows = "".join(pieces[instance.offsets[i] : instance.offsets[i + 1]].ravel().tolist()).removesuffix(",")
         due = instance.user_deadlines[i]
-        deadline = "" if due is None else f' "deadline": {_number(due)},'
+        deadline = "" if due is None else f' "deadline": {_number(due, in_decimals)},'
         coflows.append(
             f'\n  {{"id": {json.dumps(name, ensure_ascii=False)}, "weight": {decimal_text(instance.weights[i])}, '
-            f'"release": {_number(releases[i])},{deadline} "flows": [{flows}]}}'
+            f'"release": {_number(releases[i], in_decimals)},{deadline} "flows": [{flows}]}}'
         )
     graph = "" if instance.bipartite else ' "graph": "general",'
     repeats = ' "repeats": "apart",' if instance.has_repeats else ""
@@ -251,8 +251,10 @@ def json_text(instance: Instance) -> str:
     return f'{{{head}{graph}{repeats}\n "coflows": [{",".join(coflows)}]}}\n'
 
 
-def _number(value: Amount) -> str:
-    """A fraction that is no decimal is written as text."""
+def _number(value: Amount, in_decimals: bool) -> str:
+    """A fraction that is no decimal is rounded to one, or else written as text."""
+    if in_decimals:
+        value = nearest_decimal(value)
     return exact_text(value) if is_decimal(value) else f'"{value}"'
 
 
@@ -261,7 +263,7 @@ FORMAT = Format(
     "a list of coflows, each with its flows, or of flow records",
     fit,
     read,
-    lambda instance, _: json_text(instance),
+    lambda instance, target: json_text(instance, in_decimals=target.for_program),
     suffixes=(".json",),
     has_columns=True,
     has_deadlines=True,

@@ -6,7 +6,7 @@ from coflowbench.core.instance import Instance
 from coflowbench.core.weights import decimal_text
 from coflowbench.formats.format import Format, Target
 from coflowbench.formats.instances import coflow_benchmark
-from coflowbench.formats.instances.parts.narrowing import line_of_words, trace_coflows, trace_header
+from coflowbench.formats.instances.parts.narrowing import line_of_words, trace_header
 from coflowbench.formats.instances.parts.traces import Layout, TraceLine
 
 
@@ -15,7 +15,7 @@ def split(words: list[str]) -> TraceLine:
 
 
 def write(instance: Instance, target: Target) -> str:
-    coflows = list(trace_coflows(instance, target))
+    coflows = list(coflow_benchmark.coflows_for_coflowsim(instance, target))
     return trace_header(coflows) + "".join(
         line_of_words(each.id, decimal_text(each.weight), *coflow_benchmark.fields_from_arrival(each))
         for each in coflows

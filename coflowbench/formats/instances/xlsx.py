@@ -61,7 +61,7 @@ def write(instance: Instance, target: Target) -> bytes:
         raise InputError(f"a sheet holds at most {MAX_ROWS:,} rows; use CSV")
     workbook = openpyxl.Workbook()
     sheet = workbook.worksheets[0]
-    header, *rows = instance_rows(instance)
+    header, *rows = instance_rows(instance, in_decimals=target.for_program)
     for line, row in enumerate([header, *rows], 1):
         for column, (field, value) in enumerate(zip(header, row, strict=True), 1):
             if field not in LABELS and isinstance(value, str) and PLAIN.fullmatch(value) and len(value) < EXACT_DIGITS:

@@ -1,9 +1,14 @@
 """What a program is given, and what it may answer."""
 
+import errno
+import json
+import os
 from fractions import Fraction
+from pathlib import Path
 
 import pytest
 from conftest import SMALL, timeless
+from oracles import ROOT
 from stand_ins import IN_INPUT_ORDER, needs_sh, outcome, printing, script
 
 import coflowbench as cb
@@ -12,13 +17,24 @@ from coflowbench.core.objective import WEIGHTED_SUMS
 from coflowbench.formats.catalogue import FORMATS
 from coflowbench.formats.schedules.schedule_csv import schedule_text
 
-pytestmark = needs_sh
+pytestmark = [needs_sh, pytest.mark.filterwarnings("ignore:.*--epoch-ms moved")]
+CASES = ROOT / "tests" / "cases"
 S04 = cb.read(SMALL / "s04.csv")
 NAMED = cb.Instance(
     [cb.Coflow("big one", [("a", "b", 3)]), cb.Coflow("=x,y", [("b", "a", 1)]), cb.Coflow("0", [("a", "b", 1)])]
 )
 PAIR = cb.Instance([cb.Coflow("p", [("a", "x", 1)]), cb.Coflow("q", [("a", "y", 1)])])
 SHARING = "coflow,src,dst,begin,end,rate\np,a,x,0,2,1/2\nq,a,y,0,2,1/2\n"
+
+
+COFLOWSIM = r"""awk 'NR > 1 {
+    while ($2 > epoch + 10240) epoch += 10240
+    split($NF, reducer, ":")
+    start = epoch > free ? epoch : free
+    free = start + 8 * reducer[2]
+    printf "JOB-%s %.1f %.1f\n", $1, epoch, free
+}' "$1" """
+"""Sends jobs of one flow in turn. As in CoflowSim, an epoch admits each job that arrives by the epoch's end."""
 
 
 def answered(text, instance, *arguments, **options):
@@ -38,6 +54,54 @@ def test_an_order_by_a_path_by_standard_input_and_into_a_file():
 @pytest.mark.parametrize("text", ["0\n=x,y\nbig one\n", '\ufeff0\r\n\r\n"\'=x,y"\r\n big one \r\n', "0 =x,y\nbig one"])
 def test_ids_are_words_or_lines_and_may_be_spelled_as_in_the_csv(text):
     assert answered(text, NAMED).value.best.completions == {"0": 1, "=x,y": 1, "big one": 4}
+
+
+@pytest.mark.parametrize(
+    "text", ["3,1,2", "[3, 1, 2]", "3; 1; 2;", "('3', '1', '2')", '[\n "3",\n "1",\n "2"\n]', "[3 1 2]"]
+)
+def test_an_order_may_be_a_list_as_any_language_prints_it(text):
+    queue = cb.Instance([cb.Coflow(n, [("a", "x")]) for n in (1, 2, 3)])
+    assert answered(text, queue).value.best.completions == {"3": 1, "1": 2, "2": 3}
+
+
+def test_a_list_may_quote_ids_that_have_separators():
+    order = json.dumps(["0", "=x,y", "big one"])
+    assert answered(order, NAMED).value.best.completions == {"0": 1, "=x,y": 1, "big one": 4}
+
+
+def test_a_program_gets_decimals_for_deadlines_that_are_thirds():
+    thirds = cb.read(CASES / "thirds.csv", round_ms=3)
+    assert outcome(cb.program(["sh", CASES / "edf.sh"]), thirds, objective="on-time").value.values == (2,)
+
+
+@pytest.mark.parametrize("format", ["csv", "json"])
+def test_a_program_gets_no_fraction(format, tmp_path):
+    thirds = cb.Instance([cb.Coflow("1", [(0, 0, Fraction(1, 3))], 1, Fraction(2, 3), Fraction(4, 3))])
+    text = Handover.write(thirds, WEIGHTED_SUMS[0], format, tmp_path).path.read_text()
+    assert all(str(n / 3) in text and f"{n}/3" not in text for n in (1, 2, 4))
+
+
+@pytest.mark.parametrize("format", ["coflow-benchmark", "weighted", "sincronia", "sunflow", "coflowlib"])
+@pytest.mark.parametrize(("name", "port"), [("c1", "a"), ("007", "07"), (2**31, 2**31)])
+def test_ids_and_ports_are_ints_where_the_fields_programs_parse_them(format, name, port, tmp_path):
+    instance = cb.Instance([cb.Coflow(name, [(port, 5, 3)]), cb.Coflow(9, [(port, 6, 1)])])
+    theirs = cb.read(Handover.write(instance, WEIGHTED_SUMS[0], format, tmp_path).path, format=format)
+    assert theirs.ids == ("1", "2") and max(map(int, theirs.labels)) <= 3
+    assert answered("2 1", instance, f"{{instance:{format}}}").value.best.completions == {"9": 1, str(name): 4}
+
+
+def test_an_answer_that_a_full_disk_may_have_cut_short_is_an_error(monkeypatch):
+    """With deadlines, the first part of an order is an order too."""
+    write_bytes = Path.write_bytes
+
+    def fills_up(path, content):
+        if (path.parent / "answer.txt").exists():
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        return write_bytes(path, content)
+
+    monkeypatch.setattr(Path, "write_bytes", fills_up)
+    ended = answered("A", cb.read(CASES / "thirds.csv"), objective="on-time")
+    assert ended.status == "error" and "No space left on device" in ended.message
 
 
 def test_schedules_in_rounds_and_with_rates():
@@ -122,15 +186,36 @@ def column(record, name):
 @pytest.mark.parametrize("reading", [("--epoch-ms", 10240), (), ("--epoch-ms", 10240, "--first", 1)])
 @pytest.mark.slow_after_first
 def test_coflowsims_output_gives_the_column_of_completions(reading, cli, tmp_path):
-    (tmp_path / "trace.txt").write_text("3 2\n1 0 1 0 1 1:2.0\n2 10833 2 0 1 1 2:4.0\n")
+    (tmp_path / "trace.txt").write_text("3 2\n1 0 1 0 1 1:2.0\n2 10833 1 0 1 2:4.0\n")
     (tmp_path / "log.txt").write_text("sharingAlgo: SEBF\nJOB-1 0.0 16.0 1 1\nJOB-2 10240.0 10272.0 2 1\n48.0\n")
-    command = script("echo progress >&2; cat log.txt", "{instance:coflow-benchmark}")
+    command = script(f"echo progress >&2; {COFLOWSIM}", "{instance:coflow-benchmark}")
     arguments = "-a", f"sim=exec:{command}", "--completions", "log.txt", "--format", "json", "--out", "saved"
     record = cli("gap", "trace.txt", *reading, *arguments, code=0 if reading else 1).first
     assert column(record, "sim") == column(record, "log") and column(record, "sim")["reported"]
     assert column(record, "sim")["status"] == ("ok" if reading else "invalid")
     if reading:
         cli("verify", "saved")
+
+
+def test_coflowsim_gets_the_arrivals_of_the_file(tmp_path):
+    command = script(
+        f'cp "$1" "$2"; {COFLOWSIM} | tee "$3"', "{instance:coflow-benchmark}", *(str(tmp_path / n) for n in "ab")
+    )
+    ended = outcome(
+        cb.program(command), cb.read(CASES / "epoch-trace.txt", epoch_ms=10240), rates=True, objective="cct"
+    )
+    assert (tmp_path / "a").read_text() == (CASES / "epoch-trace.txt").read_text()
+    assert (tmp_path / "b").read_text() == "JOB-1 0.0 8.0\nJOB-2 10240.0 10272.0\n"
+    assert ended.value.values == (1 + 4,)
+
+
+@pytest.mark.parametrize("unit", [1, 10])
+@pytest.mark.parametrize("arrival", [1, 10239, 10240, 10241, 20480, 20481, 102400, 102401, 204800, 204801])
+def test_coflowsim_starts_a_job_at_its_release_whatever_its_place_in_the_epoch(arrival, unit, tmp_path):
+    (tmp_path / "trace.txt").write_text(f"2 1\n1 {arrival} 1 0 1 1:30.0\n")
+    instance = cb.read(tmp_path / "trace.txt", epoch_ms=10240 * unit, unit=unit, format="coflow-benchmark")
+    ended = outcome(cb.program(script(COFLOWSIM, "{instance:coflow-benchmark}")), instance, objective="cct")
+    assert ended.value.values == (30 // unit,)
 
 
 def test_coflowsims_times_are_those_of_the_trace_that_it_was_given(cli, tmp_path):

@@ -213,6 +213,7 @@ class InstanceBuilder:
         if moved := sum(self._in_epoch(time) != time for time in times):
             epoch = number_text(self.reading.epoch_ms or Fraction(0))
             self.notify(f"--epoch-ms moved {moved} arrival(s) back to the start of an epoch of {epoch}")
+        arrivals = list(map(self._unmoved, times))
         times = list(map(self._in_epoch, times))
         self._note_rounding(times, deadlines)
         releases = list(map(self._rounds, times))
@@ -223,6 +224,7 @@ class InstanceBuilder:
             releases,
             list(map(self._deadline, deadlines, releases)),
             deadline_fault=self.deadlines.fault,
+            arrivals=arrivals,
             amounts=list(self._amounts),
             amount=size_code,
             owner=owner,
@@ -265,6 +267,12 @@ class InstanceBuilder:
         """As in CoflowSim, an arrival on the very end of an epoch belongs to that epoch."""
         epoch = self.reading.epoch_ms
         return (math.ceil(arrival / epoch) - 1) * epoch if epoch and arrival else arrival
+
+    def _unmoved(self, arrival: Fraction) -> Fraction | None:
+        """The arrival in rounds, if --epoch-ms moves it."""
+        if self._in_epoch(arrival) == arrival:
+            return None
+        return arrival * self._speed if self._round_length is None else arrival / self._round_length
 
     def _rounds(self, release: Fraction) -> Amount:
         if release.denominator > 1 and self._round_length is None and not self.reading.keep_fractions:

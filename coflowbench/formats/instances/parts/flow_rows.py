@@ -8,7 +8,7 @@ from functools import cache
 
 from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Amount, Instance
-from coflowbench.core.weights import decimal_text, exact_text
+from coflowbench.core.weights import decimal_text, exact_text, nearest_decimal
 from coflowbench.formats.field_names import DEADLINE, FIELDS, LABELS, column_key
 from coflowbench.formats.files.access import LineError, on_line
 from coflowbench.formats.format import Fit, Likeness, ReadingOptions
@@ -104,13 +104,14 @@ def nearest_header(rows: Iterable[Row], reading: ReadingOptions) -> Fit:
     return best
 
 
-def instance_rows(instance: Instance) -> Iterator[Sequence[str | int]]:
+def instance_rows(instance: Instance, *, in_decimals: bool = False) -> Iterator[Sequence[str | int]]:
     """The header, then one row a flow. A coflow without flows gets a row of size 0."""
     yield (*FIELDS, DEADLINE) if instance.has_deadlines else FIELDS
     labels = [label_cell(label) for label in instance.labels]
     src, dst = instance.src.tolist(), instance.dst.tolist()
-    size, releases = (_cells(instance.all_in_user_units(column)) for column in (instance.size, instance.releases))
-    for i, deadline in enumerate(_cells(instance.user_deadlines)):
+    size = _cells(instance.all_in_user_units(instance.size), in_decimals)
+    releases = _cells(instance.all_in_user_units(instance.releases), in_decimals)
+    for i, deadline in enumerate(_cells(instance.user_deadlines, in_decimals)):
         head = label_cell(instance.ids[i]), decimal_text(instance.weights[i]), releases[i]
         tail = [deadline] if instance.has_deadlines else []
         for f in instance.flows_of(i):
@@ -119,5 +120,7 @@ def instance_rows(instance: Instance) -> Iterator[Sequence[str | int]]:
             yield (*head, "", "", 0, *tail)
 
 
-def _cells(numbers: Iterable[Amount | None]) -> list[str | int]:
+def _cells(numbers: Iterable[Amount | None], in_decimals: bool) -> list[str | int]:
+    if in_decimals:
+        numbers = (n and nearest_decimal(n) for n in numbers)
     return [n if isinstance(n, int) else "" if n is None else exact_text(n) for n in numbers]

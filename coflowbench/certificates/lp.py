@@ -9,10 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from coflowbench.certificates.optimum import require_disjoint
+from coflowbench.certificates.budget import budget_for, spend, use_array
+from coflowbench.certificates.optimum import group_of, require_disjoint
 from coflowbench.certificates.port_shares import shares_bound
 from coflowbench.certificates.reading import exact_type, fraction, require, well_formed, whole, wholes
 from coflowbench.core.instance import Instance
+from coflowbench.core.interval import short
+
+PRODUCTS_AT_ONCE = 1_000_000
 
 
 def lp_upper(instance: Instance, primal: Any) -> Fraction:
@@ -20,7 +24,7 @@ def lp_upper(instance: Instance, primal: Any) -> Fraction:
 
     A piece [flow, first, last, amount] spreads amount / denominator units evenly over its rounds.
     """
-    with well_formed("the LP's primal solution"):
+    with well_formed("the LP's primal solution"), budget_for(instance, primal):
         if "profiles" in primal:
             return profiles_value(instance, primal)
         denominator = whole(primal["denominator"])
@@ -38,12 +42,14 @@ def lp_upper(instance: Instance, primal: Any) -> Fraction:
                 loads[port, first, last] += amount
         changes: dict[tuple[int, int], Fraction] = defaultdict(Fraction)
         for (port, first, last), amount in loads.items():
-            changes[port, first] += Fraction(amount, last - first + 1)
-            changes[port, last + 1] -= Fraction(amount, last - first + 1)
+            each_round = Fraction(amount, last - first + 1)
+            changes[port, first] = short(changes[port, first] + each_round)
+            changes[port, last + 1] = short(changes[port, last + 1] - each_round)
         rate = Fraction(0)
         for (port, time), change in sorted(changes.items()):
-            rate += change
+            rate = short(rate + change)
             require(rate <= denominator, f"{instance.port_name(port)} is over capacity in round {time}")
+        spend(turns=20 * len(size))
         means = [Fraction(0)] * instance.n_coflows
         for flow, units in enumerate(size):
             require(sent[flow] == units * denominator, f"flow {flow} is not sent exactly once")
@@ -59,7 +65,7 @@ def lp_lower(instance: Instance, dual: Any) -> Fraction:
 
         sum_i w_i r_i + sum_f d_f min_{t > r_i} (a_f (t - r_i) + y_u(t) + y_v(t)) - sum_{p,t} y_p(t).
     """
-    with well_formed("the LP's dual solution"):
+    with well_formed("the LP's dual solution"), budget_for(instance, dual):
         if "groups" in dual:
             return _sum_of_groups(instance, dual["groups"])
         if "shares" in dual:
@@ -86,8 +92,12 @@ def lp_lower(instance: Instance, dual: Any) -> Fraction:
                 )
                 require(release + 1 in place, f"round {release + 1} is not listed")
                 later = slice(place[release + 1], None)
-                costs = by_port[instance.src[flows], later] + by_port[instance.dst[flows], later]
-                cheapest = (costs + slope_of[flows, None] * (times[later] - release)).min(axis=1).tolist()
+                waits, cheapest = times[later] - release, []
+                for some in np.array_split(np.array(flows), len(flows) * len(waits) // PRODUCTS_AT_ONCE + 1):
+                    use_array(len(some) * len(waits), exact, passes=6)
+                    costs = by_port[instance.src[some], later] + by_port[instance.dst[some], later]  # [flow, round]
+                    cheapest += (costs + slope_of[some, None] * waits).min(axis=1).tolist()
+                spend(turns=100 + len(flows))
                 bound += weight * release + unit * sum(cost * size[f] for cost, f in zip(cheapest, flows, strict=True))
         return max(bound, Fraction(0))
 
@@ -96,7 +106,10 @@ def _sum_of_groups(instance: Instance, groups: Any) -> Fraction:
     """A solution of the whole LP solves that of each group, so the bounds of disjoint groups add up."""
     require_disjoint(instance, groups)
     require(not any("groups" in group for group in groups), "a group has groups of its own")
-    return sum((lp_lower(instance.select(group["coflows"]), group) for group in groups), Fraction(0))
+    total = Fraction(0)
+    for group in groups:
+        total = short(total + lp_lower(group_of(instance, group), group))
+    return total
 
 
 # Rechecks a solution of the LP in which flows share their timing.
@@ -108,7 +121,6 @@ def _sum_of_groups(instance: Instance, groups: Any) -> Fraction:
 
 MAX_PORT_CELLS = 50_000_000
 """Limit on the table of loads."""
-PRODUCTS_AT_ONCE = 2_000_000
 
 
 class Entries(NamedTuple):
@@ -164,10 +176,12 @@ def _check_capacities(
     np.add.at(units, place, np.tile(instance.size, 2))
 
     exact = exact_type(denominator * int(instance.degree.max()))
+    use_array(instance.n_ports * len(lengths), exact, passes=10)
     loads = np.zeros(instance.n_ports * len(lengths), dtype=exact)
     shares, counts = entries.share.astype(exact), np.diff(entries.starts)[profile]
     for chunk in np.array_split(np.arange(len(keys)), counts.sum() // PRODUCTS_AT_ONCE + 1):
         repeats = counts[chunk]
+        use_array(int(repeats.sum()), exact, passes=3 if exact.hasobject else 30)
         entry = np.arange(repeats.sum()) + (entries.starts[profile[chunk] + 1] - repeats.cumsum()).repeat(repeats)
         places = (port[chunk] * len(lengths)).repeat(repeats) + entries.cell[entry]
         np.add.at(loads, places, units[chunk].astype(exact).repeat(repeats) * shares[entry])

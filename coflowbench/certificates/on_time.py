@@ -14,12 +14,11 @@ from fractions import Fraction
 from itertools import combinations, pairwise
 from typing import Any, NamedTuple
 
-from coflowbench.certificates.reading import TooMuchWork, require, well_formed, whole
+from coflowbench.certificates.budget import budget_for, hold, spend
+from coflowbench.certificates.reading import require, well_formed, whole
 from coflowbench.core.instance import Instance
 
-MAX_STEPS = 100_000_000
-"""Limit on the work for one certificate. A step handles one number, and this many take up to 90 seconds."""
-STEPS_AN_OFFER = 3
+TURNS_AN_OFFER = 3
 """For one flow or port of a coflow to weigh up one block."""
 LARGEST_NUMBER = 2**400
 MULTIPLIER_UNIT = 10**6
@@ -35,6 +34,15 @@ class _ImpossibleRanges(Exception):
     """No amounts within the ranges add up to a flow's size. That alone refutes a case."""
 
 
+class Limit(NamedTuple):
+    """One side of a split: the least and the most that a flow sends in a block."""
+
+    flow: int
+    block: int
+    least: int
+    most: int
+
+
 class Row(NamedTuple):
     needs: dict[int, int]
     limit: int
@@ -42,8 +50,8 @@ class Row(NamedTuple):
 
 def on_time_upper(instance: Instance, rows: Any, *, rates: bool) -> Fraction:
     """Raises `BadCertificate` if a row does not follow from its reason."""
-    verifier = _Verifier(instance, rates)
-    with well_formed("the upper bound"):
+    with well_formed("the upper bound"), budget_for(instance, rows):
+        verifier = _Verifier(instance, rates)
         require(type(rows) is list, "its rows should be a list")
         for number, row in enumerate(rows):
             with well_formed(f"row {number}"):
@@ -58,10 +66,11 @@ class _Verifier:
     """Counts in ticks. In rounds a tick is a round. With rates it is short enough to make every deadline whole."""
 
     def __init__(self, instance: Instance, rates: bool) -> None:
-        self.rates, self.steps = rates, 0
+        self.rates = rates
         self.rows: list[Row] = []
         due = {i: time for i, time in enumerate(instance.deadlines) if time is not None and instance.flows_of(i)}
         ticks = math.lcm(*(time.denominator for time in due.values())) if rates else 1
+        hold(instance.n_flows * ticks.bit_length())  # each size and load is a number as long as the ticks
         self.window = {i: (int(instance.releases[i]) * ticks, math.floor(time * ticks)) for i, time in due.items()}
         weights = [instance.weights[i] for i in due]
         top, bottom = math.gcd(*(w.numerator for w in weights)) or 1, math.lcm(*(w.denominator for w in weights))
@@ -78,11 +87,6 @@ class _Verifier:
     def may_be_on_time(self, i: int) -> bool:
         return i not in self.window or max(self.loads[i].values()) <= self.window[i][1] - self.window[i][0]
 
-    def charge(self, steps: int) -> None:
-        self.steps += steps
-        if self.steps > MAX_STEPS:
-            raise TooMuchWork(f"it takes more than the verifier's limit of {MAX_STEPS:,} steps")
-
     def earlier(self, number: Any) -> Row:
         return self.rows[whole(number, len(self.rows))]
 
@@ -91,7 +95,7 @@ class _Verifier:
         require(len(set(coflows)) == len(coflows), "it names a coflow twice")
         known = all(i in self.window and self.may_be_on_time(i) for i in coflows)
         require(known, "each of its coflows needs flows, and a deadline that it could meet alone")
-        self.charge(sum(len(self.loads[i]) for i in coflows))
+        spend(turns=sum(len(self.loads[i]) for i in coflows))
         if kind == {"times", "prices"}:
             return self.priced(coflows, _times(row["times"]), row["prices"])
         if kind == {"cover", "counts"}:
@@ -121,7 +125,7 @@ class _Verifier:
 
     def open_blocks(self, i: int, times: list[int], buyers: int) -> list[tuple[int, int]]:
         """How long each block overlaps the coflow's window. Block -1 stands for the rest of the window."""
-        self.charge(STEPS_AN_OFFER * (len(times) + 1) * buyers)
+        spend(turns=TURNS_AN_OFFER * (len(times) + 1) * buyers)
         release, deadline = self.window[i]
         overlaps = [min(end, deadline) - max(begin, release) for begin, end in pairwise(times)]
         blocks = [(b, length) for b, length in enumerate(overlaps) if length > 0]
@@ -132,7 +136,7 @@ class _Verifier:
         needs = {i: whole(count, len(row.needs) + 1) for i, count in zip(coflows, counts, strict=True)}
         least_need = {0: 0}  # of a set with each total count
         for i, count in needs.items():
-            self.charge(len(least_need))
+            spend(turns=len(least_need))
             for total, need in list(least_need.items()):
                 if (larger := need + row.needs.get(i, 0)) <= least_need.get(total + count, row.limit):
                     least_need[total + count] = larger
@@ -140,7 +144,7 @@ class _Verifier:
 
     def clique(self, coflows: list[int], rows: list[Row]) -> Row:
         """At most one is on time, if every two overload a port or break one of the rows."""
-        self.charge(len(coflows) * (len(coflows) * len(rows) + sum(len(self.loads[i]) for i in coflows)))
+        spend(turns=len(coflows) * (len(coflows) * len(rows) + sum(len(self.loads[i]) for i in coflows)))
         for i, j in combinations(coflows, 2):
             span = max(self.window[i][1], self.window[j][1]) - min(self.window[i][0], self.window[j][0])
             conflict = any(load + self.loads[j].get(port, 0) > span for port, load in self.loads[i].items())
@@ -151,16 +155,18 @@ class _Verifier:
     def not_in_whole_rounds(self, coflows: list[int], times: list[int], nodes: Any) -> Row:
         """Not all are on time. In a block, a flow sends at most k or at least k + 1, and prices refute each case."""
         require(not self.rates, "a split into whole amounts does not hold with rates")
-        cases: list[Ranges] = [{}]
+        # A case has the first `depth` limits of the path, and then limits of its own.
+        cases: list[tuple[int, list[Limit]]] = [(0, [])]
+        path: list[Limit] = []
         for node in nodes:
-            ranges = cases.pop()
-            self.charge(1 + 2 * len(ranges))
+            depth, own = cases.pop()
+            path[depth:] = own
             if set(node) == {"split"}:
                 flow, block, k = (whole(number, LARGEST_NUMBER) for number in node["split"])
-                least, most = ranges.get((flow, block), (0, LARGEST_NUMBER))
-                cases.append(ranges | {(flow, block): (max(least, k + 1), most)})
-                cases.append(ranges | {(flow, block): (least, min(most, k))})
+                cases.append((len(path), [Limit(flow, block, k + 1, LARGEST_NUMBER)]))
+                cases.append((len(path), [Limit(flow, block, 0, k)]))
             else:
+                ranges = _ranges(path)
                 prices, worth = _price_table(times, node["prices"])
                 blocks = {i: self.open_blocks(i, times, buyers=len(self.flows[i])) for i in coflows}
                 with contextlib.suppress(_ImpossibleRanges):
@@ -176,7 +182,7 @@ class _Verifier:
         limit, complete = 0, False
         for node in nodes:
             require(not complete, "its tree goes on after the last case")
-            self.charge(len(weights) + 1)
+            spend(turns=len(weights) + 1)
             if type(node) is not list:
                 require(whole(node) in weights and node not in decided, f"it cannot branch on {node}")
                 decided[node] = True
@@ -200,7 +206,7 @@ class _Verifier:
         total, closed = 0, set(decided)
         for number, multiplier in entries:
             needs, limit = self.earlier(number)
-            self.charge(len(needs) + len(accepted) + 1)
+            spend(turns=len(needs) + len(accepted) + 1)
             room = limit - sum(needs.get(i, 0) for i in accepted)
             if room < 0:
                 return 0  # no set of on-time coflows is in this case
@@ -212,6 +218,15 @@ class _Verifier:
                     left[i] -= multiplier * need // limit
         total += sum(left[i] for i in accepted) + sum(max(gain, 0) for i, gain in left.items() if i not in closed)
         return total // MULTIPLIER_UNIT
+
+
+def _ranges(path: list[Limit]) -> Ranges:
+    spend(turns=3 * len(path))
+    ranges: Ranges = {}
+    for flow, block, least, most in path:
+        earlier_least, earlier_most = ranges.get((flow, block), (0, LARGEST_NUMBER))
+        ranges[flow, block] = max(least, earlier_least), min(most, earlier_most)
+    return ranges
 
 
 def _times(values: Any) -> list[int]:

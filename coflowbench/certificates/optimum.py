@@ -12,20 +12,22 @@ from typing import Any
 
 import numpy as np
 
+from coflowbench.certificates.budget import budget_for, hold, spend
 from coflowbench.certificates.port_prices import prices_bound
 from coflowbench.certificates.port_shares import shares_bound
-from coflowbench.certificates.port_table import port_table
+from coflowbench.certificates.port_table import loads_of, port_table
 from coflowbench.certificates.reading import fraction, require, well_formed, whole, wholes
 from coflowbench.certificates.trees import tree_bound
 from coflowbench.core.instance import Instance
+from coflowbench.core.interval import short
 
 
 def optimum_lower(instance: Instance, parts: Any) -> Fraction:
-    with well_formed("the optimum's lower bound"):
+    with well_formed("the optimum's lower bound"), budget_for(instance, parts):
         require_disjoint(instance, parts)
         total = Fraction(0)
         for part in parts:
-            group = instance.select(part["coflows"])
+            group = group_of(instance, part)
             if "trees" in part:
                 total += group.cost_unit * tree_bound(group, part)
             elif "leaders" in part:
@@ -36,7 +38,15 @@ def optimum_lower(instance: Instance, parts: Any) -> Fraction:
                 total += group.cost_unit * math.ceil(lagrangian_bound(group, part))
             else:
                 total += group.cost_unit * _ordering_bound(group, part)
+            total = short(total)
         return total
+
+
+def group_of(instance: Instance, part: Any) -> Instance:
+    """The part's coflows, as an instance of their own."""
+    group = instance.select(part["coflows"])
+    spend(200_000 + 2000 * group.n_coflows + 200 * group.n_flows + 10 * instance.n_ports)
+    return group
 
 
 def require_disjoint(instance: Instance, parts: Any) -> None:
@@ -61,8 +71,10 @@ def _ordering_bound(group: Instance, part: Any) -> int:
     weights, releases, alone = group.whole_weights, group.releases.tolist(), group.bottlenecks.tolist()
     bound = Fraction(sum(w * (r + load) for w, r, load in zip(weights, releases, alone, strict=True)))
     if "multipliers" in part:
-        unit, columns = fraction(part["unit"]), group.loads.T.tolist()
+        unit, columns = fraction(part["unit"]), loads_of(group).T.tolist()
         require(len(part["multipliers"]) == len(weights), "each coflow needs its multipliers")
+        hold(objects=len(weights) ** 2 // 2)
+        spend(turns=len(weights) * (len(weights) + sum(map(len, part["multipliers"]))) // 2)
         pairs = []  # pairs[j][i] is what j pays if i completes no later
         for j, entries in enumerate(part["multipliers"]):
             row, used = [0] * len(weights), 0
@@ -101,12 +113,14 @@ def leaders_bound(group: Instance, proof: Any) -> int:
     weights, releases = np.array(rounded), group.releases[:k]
     ports = np.unique(wholes(proof["ports"], group.n_ports))
     require(len(ports) <= MAX_PORTS, "too many ports for the leaders' table")
-    loads = group.loads[:, ports]
+    loads = loads_of(group)[:, ports]
     makespan, cost_to_go = port_table(loads[:k], releases, rounded[:k])
     require(makespan[-1] // step < MAX_STEPS, "the step is too short")
 
     # lent[n, i, port] is counted at the time n * step, in the window from leader i's release on.
     in_window = group.releases[k:] >= releases[:, None]
+    n_times = int(makespan[-1]) // step + 1
+    spend(n_times * (30_000 + 4 * loads.size + 2 * in_window.size + in_window.size * len(ports) // 8))
     lent = []
     for time in range(0, int(makespan[-1]) + 1, step):
         affordable = weights[k:] * np.maximum(time - alone[k:], 0) // weights[:k].sum()
@@ -124,11 +138,13 @@ def leaders_bound(group: Instance, proof: Any) -> int:
 
     sets, spent = np.zeros((2, 1), dtype=np.int64)
     for _ in range(k):
+        spend(100_000 + 20 * k * len(sets))
         entry, i = np.nonzero(~sets[:, None] >> np.arange(k) & 1)
         larger = sets[entry] | 1 << i
         hopeful = spent[entry] + weights[i] * makespan[larger] + cost_to_go[larger] < cutoff
         entry, i = entry[hopeful], i[hopeful]
         sets, place = np.unique(larger[hopeful], return_inverse=True)
+        spend(100 * len(entry) + k * (20_000 + len(sets) * (100 + 4 * len(ports))))
         ends = np.concatenate([times(some) for some in np.array_split(sets, len(sets) // SETS_AT_ONCE + 1)])
         costs, spent = spent[entry] + weights[i] * ends[place], np.full(len(sets), cutoff)
         np.minimum.at(spent, place, costs)

@@ -20,11 +20,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from coflowbench.certificates.budget import TableAllowance, budget_for
 from coflowbench.certificates.reading import TooMuchWork, fraction, require, whole, wholes
 from coflowbench.core.instance import Instance
 
 MAX_CELLS_SEEN = 2000
-"""The limit of work: the cells of time that a buyer goes through, on average. One takes a microsecond."""
+"""The search lets a buyer go through no more cells of time than this, on average."""
+STEPS_A_CELL, STEPS_A_BUYER = 500, 15_000
 
 
 class Buyer(NamedTuple):
@@ -50,6 +52,9 @@ def prices_bound(group: Instance, proof: Any) -> Fraction:
     work = sum((seen.stop - seen.start) * len(own) for seen, own in zip(cells, buyers, strict=True))
     if work > (limit := MAX_CELLS_SEEN * sum(map(len, buyers))):
         raise TooMuchWork(f"it takes {work:,} cells of time to check, and the limit for this group is {limit:,}")
+    with budget_for(group, proof):
+        steps = STEPS_A_CELL * work + STEPS_A_BUYER * sum(map(len, buyers))
+        TableAllowance(earned=steps).spend(steps)
 
     for i, (release, seen) in enumerate(zip(releases, cells, strict=True)):
         ends = [*times[seen.start + 1 : seen.stop], lasts[i] + 1]

@@ -6,10 +6,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from coflowbench.certificates.budget import spend, use_array
 from coflowbench.certificates.reading import exact_type, require
+from coflowbench.core.instance import Instance
 
 MAX_COFLOWS = 20
 """The limit of work for a table of all sets, which then has a million."""
+
+
+def loads_of(group: Instance) -> np.ndarray:
+    """[coflow, port]. With many of both, this table is far larger than the instance's file."""
+    use_array(group.n_coflows * group.n_ports, np.dtype(np.int64), passes=10)
+    return group.loads
 
 
 def makespans_of(loads: np.ndarray, releases: np.ndarray, members: np.ndarray) -> np.ndarray:
@@ -28,7 +36,9 @@ def set_makespans(loads: np.ndarray, releases: np.ndarray) -> np.ndarray:
     require(k <= MAX_COFLOWS, "too many coflows for a port table")
     require(bool(np.all(np.diff(releases) >= 0)), "the coflows are not sorted by release")
     makespan, total = np.zeros((2, 1 << k), dtype=np.int64)
-    for column in set(map(tuple, loads.T.tolist())):
+    columns = set(map(tuple, loads.T.tolist()))
+    spend(len(columns) * (2000 * k + (2 << k)) + 50 * loads.size)
+    for column in columns:
         for i, load in enumerate(column):
             total[1 << i : 2 << i] = total[: 1 << i] + load
         np.maximum(makespan, total, out=makespan)
@@ -46,6 +56,8 @@ def port_table(loads: np.ndarray, releases: np.ndarray, weights: Sequence[int]) 
     """
     k, makespan = len(weights), set_makespans(loads, releases)
     never = sum(weights) * int(makespan[-1]) + 1
+    use_array(1 << k, exact_type(2 * never), passes=10 * k)
+    spend(turns=50 * k * k)
     makespan = makespan.astype(exact_type(2 * never))
     cost_to_go, counts = np.full(1 << k, never, dtype=makespan.dtype), np.bitwise_count(np.arange(1 << k))
     cost_to_go[-1] = 0

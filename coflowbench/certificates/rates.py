@@ -9,21 +9,23 @@ from __future__ import annotations
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from coflowbench.certificates.optimum import lagrangian_bound, optimum_lower, require_disjoint
-from coflowbench.certificates.port_table import port_table
+from coflowbench.certificates.budget import budget_for, spend
+from coflowbench.certificates.optimum import group_of, lagrangian_bound, optimum_lower, require_disjoint
+from coflowbench.certificates.port_table import loads_of, port_table
 from coflowbench.certificates.reading import fraction, require, well_formed, whole
 from coflowbench.core.instance import Instance
+from coflowbench.core.interval import short
 
 NEVER_ROUNDED, ROUNDED_UP = ({"coflows"}, {"coflows", "leaders"}), {"coflows", "multipliers", "unit"}
 LAGRANGIAN = {"coflows", "unit", "times", "prices", "parts", "splits", "costs"}, {"coflows", "denominator", "shares"}
 
 
 def rates_lower(instance: Instance, parts: Any) -> Fraction:
-    with well_formed("the lower bound with rates"):
+    with well_formed("the lower bound with rates"), budget_for(instance, parts):
         require_disjoint(instance, parts)
         total = Fraction(0)
         for part in parts:
-            group, kind = instance.select(part["coflows"]), set(part)
+            group, kind = group_of(instance, part), set(part)
             if kind == {"coflows", "orders"}:
                 total += group.cost_unit * _Orders(group).bound(part["orders"], [], Fraction(0))
             elif kind == {"coflows", "groups"}:
@@ -35,6 +37,7 @@ def rates_lower(instance: Instance, parts: Any) -> Fraction:
             else:
                 require(kind in NEVER_ROUNDED, f"a proof with {sorted(kind)} does not hold with rates")
                 total += optimum_lower(instance, [part])
+            total = short(total)
         return total
 
 
@@ -52,13 +55,14 @@ class _Orders:
 
     def __init__(self, group: Instance) -> None:
         self.group, self.weights = group, group.whole_weights
-        self.makespan, self.cost_to_go = port_table(group.loads, group.releases, self.weights)
+        self.makespan, self.cost_to_go = port_table(loads_of(group), group.releases, self.weights)
         self.releases = sorted(set(group.releases.tolist()))
         # An optimal schedule keeps some port full from the last release on, so it ends by the horizon.
         self.limits = [*self.releases[1:], group.horizon]
 
     def bound(self, node: Any, steps: list[_RateWindow], paid: Fraction) -> Fraction:
         """On the schedules that begin with these steps, which cost at least `paid`."""
+        spend(turns=10 * (len(self.weights) - len(steps)) * len(self.releases) + 50)
         if steps and "prices" in node:
             paid = max(paid, self._priced(steps, node["prices"], fraction(node["unit"])))
         members, last = sum(1 << step.coflow for step in steps), steps[-1] if steps else _RateWindow(0, 0, 0, 0)
@@ -93,6 +97,8 @@ class _Orders:
             completed[step.coflow] = len(events)
             events.append((self.weights[step.coflow], step.low, step.high))
 
+        n_flows = sum(len(group.flows_of(step.coflow)) for step in steps)
+        spend(30 * group.n_flows + 20 * len(events) * group.n_ports, turns=len(events) * (n_flows // 2 + 50))
         prices = [[0] * group.n_ports for _ in events[1:]]
         for block, port, price in entries:
             prices[whole(block, len(prices))][whole(port, group.n_ports)] = whole(price)

@@ -10,8 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from coflowbench.core.instance import Instance
-
 CERTIFICATE_VERSION = 3
 """The newest. Each version only adds kinds of proof, which docs/certificate-format.md marks."""
 
@@ -21,7 +19,7 @@ class BadCertificate(ValueError):
 
 
 class TooMuchWork(BadCertificate):
-    """The check was given up at its limit of work, so the claim is neither confirmed nor refuted."""
+    """The check was given up at the end of its budget, so the claim is neither confirmed nor refuted."""
 
 
 def require(condition: bool, failure: str) -> None:
@@ -78,31 +76,3 @@ def well_formed(what: str) -> Iterator[None]:
         ZeroDivisionError,
     ) as error:
         raise BadCertificate(f"{what}: malformed ({type(error).__name__}: {error})") from None
-
-
-# A limit on the work of rebuilding a table, so that a short forged proof cannot keep the verifier busy.
-#
-# A table below a cutoff is small only because the proof's multipliers prune it. A proof that has few of them may
-# therefore ask for little work, and one that has many for as much as the search that found them could have done.
-# Work is counted in states: a set that is reached in a table, or a branch of a knapsack problem.
-
-
-FREE_STATES, FREE_PRODUCTS = 3_000_000, 30_000_000_000
-"""Any proof may ask for so many states, or fewer if they would take more multiplications than this. That is seconds."""
-STATES_AN_ORDERING_MULTIPLIER, STATES_A_KNAPSACK_MULTIPLIER = 10_000_000, 100_000
-"""Proofs have a few of the first for each coflow, and hundreds of the second for each level of the knapsack front."""
-
-
-class Work:
-    """What is left of one proof's limit. Its multipliers have `earned` it so many states."""
-
-    def __init__(self, instance: Instance, earned: int) -> None:
-        k, n_releases = instance.n_coflows, len(np.unique(instance.releases))
-        products_a_state = k * (k + instance.n_ports * n_releases)
-        self.limit = min(FREE_STATES, FREE_PRODUCTS // products_a_state) + earned
-        self.spent = 0
-
-    def spend(self, states: int) -> None:
-        self.spent += states
-        if self.spent > self.limit:
-            raise TooMuchWork(f"it takes more than {self.limit:,} states to check, the limit for a proof of its size")

@@ -13,11 +13,16 @@ from typing import Any
 
 import numpy as np
 
-from coflowbench.certificates.port_table import makespans_of
-from coflowbench.certificates.reading import STATES_A_KNAPSACK_MULTIPLIER, Work, require, whole, wholes
+from coflowbench.certificates.budget import TableAllowance, spend
+from coflowbench.certificates.port_table import loads_of, makespans_of
+from coflowbench.certificates.reading import require, whole, wholes
 from coflowbench.core.instance import Instance
 
-MAX_COFLOWS, MAX_SETS = 62, 120_000_000
+MAX_COFLOWS = 62
+STEPS_A_MULTIPLIER = 30_000_000
+"""What each multiplier earns of the allowance for tables. A proof has hundreds for each level of the front."""
+BYTES_A_SET, BYTES_AN_ENTRY = 16, 250
+"""In a layer, and in the dictionary of the sets that stay."""
 ENTRIES_AT_ONCE = 60_000
 """Sets times ports or coflows in one step, which then stays in the processor's cache."""
 MERGED_AFTER = 10_000_000
@@ -37,16 +42,17 @@ class RestrictedSets:
         require(sum(weights) * longest < 2**60 and longest < 2**53, "the shift is too small")
         require(bool(np.all(np.diff(instance.releases) >= 0)), "the coflows are not sorted by release")
         self._weights, self._releases = np.array(weights), instance.releases
-        self._loads = np.unique(instance.loads, axis=1).astype(np.min_scalar_type(-longest - 1))
+        self._loads = np.unique(loads_of(instance), axis=1).astype(np.min_scalar_type(-longest - 1))
         n_multipliers = sum(len(mix) for level in proof["levels"] for mix in level["mixes"])
-        self._work = Work(instance, n_multipliers * STATES_A_KNAPSACK_MULTIPLIER)
-        self._front = Front(instance, self._weights, proof["levels"], self._work)
+        self._allowance = TableAllowance(n_multipliers * STEPS_A_MULTIPLIER)
+        self._steps_a_set = _steps_a_makespan(instance) + 20 * len(weights)
+        self._front = Front(instance, self._weights, proof["levels"], self._allowance)
         self._limit, self._bits = min(-(-self.cutoff >> self._shift), 2**61), 1 << np.arange(len(weights))
 
         layers = [(np.zeros(1, dtype=np.int64), np.zeros(1, dtype=np.int64))]
         for _ in weights:
             layers.append(self._next_layer(*layers[-1]))
-            require(sum(len(sets) for sets, _ in layers) <= MAX_SETS, "the ceiling leaves too many sets")
+            self._allowance.hold(BYTES_A_SET * sum(len(sets) for sets, _ in layers))
         self._entries = self._backwards(layers)
 
     def lookup(self, members: int) -> tuple[int, int] | None:
@@ -54,10 +60,13 @@ class RestrictedSets:
 
     def _next_layer(self, sets: np.ndarray, spent: np.ndarray) -> Layer:
         found, fresh, step = [(sets[:0], spent[:0])], 0, ENTRIES_AT_ONCE // max(self._loads.shape) + 1
+        self._allowance.spend(300_000 + len(sets) * self._steps_a_set)
         for start in range(0, len(sets), step):
             found.append(self._extend(sets[start : start + step], spent[start : start + step]))
             if (fresh := fresh + len(found[-1][0])) > MERGED_AFTER:
                 found, fresh = [_cheapest(*map(np.concatenate, zip(*found, strict=True)))], 0
+                # The search's widest layer has twice an equal share of its memory, so a wider one is refused at once.
+                self._allowance.hold(BYTES_A_SET * len(found[0][0]) * len(self._weights) // 2)
         return _cheapest(*map(np.concatenate, zip(*found, strict=True)))
 
     def _extend(self, sets: np.ndarray, spent: np.ndarray) -> Layer:
@@ -68,7 +77,7 @@ class RestrictedSets:
         # The set's own weight lies on stairs no later than the new makespan, so it is counted at that time.
         to_come = self._front.cost_if_none_before(times) - (self._weights @ inside) * times
         added, entry = np.divmod(np.flatnonzero((to_come < self._limit - spent) & ~inside), len(sets))
-        self._work.spend(len(entry))
+        self._allowance.spend(100 * len(entry))
         return sets[entry] | self._bits[added], spent[entry] + self._weights[added] * times[added, entry]
 
     def _makespans_with_each(self, inside: np.ndarray) -> np.ndarray:
@@ -87,9 +96,12 @@ class RestrictedSets:
         return np.maximum(times, own)
 
     def _backwards(self, layers: list[Layer]) -> dict[int, tuple[int, int]]:
-        entries, sets = {}, layers[-1][0]
+        entries: dict[int, tuple[int, int]] = {}
+        sets = layers[-1][0]
         rests = np.zeros(len(sets), dtype=np.int64)
         for below, spent in [*layers[-2::-1], layers[0]]:
+            self._allowance.spend(len(sets) * (self._steps_a_set + 100 * len(self._weights)))
+            self._allowance.hold(BYTES_AN_ENTRY * len(entries) + 40 * len(sets) * max(self._loads.shape))
             inside = (sets[:, None] & self._bits) > 0
             makespans = makespans_of(self._loads * 1.0, self._releases, inside * 1.0).astype(np.int64)
             for members, makespan, rest in zip(sets.tolist(), makespans.tolist(), rests.tolist(), strict=True):
@@ -100,6 +112,11 @@ class RestrictedSets:
             stays = (below[place] == smaller) & (spent[place] + costs < self._limit)
             sets, rests = _cheapest(smaller[stays], costs[stays])
         return entries
+
+
+def _steps_a_makespan(instance: Instance) -> int:
+    """A pass over the ports for each coflow, and a few for each release."""
+    return instance.n_ports * (instance.n_coflows // 2 + 3 * len(np.unique(instance.releases)))
 
 
 def _cheapest(sets: np.ndarray, costs: np.ndarray) -> Layer:
@@ -128,11 +145,12 @@ BRANCHES_AT_ONCE = 1000
 class Front:
     """The least time by which any amount of weight is complete, as a staircase."""
 
-    def __init__(self, instance: Instance, weights: np.ndarray, levels: Any, work: Work) -> None:
+    def __init__(self, instance: Instance, weights: np.ndarray, levels: Any, allowance: TableAllowance) -> None:
         longest = int(instance.releases.max()) + int(instance.degree.max())  # the makespan of all coflows is no more
+        spend(30 * min(longest, TIMES_KNOWN), turns=200 * len(levels))
         for level in levels:
             require(whole(level["span"]) <= longest, "the front is later than all coflows")
-            _refute(instance, weights, level, work)
+            _refute(instance, weights, level, allowance)
         starts = np.array([0, *(level["weight"] - 1 for level in levels), weights.sum()])
         self._times = np.array([0, *(level["span"] for level in levels)])
         require(bool((np.diff(starts) >= 0).all() and (np.diff(self._times) >= 0).all()), "the front is not sorted")
@@ -149,7 +167,7 @@ class Front:
         return np.asarray(self._early[stairs] * times + self._late[stairs])
 
 
-def _refute(instance: Instance, weights: np.ndarray, level: Any, work: Work) -> None:
+def _refute(instance: Instance, weights: np.ndarray, level: Any, allowance: TableAllowance) -> None:
     need, makespan = whole(level["weight"], int(weights.sum()) + 1), level["span"]
     order, grain = wholes(level["order"], instance.n_coflows), whole(level["grain"])
     quick = set(np.flatnonzero(instance.solo_completions < makespan).tolist())
@@ -161,6 +179,7 @@ def _refute(instance: Instance, weights: np.ndarray, level: Any, work: Work) -> 
 
     # least[d, u]: for each mix, the least use by coflows from place d on that have u grains of weight, rounded up.
     grains = np.arange(-(-need // grain) + 1)
+    allowance.spend(len(order) * (20_000 + 4 * len(grains) * len(room)) + 30_000 * len(room))
     least = np.full((len(order) + 1, len(grains), len(room)), NEVER)
     least[:, 0] = 0
     for d, i in reversed(list(enumerate(order.tolist()))):
@@ -169,12 +188,14 @@ def _refute(instance: Instance, weights: np.ndarray, level: Any, work: Work) -> 
 
     # Branches at one place: the coflows taken as bits, the weight that is missing, and each mix's room.
     stack = [(0, np.zeros(1, dtype=np.int64), np.array([need]), room[None])]
+    steps_a_makespan = _steps_a_makespan(instance)
     while stack:
         d, sets, missing, left = stack.pop()
-        work.spend(len(sets))
+        allowance.spend(30_000 + len(sets) * (30 + 4 * len(room)))
         alive = (left >= least[d, -(-missing // grain)]).all(axis=1)
         enough, going = alive & (missing == 0), np.flatnonzero(alive & (missing > 0))
         if enough.any():
+            allowance.spend(200_000 + int(enough.sum()) * steps_a_makespan)
             members = sets[enough, None] >> np.arange(instance.n_coflows) & 1
             times = makespans_of(instance.loads * 1.0, instance.releases, members * 1.0)
             require(times.min() >= makespan, f"coflows of weight {need} can be complete before {makespan}")

@@ -23,11 +23,14 @@ from typing import Any
 
 import numpy as np
 
-from coflowbench.certificates.port_table import makespans_of
-from coflowbench.certificates.reading import STATES_AN_ORDERING_MULTIPLIER, Work, fraction, require, whole
+from coflowbench.certificates.budget import TableAllowance, spend
+from coflowbench.certificates.port_table import loads_of, makespans_of
+from coflowbench.certificates.reading import fraction, require, whole
 from coflowbench.core.instance import Instance
 
-MAX_COFLOWS, MAX_BYTES = 2000, 2_000_000_000
+MAX_COFLOWS = 2000
+STEPS_A_MULTIPLIER = 3_000_000_000
+"""What each multiplier earns of the allowance for tables. A proof has a few for each coflow."""
 ENTRIES_AT_ONCE = 500_000
 
 
@@ -41,12 +44,20 @@ class SuffixSets:
         horizon = int(instance.releases.max()) + int(instance.degree.max())
         require(self._scale > 0 and sum(weights) * horizon < 2**51, "the scale is zero or too large")
         require(bool(np.all(np.diff(instance.releases) >= 0)), "the coflows are not sorted by release")
-        self._weights, self._releases, self._loads = np.array(weights, float), instance.releases, instance.loads * 1.0
+        self._weights, self._releases, self._loads = (
+            np.array(weights, float),
+            instance.releases,
+            loads_of(instance) * 1.0,
+        )
+        spend(len(weights) ** 2 * (50 + instance.n_ports // 8))
         self._after = _completes_after(instance, proof["dominating"])
         self._pairs = _pair_costs(instance, weights, proof["multipliers"], self._after)
         self._limit = float(min(math.floor((self.cutoff - 1) * self._scale), 2**53))
         n_multipliers = sum(len({port for port, value in row if value}) for row in proof["multipliers"])
-        self._work = Work(instance, n_multipliers * STATES_AN_ORDERING_MULTIPLIER)
+        self._allowance = TableAllowance(n_multipliers * STEPS_A_MULTIPLIER)
+        # A set's makespan takes a product with the loads for each release, and its cost two with the pairs.
+        k, port_passes = len(weights), instance.n_ports * len(np.unique(instance.releases))
+        self._steps_a_set = 20 * k + 2 * port_passes + k * (2 * k + port_passes) // 16
 
         self._smallest = len(weights)
         everyone = np.ones((1, len(weights)), dtype=bool)
@@ -73,17 +84,23 @@ class SuffixSets:
         return place if place < len(names) and names[place] == name else None
 
     def _add_layer(self) -> None:
-        larger = self._layers[self._smallest]
-        steps = map(self._step, *map(self._pieces, larger))
-        smaller, costs = map(np.concatenate, zip(*steps, strict=True))
+        larger, k = self._layers[self._smallest], len(self._weights)
+        self._allowance.spend(200_000 + len(larger[0]) * self._steps_a_set)
+        found, n_bytes = [], sum(part.nbytes for layer in self._layers.values() for part in layer)
+        for piece in zip(*map(self._pieces, larger), strict=True):
+            found.append(self._step(*piece))
+            # Sorting the candidates takes a few copies of them.
+            n_bytes += 3 * sum(part.nbytes for part in found[-1])
+            self._allowance.hold(n_bytes)
+        smaller, costs = map(np.concatenate, zip(*found, strict=True))
         names, place = np.unique(smaller, return_inverse=True)
+        # The search gives each layer an equal share of its memory, so a far wider one is refused at once.
+        self._allowance.hold(k * len(names) * (names.itemsize + 16))
         rests = np.full(len(names), np.inf)
         np.minimum.at(rests, place, costs)
         makespans = np.concatenate([self._makespans(self._inside(piece) * 1.0) for piece in self._pieces(names)])
         self._smallest -= 1
         self._layers[self._smallest] = names, makespans, rests
-        size = sum(part.nbytes for layer in self._layers.values() for part in layer)
-        require(size <= MAX_BYTES, "the ceiling leaves too many sets")
 
     def _pieces(self, by_set: np.ndarray) -> list[np.ndarray]:
         return np.array_split(by_set, len(by_set) * len(self._weights) // ENTRIES_AT_ONCE + 1)
@@ -105,7 +122,7 @@ class SuffixSets:
         entry, last = np.nonzero(
             inside & (members @ self._after == 0) & (costs + whole_set[:, None] - with_each <= self._limit)
         )
-        self._work.spend(len(entry))
+        self._allowance.spend(len(entry) * (150 + len(self._weights)))
         smaller = inside[entry]
         smaller[np.arange(len(entry)), last] = False
         return _names(smaller), costs[entry, last]
@@ -121,6 +138,7 @@ def _completes_after(instance: Instance, pairs: Any) -> np.ndarray:
     rank = {i: (sum(units[i].values()), -weights[i], releases[i], i) for i in units}
     after = np.zeros((k, k))
     for i, j in pairs:
+        spend(turns=len(units[i]))
         smaller = all(size <= units[j].get(ports, 0) for ports, size in units[i].items())
         dominates = smaller and weights[i] >= weights[j] and releases[i] <= releases[j] and rank[i] < rank[j]
         require(dominates, f"coflow {i} does not dominate coflow {j}")

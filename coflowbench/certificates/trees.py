@@ -15,7 +15,8 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, NamedTuple
 
-from coflowbench.certificates.port_table import port_table
+from coflowbench.certificates.budget import hold, spend
+from coflowbench.certificates.port_table import loads_of, port_table
 from coflowbench.certificates.reading import fraction, require, whole
 from coflowbench.certificates.restricted import RestrictedSets
 from coflowbench.certificates.suffixes import SuffixSets
@@ -37,7 +38,7 @@ class AllSets:
     cutoff = math.inf
 
     def __init__(self, instance: Instance) -> None:
-        self._makespan, self._cost_to_go = port_table(instance.loads, instance.releases, instance.whole_weights)
+        self._makespan, self._cost_to_go = port_table(loads_of(instance), instance.releases, instance.whole_weights)
 
     def lookup(self, members: int) -> tuple[int, int] | None:
         return int(self._makespan[members]), int(self._cost_to_go[members])
@@ -71,6 +72,8 @@ def tree_bound(instance: Instance, part: Any) -> int:
         shadows: list[tuple[float, Checked]],
     ) -> Checked:
         """`shadows` are the checked nodes that repeat the last steps, each with the cost before them."""
+        n_open = len(weights) - members.bit_count()
+        spend(turns=50 + n_open * (10 + 2 * len(releases)) + len(shadows) * (3 + len(node.get("children", ()))))
         value = prefix_bound(instance, root, steps, node["proof"]) if steps and "proof" in node else 0
         paid = max([paid, value, *(before + shadow.value for before, shadow in shadows)])
         if members in subproblems:
@@ -159,7 +162,11 @@ def prefix_bound(instance: Instance, before: list[int], steps: list[Window], pro
         for f in instance.flows_of(i)
     }
 
+    n_offers = sum(map(len, blocks.values()))
+    spend(30 * instance.n_flows, turns=2 * len(blocks) + 10 * len(events))
+
     def least(proof: Any, ranges: Ranges) -> float:
+        spend(turns=len(ranges))
         if "split" in proof:
             name, at = tuple(map(whole, proof["split"])), whole(proof["at"])
             require(name in ranges or (len(name) == 2 and name[1] in blocks[name[0]]), f"no variable {name}")
@@ -170,6 +177,8 @@ def prefix_bound(instance: Instance, before: list[int], steps: list[Window], pro
                 least(proof["above"], ranges | {name: (at + 1, high)}),
             )
 
+        hold(8 * len(events) * instance.n_ports)
+        spend(10 * len(events) * instance.n_ports, turns=n_offers // 2 + 2 * len(blocks) + 40 * len(events))
         unit = fraction(proof.get("unit", "1"))
         prices = [[0] * instance.n_ports for _ in events[1:]]
         for block, port, price in proof.get("prices", ()):

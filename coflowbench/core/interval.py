@@ -9,6 +9,10 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
+MAX_DIGITS = 50_000
+"""Of an exact number that comes from a file. The time of exact arithmetic grows with the square of the digits."""
+MAX_BITS = math.ceil(MAX_DIGITS * math.log2(10))
+
 
 @dataclass(frozen=True)
 class Interval:
@@ -75,10 +79,20 @@ def fraction_text(value: Fraction) -> str:
 
 
 def fraction_from(value: object) -> Fraction:
-    """From `fraction_text`, or from a JSON number."""
-    if ratio := re.fullmatch(r"(-?\d+)/(\d+)", str(value), re.ASCII):
+    """From `fraction_text`, or from a JSON number. Raises `ValueError` for anything else, such as 1e999999999."""
+    text = str(value)
+    if ratio := re.fullmatch(rf"(-?\d{{1,{MAX_DIGITS}}})/(\d{{1,{MAX_DIGITS}}})", text, re.ASCII):
         return Fraction(int(Decimal(ratio[1])), int(Decimal(ratio[2])))
-    return Fraction(str(value))
+    if not re.fullmatch(r"-?\d+(\.\d+)?([eE][+-]?\d{1,3})?", text, re.ASCII):
+        raise ValueError(f"{text!r:.40} is not a number, or is out of range")
+    return Fraction(text)
+
+
+def short(total: Fraction) -> Fraction:
+    """A running sum of fractions from a file, whose denominator could otherwise grow with every term."""
+    if total.denominator.bit_length() > MAX_BITS:
+        raise ValueError(f"its fractions add up to one of more than {MAX_DIGITS:,} digits")
+    return total
 
 
 def interval_to_json(interval: Interval) -> dict[str, Any]:
@@ -91,7 +105,7 @@ def interval_to_json(interval: Interval) -> dict[str, Any]:
 def interval_from_json(record: dict[str, Any]) -> Interval:
     if "exact" in record:
         return point(fraction_from(record["exact"]))
-    return Interval(*(None if record[end] is None else Fraction(str(record[end])) for end in ("lower", "upper")))
+    return Interval(*(None if record[end] is None else fraction_from(record[end]) for end in ("lower", "upper")))
 
 
 def interval_text(interval: Interval, places: int = 3) -> str:

@@ -8,7 +8,7 @@ import pytest
 from on_time_oracles import TIMETABLE, search, with_deadlines
 
 import coflowbench as cb
-from coflowbench.certificates import on_time
+from coflowbench.certificates import budget
 from coflowbench.certificates.on_time import on_time_upper
 from coflowbench.certificates.reading import BadCertificate, TooMuchWork
 
@@ -102,6 +102,9 @@ def test_coflows_that_a_certificate_leaves_out_count_in_full():
 
 
 def test_a_short_forgery_cannot_ask_for_endless_work(monkeypatch):
-    monkeypatch.setattr(on_time, "MAX_STEPS", 1000)
-    with pytest.raises(TooMuchWork, match="1,000 steps"):
-        on_time_upper(PAIR, [ROOMY, {"coflows": [0, 1], "tree": [[[0, 0]] * 400]}], rates=False)
+    """Each leaf lies deeper than the last, so the work grows with the square of the proof's length."""
+    monkeypatch.setattr(budget, "FREE_STEPS", 0)
+    nested = [{"split": [0, block, 0]} for block in range(3000)] + [{"prices": [[0, 0, 1]]}] * 3001
+    clashing = cb.Instance(cb.Coflow(name, [("a", "x", 1)], deadline=1) for name in "AB")
+    with pytest.raises(TooMuchWork, match="steps to check"):
+        on_time_upper(clashing, [{"coflows": [0, 1], "times": [0, 1], "splits": nested}], rates=False)

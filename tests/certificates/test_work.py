@@ -1,10 +1,10 @@
-"""Short forged proofs that ask for huge tables are refused at a limit of work, which honest ones stay far below."""
+"""Short forged proofs that ask for endless work are refused when the budget ends. Honest ones stay far below it."""
 
 import pytest
 from oracles import by_release
 
 import coflowbench as cb
-from coflowbench.certificates import reading
+from coflowbench.certificates import budget
 from coflowbench.certificates.optimum import optimum_lower
 from coflowbench.certificates.rates import rates_lower
 from coflowbench.certificates.reading import BadCertificate, TooMuchWork
@@ -27,12 +27,25 @@ ENDLESS = {
 }
 
 
+@pytest.fixture
+def small_budget(monkeypatch):
+    """About a tenth of a second."""
+    monkeypatch.setattr(budget, "FREE_STEPS", 100_000_000)
+    monkeypatch.setattr(budget, "STEPS_A_COFLOW", 0)
+
+
 @pytest.mark.parametrize("kind", ENDLESS)
-@pytest.mark.parametrize("states", [30_000, pytest.param(reading.FREE_STATES, marks=pytest.mark.slow)])
-def test_a_table_that_nothing_prunes_is_refused(kind, states, monkeypatch):
-    monkeypatch.setattr(reading, "FREE_STATES", states)
-    with pytest.raises(TooMuchWork, match=f"more than {states:,} states"):
+def test_a_table_that_nothing_prunes_is_refused(kind, small_budget):
+    with pytest.raises(TooMuchWork, match="steps to check"):
         optimum_lower(INSTANCE, [{"coflows": EVERYONE, "trees": [], **ENDLESS[kind]}])
+
+
+def test_a_token_multiplier_buys_no_wider_table_than_the_search_builds(monkeypatch):
+    monkeypatch.setattr(budget, "FREE_BYTES", 0)
+    monkeypatch.setattr(budget, "MOST_TABLE_BYTES", 1_000_000)
+    proof = {"suffixes": SUFFIXES | {"multipliers": [[[0, 1]]] * 40}}
+    with pytest.raises(TooMuchWork, match="bytes to check"):
+        optimum_lower(INSTANCE, [{"coflows": EVERYONE, "trees": [], **proof}])
 
 
 @pytest.mark.parametrize(
@@ -51,8 +64,7 @@ def test_the_leaders_ports_are_limited():
 
 
 @pytest.mark.parametrize("max_release", [0, 40])
-def test_honest_proofs_need_no_free_states(max_release, monkeypatch):
-    monkeypatch.setattr(reading, "FREE_STATES", 0)
+def test_honest_proofs_need_few_free_steps(max_release, small_budget):
     instance = by_release(cb.generate("sparse", coflows=24, ports=3, max_release=max_release))
     known = int(cb.first_fit(instance).cost / instance.cost_unit)
     from_the_end = SuffixBuilder(instance, ordering_dual(instance, TimeLimit(), 100))
@@ -63,9 +75,7 @@ def test_honest_proofs_need_no_free_states(max_release, monkeypatch):
         assert optimum_lower(instance, [proof]) == bound * instance.cost_unit
 
 
-def test_a_refusal_for_work_is_no_contradiction(monkeypatch):
-    monkeypatch.setattr(reading, "FREE_STATES", 100)
-
+def test_a_refusal_for_work_is_no_contradiction(small_budget):
     def checked(proof):
         return attempt(
             lambda *_: optimum_lower(INSTANCE, [{"coflows": EVERYONE, **proof}]), 60, lambda _: None, foreign=False

@@ -14,9 +14,10 @@ from typing import Any
 
 import numpy as np
 
+from coflowbench.certificates.budget import budget_for, hold, spend
 from coflowbench.certificates.optimum import optimum_lower
 from coflowbench.certificates.reading import BadCertificate, require, well_formed, whole, wholes
-from coflowbench.certificates.switches.packing import PYTHON_STEP, Steps, alone, items_of
+from coflowbench.certificates.switches.packing import alone, items_of
 from coflowbench.certificates.switches.partition import partition_bound
 from coflowbench.core.arrays import Ints
 from coflowbench.core.fabric import Fabric
@@ -26,12 +27,12 @@ DENOMINATOR = 2**64
 """Of every multiplier."""
 LARGEST_COST = 2**61
 """So that the sum of two fits an int64."""
-INEQUALITY_STEPS, POOLED_STEPS = 200_000, 1_000_000_000
-"""Charged for any inequality, and for one that holds a one-switch proof of any size, which has limits of its own."""
+INEQUALITY_STEPS = 200_000
+"""Charged for any inequality."""
 
 
 def completion_lower(instance: Instance, fabric: Fabric, proof: Any) -> Fraction:
-    with well_formed("the optimum's lower bound"):
+    with well_formed("the optimum's lower bound"), budget_for(instance, proof):
         checker = _Inequalities(instance, fabric)
         left, total = [weight * DENOMINATOR for weight in instance.whole_weights], 0
         for inequality in proof["inequalities"]:
@@ -47,13 +48,13 @@ def completion_lower(instance: Instance, fabric: Fabric, proof: Any) -> Fraction
 
 class _Inequalities:
     def __init__(self, instance: Instance, fabric: Fabric) -> None:
-        self.instance, self.fabric, self.steps = instance, fabric, Steps(instance)
+        self.instance, self.fabric = instance, fabric
         self.items = items_of(instance, fabric)
         self.alone = alone(instance, fabric, self.items)
 
     def bound(self, coflows: Ints, weights: Ints, inequality: Any) -> int:
-        instance, fabric, steps = self.instance, self.fabric, self.steps
-        steps.spend(INEQUALITY_STEPS + instance.n_flows + PYTHON_STEP * len(coflows))
+        instance, fabric = self.instance, self.fabric
+        spend(INEQUALITY_STEPS + instance.n_flows, turns=len(coflows))
         require(0 < len(coflows) == len(set(coflows.tolist())), "an inequality needs distinct coflows")
         require(bool(self.alone[coflows].all()), "a coflow without flows is counted")
         release, kind = int(instance.releases[coflows].min()), inequality["kind"]
@@ -62,23 +63,23 @@ class _Inequalities:
             require(list(map(sum, sizes)) == weights.tolist(), "the weights of a parallel inequality are the loads")
             return parallel_bound(fabric, release, sizes)
         if kind == "quadratic":
-            return quadratic_bound(instance, fabric, coflows, weights, inequality, steps)
+            return quadratic_bound(instance, fabric, coflows, weights, inequality)
         require(sum(weights.tolist()) * fabric.horizon(instance) < LARGEST_COST, "the weights are too large")
         if kind == "sequence":
             sizes, cutoff = self._sizes(coflows, inequality["port"]), whole(inequality["cutoff"], LARGEST_COST)
-            return sequence_bound(fabric, release, sizes, weights, self.alone[coflows], cutoff, steps)
+            return sequence_bound(fabric, release, sizes, weights, self.alone[coflows], cutoff)
         group = instance.select(coflows.tolist(), weights=list(map(Fraction, weights.tolist())))
+        spend(400 * group.n_flows, turns=20 * len(coflows) * fabric.count)
         if kind == "partition":
-            return partition_bound(group, fabric, inequality["subproblems"], steps)
+            return partition_bound(group, fabric, inequality["subproblems"])
         if kind == "pooled":
-            steps.spend(POOLED_STEPS)
             return _pooled_bound(group, fabric, inequality["proof"])
         raise BadCertificate(f"there is no inequality of the kind {kind!r:.40}")
 
     def _sizes(self, coflows: Ints, port: object) -> list[list[int]]:
         """Each coflow's items on the port."""
         here = np.flatnonzero(self.items.port == whole(port, self.instance.n_ports))
-        self.steps.spend(PYTHON_STEP * len(here))
+        spend(turns=len(here))
         sizes: dict[int, list[int]] = {i: [] for i in coflows.tolist()}
         for i, size in zip(self.items.coflow[here].tolist(), self.items.size[here].tolist(), strict=True):
             if i in sizes:
@@ -102,7 +103,7 @@ def _pooled_bound(group: Instance, fabric: Fabric, proof: Any) -> int:
 
 MAX_COFLOWS, MAX_ENTRIES = 12, 20_000_000
 """Limits that keep the memory of the dynamic program small."""
-SORTING_STEPS = 10
+SORTING_STEPS = 20
 """Charged for each entry of a table that is sorted."""
 
 
@@ -120,7 +121,7 @@ def parallel_bound(fabric: Fabric, release: int, sizes: Sequence[Sequence[int]])
 
 
 def sequence_bound(
-    fabric: Fabric, release: int, sizes: Sequence[Sequence[int]], weights: Ints, alone: Ints, cutoff: int, steps: Steps
+    fabric: Fabric, release: int, sizes: Sequence[Sequence[int]], weights: Ints, alone: Ints, cutoff: int
 ) -> int:
     """The least cost over all orders of completion and all assignments of the items, or the cutoff if that is less.
 
@@ -130,8 +131,8 @@ def sequence_bound(
     k, periods = len(sizes), fabric.periods
     require(k <= MAX_COFLOWS, "too many coflows for the table of one port")
     begin = fabric.rounds_before(np.array([release]))[:, 0]
-    choices = [_load_vectors(own, fabric.count, steps) for own in sizes]
-    steps.spend(PYTHON_STEP * k << k)
+    choices = [_load_vectors(own, fabric.count) for own in sizes]
+    spend(turns=k << k)
     earliest, to_go = _set_bounds(fabric, release, list(map(sum, sizes)), weights.tolist(), alone.tolist())
 
     states = np.zeros((1, fabric.count + 2), dtype=np.int64)  # the set, the loads and the cost
@@ -141,7 +142,8 @@ def sequence_bound(
             before = states[states[:, 0] >> i & 1 == 0]
             entries += before.size * len(vectors)
             require(entries <= MAX_ENTRIES, "the cutoff leaves too many states")
-            steps.spend(SORTING_STEPS * before.size * len(vectors))
+            hold(4 * 8 * entries)  # sorting takes a few copies
+            spend(SORTING_STEPS * before.size * len(vectors))
             after = np.repeat(before, len(vectors), axis=0)
             after[:, 0] += 1 << i
             after[:, 1:-1] += np.tile(vectors, (len(before), 1))
@@ -157,12 +159,13 @@ def sequence_bound(
     return int(states[:, -1].min(initial=cutoff))
 
 
-def _load_vectors(sizes: Sequence[int], count: int, steps: Steps) -> Ints:
+def _load_vectors(sizes: Sequence[int], count: int) -> Ints:
     """The loads that some assignment of these items puts on the switches."""
     vectors = {(0,) * count}
     for size in sizes:
         require(len(vectors) * count * count <= MAX_ENTRIES, "a coflow has too many assignments")
-        steps.spend(PYTHON_STEP * len(vectors) * count)
+        hold(len(vectors) * count * (100 + 8 * count))
+        spend(turns=3 * len(vectors) * count)
         vectors = {(*loads[:h], loads[h] + size, *loads[h + 1 :]) for loads in vectors for h in range(count)}
     return np.array(list(vectors), dtype=np.int64)
 
@@ -200,7 +203,7 @@ LARGEST_PRODUCT = 2**51
 """So that a row of them adds up within an int64."""
 
 
-def quadratic_bound(instance: Instance, fabric: Fabric, coflows: Ints, weights: Ints, proof: Any, steps: Steps) -> int:
+def quadratic_bound(instance: Instance, fabric: Fabric, coflows: Ints, weights: Ints, proof: Any) -> int:
     require(not fabric.whole_flows, "the quadratic bound says nothing if a coflow's flows may part")
     k, vectors = len(coflows), proof["vectors"]
     require(
@@ -214,7 +217,7 @@ def quadratic_bound(instance: Instance, fabric: Fabric, coflows: Ints, weights: 
     require(largest < LARGEST_PRODUCT, "the weights or the vectors are too large")
     ports = sorted({whole(port, instance.n_ports) for row in proof["shares"] for port, _ in row})
     require(len(ports) <= MAX_PORTS, "the shares are on too many ports")
-    steps.spend(k * (k + PYTHON_STEP) * (len(ports) + len(vectors[0])))
+    spend(k * k * (len(ports) + len(vectors[0])) + 20 * instance.n_flows, turns=k * (200 + len(vectors[0])))
 
     column = np.full(instance.n_ports, len(ports))  # the last column takes the ports without a share
     column[ports] = np.arange(len(ports))

@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from coflowbench.certificates.budget import budget_for, hold, spend, use_array
 from coflowbench.certificates.reading import BadCertificate, require, well_formed, whole, wholes
-from coflowbench.certificates.switches.packing import PYTHON_STEP, Items, Steps, alone, items_of, packing_ends
+from coflowbench.certificates.switches.packing import Items, alone, items_of, packing_ends
 from coflowbench.core.arrays import Ints
 from coflowbench.core.fabric import Fabric
 from coflowbench.core.instance import Instance
@@ -24,7 +25,7 @@ MAX_PRICES = 10_000_000
 
 
 def makespan_lower(instance: Instance, fabric: Fabric, proof: Any) -> Fraction:
-    with well_formed("the optimum's lower bound"):
+    with well_formed("the optimum's lower bound"), budget_for(instance, proof):
         items, kind = items_of(instance, fabric), proof["kind"]
         if kind == "alone":
             bound = 0
@@ -49,17 +50,20 @@ def _inside(instance: Instance, items: Items, port: object, release: object) -> 
 
 def _assignments_bound(instance: Instance, fabric: Fabric, items: Items, proof: Any) -> int:
     """The proof's `end`, if every assignment of its flows or coflows takes one of its windows until then."""
-    end, steps, periods = whole(proof["end"], fabric.horizon(instance) + 1), Steps(instance), fabric.periods.tolist()
+    end, periods = whole(proof["end"], fabric.horizon(instance) + 1), fabric.periods.tolist()
     branched = wholes(proof["branched"]).tolist()
     require(len(set(branched)) == len(branched) <= MAX_BRANCHED, "it branches twice on one, or on too many")
     items = Items(*(column[np.isin(items.whole, branched)] for column in items))
     room: list[list[int]] = [[] for _ in periods]  # [switch][window], in rounds
     needs: dict[int, list[tuple[int, int]]] = defaultdict(list)
+    n_needs = 0
     for window, (port, release) in enumerate(proof["windows"]):
         inside = _inside(instance, items, port, release)
-        steps.spend(len(items.size) + PYTHON_STEP * (len(inside) + 100))
+        spend(len(items.size), turns=len(inside) + 100)
         for each, size in zip(items.whole[inside].tolist(), items.size[inside].tolist(), strict=True):
             needs[each].append((window, size))
+        n_needs += len(inside)
+        hold(objects=2 * n_needs)
         for h, begin in enumerate(fabric.rounds_before(np.array([release]))[:, 0].tolist()):
             room[h].append((end - 1) // periods[h] - begin)
 
@@ -67,9 +71,10 @@ def _assignments_bound(instance: Instance, fabric: Fabric, items: Items, proof: 
         if depth == len(branched):
             return True
         own = needs[branched[depth]]
+        spend(turns=len(periods))
         unused = {periods[h]: h for h in range(len(periods)) if h not in used}  # one of each speed is enough
         for h in (*used, *unused.values()):
-            steps.spend(PYTHON_STEP * (1 + len(own)))
+            spend(turns=3 + len(own))
             if all(size <= room[h][window] for window, size in own):
                 for window, size in own:
                     room[h][window] -= size
@@ -91,6 +96,7 @@ def _prices_bound(instance: Instance, fabric: Fabric, listed: Any) -> int:
     require(fabric.count == 1, "prices are for one switch")
     starts, first = np.unique(fabric.rounds_before(instance.releases[instance.owner])[0], return_inverse=True)
     require(len(starts) * max(instance.n_ports, instance.n_flows) <= MAX_PRICES, "too many releases for prices")
+    use_array(len(starts) * max(instance.n_ports, instance.n_flows), np.dtype(object), passes=4)
     prices = np.zeros((len(starts), instance.n_ports), dtype=object)
     for block, port, price in listed:
         prices[whole(block, len(starts)), whole(port, instance.n_ports)] = whole(price, 2**64)

@@ -12,31 +12,32 @@ from typing import Any
 
 import numpy as np
 
+from coflowbench.certificates.budget import hold, spend
 from coflowbench.certificates.optimum import optimum_lower
-from coflowbench.certificates.port_table import MAX_COFLOWS, set_makespans
+from coflowbench.certificates.port_table import MAX_COFLOWS, loads_of, set_makespans
 from coflowbench.certificates.reading import require, whole
-from coflowbench.certificates.switches.packing import Steps
 from coflowbench.core.arrays import Ints
 from coflowbench.core.fabric import Fabric
 from coflowbench.core.instance import Instance
 
 ENTRIES_AT_ONCE = 1 << 16
-SUBPROBLEM_STEPS = 1_000_000
+SUBPROBLEM_STEPS = 300_000
 """Charged for each subproblem, besides its tables."""
 
 
-def partition_bound(group: Instance, fabric: Fabric, subproblems: Any, steps: Steps) -> int:
+def partition_bound(group: Instance, fabric: Fabric, subproblems: Any) -> int:
     """The group's weights are whole numbers, and the bound counts in them."""
     require(not fabric.whole_flows, "a partition of the coflows says nothing if their flows may part")
     require(group.n_coflows <= MAX_COFLOWS, "too many coflows for a partition")
     k, clocks = group.n_coflows, list(map(tuple, fabric.rounds_before(group.releases).tolist()))
-    steps.spend(len(set(clocks)) * (k + group.n_ports << k) + max(fabric.count - 2, 0) * 3**k)
+    hold(8 * (len(set(clocks)) + fabric.count) << k)
+    spend(len(set(clocks)) * (10 * k << k) + max(fabric.count - 2, 0) * 3**k)
     tables = {releases: _port_bounds(group, np.array(releases)) for releases in set(clocks)}
     sets = np.arange(1 << k)
     for subproblem in subproblems:
         releases = clocks[whole(subproblem["switch"], fabric.count)]
         places = [whole(i, k) for i in subproblem["coflows"]]
-        steps.spend(SUBPROBLEM_STEPS + 8 * len(sets))
+        spend(SUBPROBLEM_STEPS + 200 * group.n_flows + 4 * len(sets))
         on_one_switch = group.select(places, releases=[releases[i] for i in places])
         bound, members = math.ceil(optimum_lower(on_one_switch, subproblem["proof"])), sum(1 << i for i in places)
         table, holders = tables[releases], sets[sets & members == members]
@@ -52,7 +53,7 @@ def partition_bound(group: Instance, fabric: Fabric, subproblems: Any, steps: St
 
 
 def _port_bounds(group: Instance, releases: Ints) -> Ints:
-    makespan = set_makespans(group.loads, releases)
+    makespan = set_makespans(loads_of(group), releases)
     sizes, cost = np.bitwise_count(np.arange(len(makespan))), np.full(len(makespan), np.iinfo(np.int64).max)
     cost[0] = 0
     for size in range(1, group.n_coflows + 1):

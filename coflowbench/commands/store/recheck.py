@@ -7,14 +7,15 @@ import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from functools import cache
+from functools import cache, reduce
 from typing import Any, get_args
 
+from coflowbench.certificates.budget import budget_for
 from coflowbench.certificates.completions import check_port_conditions
 from coflowbench.certificates.lp import lp_lower, lp_upper
 from coflowbench.certificates.reading import BadCertificate, fraction, require, well_formed
 from coflowbench.core.instance import Instance
-from coflowbench.core.interval import Interval, interval_to_json, outward, point
+from coflowbench.core.interval import Interval, interval_to_json, outward, point, short
 from coflowbench.core.objective import CCT, offset
 from coflowbench.core.rate_schedule import SAFE_STRETCH, Timetable
 from coflowbench.core.schedule import AnySchedule
@@ -96,10 +97,12 @@ class _Recheck:
             require(cell.status in get_args(Status), f"{name} has the unknown status {cell.status!r:.40}")
             require(0 <= cell.seconds < math.inf, f"{name} cannot have taken {cell.seconds} seconds")
 
-        best, lp = self.schedule_of(None), self._lp()
+        best = self.schedule_of(None)
         value, proved = objective.safe_value(best), confirmed_end(objective, stated.opt)
-        if proved is None or not proof_is_checked:
-            proved = self._proved_bound(lp)
+        with budget_for(instance, self.certificate):
+            lp = self._lp()
+            if proved is None or not proof_is_checked:
+                proved = self._proved_bound(lp)
         opt = self._optimum(proved, value)
         rebuilt = replace(
             stated,
@@ -213,7 +216,7 @@ class _Recheck:
             self._require_no_better(name, schedule, costs, opt)
         if len(costs) > 1:
             self.unchecked.append(f"{name}'s runs but the worst")
-        mean = sum(costs, Fraction(0)) / len(costs)
+        mean = reduce(lambda total, cost: short(total + cost), costs) / len(costs)
         cell = replace(
             cell,
             cost=mean,

@@ -103,10 +103,6 @@ def no_annealing_of_coflows():
     return patch.object(anytime, "PARAMS", replace(anytime.PARAMS, offline_steps=0, released_steps=0))
 
 
-def no_annealing_of_flows():
-    return patch.object(anytime, "can_anneal", lambda _: False)
-
-
 def no_rolling_horizon():
     return patch.object(anytime, "slot_lengths", lambda _: [])
 
@@ -160,17 +156,6 @@ PARTS = {
         "annealing of coflows, with releases",
         no_annealing_of_coflows,
         lambda: [shipped("h10"), fresh("open-shop", 100, 10, 1500), fresh("sparse", 100, 10, 1500)],
-        12,
-    ),
-    "flows": Part(
-        "annealing of flows",
-        no_annealing_of_flows,
-        lambda: [
-            *public("coflowlib/off_facebook_m10_c60_in003.txt"),
-            fresh("sparse", 100, 10),
-            fresh("sparse", 100, 10, 1500),
-            fresh("mapreduce", 100, 10, 3000),
-        ],
         12,
     ),
     "horizon": Part(

@@ -1,9 +1,9 @@
-"""Better and better schedules for as long as there is time, from four methods that take turns.
+"""Better and better schedules for as long as there is time, from three methods that take turns.
 
 The first anneals the order of coflows on the ports alone, and turns it into a schedule by first fit. That ignores that
 a flow needs two ports at once. While the true cost stays above that of the ports, the others work on the difference:
-the order LP, the rolling horizon, and the annealing of the order of flows. Each wins on some kind of instance, so the
-one that has found the best schedule gets most of the time.
+the order LP and the rolling horizon. Each wins on some kind of instance, so the one that has found the best schedule
+gets most of the time.
 
 This serves the search for the optimum. It is no named algorithm, since its result depends on the clock.
 """
@@ -27,7 +27,6 @@ from coflowbench.core.objective import weighted_sum
 from coflowbench.core.schedule import Schedule, check
 from coflowbench.optimum.bounds.ordering import ordering_fits
 from coflowbench.optimum.improvement.cooling import cooling, seed_from
-from coflowbench.optimum.improvement.flow_order import FlowMoves, anneal_flows, can_anneal, flows_of
 from coflowbench.optimum.improvement.horizon import roll, settle, slot_lengths
 from coflowbench.optimum.improvement.offline import Shifts, anneal_offline, distinct_loads
 from coflowbench.optimum.improvement.priorities import PortSchedule, Relaxation, Walks, anneal_priorities
@@ -80,11 +79,6 @@ class AnytimeParams:
     sweeps_a_coflow: int = 100
     """The number of sweeps grows with the number of coflows, since idle time has further to travel in a long stream."""
 
-    flow_temperatures: Temperatures = (1.0, 0.1), (2.0, 0.1), (0.4, 0.05)
-    """In median flow sizes."""
-    flow_work: int = 10_000_000
-    """Steps times flows."""
-
 
 PARAMS = AnytimeParams()
 
@@ -108,7 +102,6 @@ class Anytime:
         self._best_on_ports = self._relaxation.schedule(np.argsort(incumbent.completion, kind="stable"))
         self._port_cost: Fraction | float = math.inf  # of that, once it has been annealed
         self._fitted, self._fit_seconds = incumbent, 0.0  # first fit on the latest order of coflows
-        self._flow_order: tuple[Fraction, Ints] | None = None  # the one with which first fit costs least
         self._orders_for_lp: list[Ints] = []
         self._polisher = Polisher(instance, TimeLimit())
 
@@ -121,7 +114,6 @@ class Anytime:
         self._polisher = Polisher(self._instance, time_limit, partial(self._relaxation.smooth_cost, PARAMS.lp_softness))
         methods = [
             _Method(self._anneal_coflows, lambda: self._port_cost > goal or is_above_the_ports()),
-            _Method(self._anneal_flows, lambda: is_above_the_ports() and can_anneal(self._instance)),
             _Method(self._solve_order_lps, lambda: is_above_the_ports() and self._has_small_lps()),
             _Method(self._roll, lambda: is_above_the_ports() and bool(slot_lengths(self._fitted))),
         ]
@@ -204,25 +196,10 @@ class Anytime:
         temperatures = _in_turn(PARAMS.horizon_temperatures, turn)
         self._offer(roll(start, temperatures, sweeps, time_limit, self._random, self._cores), for_lp=True)
 
-    def _anneal_flows(self, turn: int, time_limit: TimeLimit) -> None:
-        instance = self._instance
-        if not turn or self._flow_order is None:
-            ends = np.zeros(instance.n_flows, dtype=np.int64)
-            np.maximum.at(ends, self.best.flow, self.best.start + self.best.length)
-            self._first_fit(np.lexsort((ends, self.best.completion[instance.owner])))
-        assert self._flow_order is not None
-        flows, order, typical = flows_of(instance), self._flow_order[1].copy(), float(np.median(instance.size))
-        steps = PARAMS.flow_work / instance.n_flows * _growth(turn)
-        for temperature, count in cooling(*_in_turn(PARAMS.flow_temperatures, turn), steps, time_limit):
-            anneal_flows(flows, order, FlowMoves(), temperature * typical, count, seed_from(self._random))
-        self._first_fit(order, for_lp=True)
-
-    def _first_fit(self, flows: Ints, *, for_lp: bool = False) -> Schedule:
+    def _first_fit(self, flows: Ints) -> Schedule:
         started = clock.now()
         schedule = check(self._instance, *fit_flows(self._instance, flows))
-        if self._flow_order is None or schedule.cost < self._flow_order[0]:
-            self._flow_order = schedule.cost, flows
-        self._offer(schedule, for_lp=for_lp)
+        self._offer(schedule)
         self._fit_seconds = clock.now() - started
         return schedule
 

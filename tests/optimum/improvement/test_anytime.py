@@ -48,7 +48,7 @@ def test_a_method_whose_turns_take_no_time_can_have_thousands(monkeypatch):
 
 
 def test_it_finds_optima_that_no_order_of_coflows_gives(monkeypatch):
-    tune(monkeypatch, anytime, lp_variables=0, flow_work=20_000)
+    tune(monkeypatch, anytime, lp_variables=0)
     beyond_orders = 0
     for seed in range(30):
         instance = cb.generate("dense", coflows=3, ports=3, max_size=1, seed=seed)

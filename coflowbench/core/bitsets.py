@@ -9,7 +9,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from coflowbench.core.arrays import Ints
-from coflowbench.core.compiled import OutOfRange, compiled, requires
+from coflowbench.core.compiled import OutOfRange, compiled, inlined, requires
 
 RUNS_PER_FLOW, MOST_RUNS = 8, 1 << 22
 """The room for runs in one call: enough for most inputs at once, but at most 100 MB."""
@@ -21,6 +21,15 @@ def trailing_zeros(_: Any, word: Any) -> Any:
         return builder.cttz(arguments[0], context.get_constant(types.boolean, False))
 
     return types.int64(types.int64), generate
+
+
+@inlined
+def first_run(free: int, most: int) -> tuple[int, int, int]:
+    """The lowest run of ones in a word that has some, cut to `most` bits: its first bit, its length and its mask."""
+    low = trailing_zeros(free)
+    length = min(trailing_zeros(~(free >> low)), 64 - low, most)
+    ones = -1 if length == 64 else (1 << length) - 1  # a shift by all 64 bits is undefined
+    return low, length, ones << low
 
 
 def fit_bitsets(src: Ints, dst: Ints, size: Ints, release: Ints, n_ports: int, rounds: int) -> tuple[Ints, Ints, Ints]:
@@ -67,14 +76,12 @@ def _fit(
             if word == release[n] >> 6:
                 free &= -1 << (release[n] & 63)
             while free and left:
-                low = trailing_zeros(free)
-                length = min(trailing_zeros(~(free >> low)), 64 - low, left)
-                bits = (-1 if length == 64 else (1 << length) - 1) << low
+                low, length, bits = first_run(free, left)
                 free &= ~bits
                 busy[u, word] |= bits
                 busy[v, word] |= bits
                 left -= length
-                if end == word * 64 + low:
+                if end == word * 64 + low:  # it goes on with the run that ended the last word
                     out[2, count - 1] += length
                 else:
                     out[0, count], out[1, count], out[2, count] = n, word * 64 + low + 1, length

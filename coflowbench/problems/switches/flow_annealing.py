@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coflowbench.core.arrays import Floats, Ints
-from coflowbench.core.bitsets import trailing_zeros
+from coflowbench.core.bitsets import first_run
 from coflowbench.core.compiled import compiled
 from coflowbench.core.limits import TimeLimit
 from coflowbench.problems.switches.loads import Workload
@@ -225,9 +225,7 @@ def _send(busy: Ints, h: int, u: int, v: int, left: int, release: int, taken: in
     while True:
         free = ~(busy[h, u, word] | busy[h, v, word]) & allowed
         while free:
-            low = trailing_zeros(free)
-            length = min(trailing_zeros(~(free >> low)), 64 - low, left)
-            bits = (-1 if length == 64 else (1 << length) - 1) << low
+            low, length, bits = first_run(free, left)
             busy[h, u, word] |= bits & taken
             busy[h, v, word] |= bits & taken
             free, left = free & ~bits, left - length

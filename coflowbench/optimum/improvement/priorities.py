@@ -17,6 +17,7 @@ import numpy as np
 from coflowbench.core.arrays import Floats, Ints
 from coflowbench.core.compiled import compiled, inlined, requires
 from coflowbench.core.instance import Instance
+from coflowbench.optimum.search.polish import crossover
 
 PORT, LOAD, FIRST, STOP = range(4)
 """The columns of a job. Its pieces are the rows FIRST to STOP - 1 of the pool."""
@@ -111,15 +112,9 @@ class Relaxation:
         return self.schedule(np.argsort(schedule.completions, kind="stable"))
 
     def crossed(self, one: PortSchedule, other: PortSchedule) -> PortSchedule:
-        """A schedule that is no worse than either.
-
-        A coflow's completion depends only on the set that is ahead of it. So wherever both orders have passed
-        the same coflows, they can be cut, and each stretch can be taken from the one that does it better.
-        """
-        same_so_far = np.maximum.accumulate(np.argsort(one.order)[other.order]) == np.arange(len(one.order))
-        stretch = np.append(0, np.cumsum(same_so_far[:-1]))
-        costs = [np.bincount(stretch, (each.weights * each.completions)[each.order]) for each in (one, other)]
-        return self.schedule(np.where((costs[0] <= costs[1])[stretch], one.order, other.order))
+        """A schedule that is no worse than either, as a coflow's completion depends only on the set ahead of it."""
+        costs = [(each.weights * each.completions)[each.order] for each in (one, other)]
+        return self.schedule(crossover(np.array([one.order, other.order]), np.array(costs)))
 
     def smooth_cost(self, softness: float, order: Sequence[int]) -> float:
         """The cost as `Walks` with this softness sees it. The order may leave out coflows without flows."""

@@ -47,6 +47,21 @@ class PolishParams:
 PARAMS = PolishParams()
 
 
+def crossover(orders: Ints, costs: Floats) -> Ints:
+    """The best of two orders of the same coflows. Both arrays are [order, place].
+
+    The orders are cut wherever both have passed the same set of coflows. Each stretch between two cuts then comes from
+    the order in which it costs less.
+    """
+    one, other = orders
+    place_in_one = np.zeros(one.max() + 1, dtype=np.int64)
+    place_in_one[one] = np.arange(len(one))
+    same_set_so_far = np.maximum.accumulate(place_in_one[other]) == np.arange(len(one))
+    stretch = np.append(0, np.cumsum(same_set_so_far[:-1]))  # of each place
+    one_is_cheaper = np.bincount(stretch, costs[0]) <= np.bincount(stretch, costs[1])
+    return np.where(one_is_cheaper[stretch], one, other)
+
+
 class Polisher:
     """Here a release may be postponed to let an earlier completion slip, so every order is feasible.
 
@@ -80,11 +95,7 @@ class Polisher:
         return best
 
     def offspring(self, suggestion: Sequence[int]) -> list[int]:
-        """Try an order, and cross it with the best before it. `improve` then takes the outcome.
-
-        Wherever both have passed the same coflows, they are cut, and each stretch comes from the one whose LP does it
-        better. The stretches hardly affect each other.
-        """
+        """Try an order, and cross it with the best before it, by what their LPs cost. `improve` takes the outcome."""
         known = self._order, self._times
         with contextlib.suppress(OutOfTime):
             self._latest_times = []
@@ -92,11 +103,7 @@ class Polisher:
         if not (known[0] and self._latest_times):
             return list(suggestion)
         orders, times = np.array([known[0], suggestion]), np.array([known[1], self._latest_times])
-        place = dict(zip(known[0], range(len(suggestion)), strict=True))
-        same_so_far = np.maximum.accumulate([place[i] for i in suggestion]) == np.arange(len(suggestion))
-        stretch = np.append(0, np.cumsum(same_so_far[:-1]))
-        one, other = (np.bincount(stretch, costs) for costs in self.instance.relative_weights[orders] * times)
-        return list(np.where((one <= other)[stretch], *orders).tolist())
+        return list(crossover(orders, self.instance.relative_weights[orders] * times).tolist())
 
     def _schedule(self) -> Schedule:
         """Meet the best order's completions, rounded up, or come as close as whole amounts allow."""

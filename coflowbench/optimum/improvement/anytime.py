@@ -29,7 +29,7 @@ from coflowbench.optimum.bounds.ordering import ordering_fits
 from coflowbench.optimum.improvement.cooling import cooling, seed_from
 from coflowbench.optimum.improvement.horizon import roll, settle, slot_lengths
 from coflowbench.optimum.improvement.offline import Shifts, anneal_offline, distinct_loads
-from coflowbench.optimum.improvement.priorities import PortSchedule, Relaxation, Walks, anneal_priorities
+from coflowbench.optimum.improvement.priorities import PortSchedule, Relaxation, Walks, anneal_priorities, workspace
 from coflowbench.optimum.search.open_shop import is_open_shop
 from coflowbench.optimum.search.polish import Polisher
 
@@ -155,8 +155,10 @@ class Anytime:
     def _with_releases(self, turn: int, time_limit: TimeLimit) -> PortSchedule:
         schedule, k = self._relaxation.schedule(self._best_on_ports.order), self._instance.n_coflows
         steps = PARAMS.released_steps * k * min(1, PARAMS.stepped_jobs * k / len(schedule.jobs)) * _growth(turn)
+        walks = Walks(self._softness(turn))
+        work = workspace(schedule, walks)
         for temperature, count in cooling(*_in_turn(PARAMS.released_temperatures, turn), steps, time_limit):
-            anneal_priorities(schedule, Walks(self._softness(turn)), temperature, count, seed_from(self._random))
+            anneal_priorities(schedule, work, walks, temperature, count, seed_from(self._random))
         return schedule
 
     def _softness(self, turn: int) -> float:

@@ -48,7 +48,7 @@ def cooling(hottest: float, coldest: float, steps: float, time_limit: TimeLimit)
 
 
 def _call_seconds(run_seconds: float, quickest_call: float) -> float:
-    """Every call first sets up its arrays. On a long trace, a call of the usual length would get no further."""
+    """A call on a table of slots first checks all of it. On a long stream, one of the usual length would do no more."""
     usual = max(PARAMS.call_seconds, PARAMS.usual_setups * quickest_call)
     return max(min(usual, run_seconds / PARAMS.calls), PARAMS.least_setups * quickest_call)
 

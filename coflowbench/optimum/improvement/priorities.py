@@ -161,60 +161,110 @@ def _serve(port: Ints, left: Ints, release: Ints, rank: Ints, arrivals: Ints) ->
     return pieces[:count]
 
 
-def _is_consistent(schedule: PortSchedule) -> bool:
+class Workspace(NamedTuple):
+    """What one run of annealing keeps beside its schedule, from call to call."""
+
+    place: Ints  # [coflow]: in the order
+    scales: Floats  # [coflow]: of its smooth maximum, in rounds
+    smooth: Floats  # [coflow]: the smooth maximum of its jobs' ends
+    used: Ints  # one entry: the rows of the pool that are taken
+    own: Ints  # [port, column]: the walking coflow's job there, and its first and stop so far
+    ends: Ints  # room for the ends of one coflow's jobs
+    new_pieces: Ints  # a walk's journal of (job, first, stop)
+    new_ends: Ints  # its journal of (coflow, completion)
+    new_smooth: Floats  # and the smooth maximum for each row of that
+
+
+def workspace(schedule: PortSchedule, walks: Walks) -> Workspace:
+    jobs, n_coflows = schedule.jobs, len(schedule.order)
+    n_ports = int(jobs[:, PORT].max()) + 1
+    work = Workspace(
+        place=np.argsort(schedule.order),
+        scales=float(walks.softness) * schedule.bottlenecks,
+        smooth=np.zeros(n_coflows),
+        used=jobs[:, STOP].max(keepdims=True),
+        own=np.full((n_ports, 3), NONE),
+        ends=np.empty(n_ports, dtype=np.int64),
+        new_pieces=np.empty((2 * len(jobs), 3), dtype=np.int64),
+        new_ends=np.empty((2 * n_coflows, 2), dtype=np.int64),
+        new_smooth=np.empty(2 * n_coflows),
+    )
+    _set_smooth_maxima(schedule, work)
+    return work
+
+
+def _is_consistent(schedule: PortSchedule, work: Workspace) -> bool:
     k, jobs = len(schedule.order), schedule.jobs
     by_coflow = schedule.completions, schedule.weights, schedule.releases, schedule.stakes, schedule.odds
     return (
-        np.array_equal(np.sort(schedule.order), np.arange(k))
-        and all(len(column) == k for column in (*by_coflow, schedule.bottlenecks))
+        all(len(column) == k for column in (*by_coflow, work.place, work.scales, work.smooth))
+        and np.array_equal(schedule.order[work.place], np.arange(k))
         and (len(schedule.job_starts), schedule.job_starts[-1]) == (k + 1, len(jobs))
-        and jobs[:, STOP].max() <= len(schedule.pool)
+        and jobs[:, STOP].max() <= work.used[0] <= len(schedule.pool)
+        and jobs[:, PORT].max() < len(work.own) == len(work.ends)
+        and len(work.new_pieces) >= 2 * len(jobs)
+        and len(work.new_ends) == len(work.new_smooth) >= 2 * k
     )
 
 
 @requires(_is_consistent)
 @compiled
-def anneal_priorities(schedule: PortSchedule, walks: Walks, temperature: float, steps: int, seed: int) -> None:
+def _set_smooth_maxima(schedule: PortSchedule, work: Workspace) -> None:
+    for i in range(len(schedule.order)):
+        first, stop = schedule.job_starts[i], schedule.job_starts[i + 1]
+        for job in range(first, stop):
+            work.ends[job - first] = schedule.pool[schedule.jobs[job, STOP] - 1, 1]
+        work.smooth[i] = _latest(work.ends, stop - first, work.scales[i])[1]
+
+
+@requires(_is_consistent)
+@compiled
+def anneal_priorities(
+    schedule: PortSchedule, work: Workspace, walks: Walks, temperature: float, steps: int, seed: int
+) -> None:
     """Change the schedule in place. A loss of `temperature` times the stake passes with the chance 1/e.
 
     A step walks one coflow up or down the order, and notes in journals what would change on the way. Then it carries
     out the walk up to the place where the loss, less a random allowance, is least.
     """
     np.random.seed(seed)
-    order, completions, weights, releases, bottlenecks, stakes, odds, job_starts, jobs, pool = schedule
-    place = np.empty(len(order), dtype=np.int64)
-    for n in range(len(order)):
-        place[order[n]] = n
-    own = np.full((jobs[:, PORT].max() + 1, 3), NONE)  # by port: the walking coflow's (job, first, stop) so far
-    new_pieces = np.empty((2 * len(jobs), 3), dtype=np.int64)  # the journal of (job, first, stop)
-    new_ends = np.empty((2 * len(order), 2), dtype=np.int64)  # and that of (coflow, completion)
-    new_smooth, smooth, ends = np.empty(2 * len(order)), np.zeros(len(order)), np.empty(len(own), dtype=np.int64)
-    scales = walks.softness * bottlenecks
-    for i in range(len(order)):
-        for job in range(job_starts[i], job_starts[i + 1]):
-            ends[job - job_starts[i]] = pool[jobs[job, STOP] - 1, 1]
-        smooth[i] = _latest(ends, job_starts[i + 1] - job_starts[i], scales[i])[1]
-    used = _compact(jobs, pool)
-    for _ in range(steps):
+    order, completions, weights, releases, _, stakes, odds, job_starts, jobs, pool = schedule
+    place, scales, smooth, _, own, ends, new_pieces, new_ends, new_smooth = work
+    used = work.used[0]
+    for _step in range(steps):
         if 3 * used > 2 * len(pool):
             used = _compact(jobs, pool)
-        i, way = draw(odds), 1 if np.random.random() < 0.5 else -1
+
+        # Draw the coflow i that walks, and its direction.
+        i = draw(odds)
+        way = 1 if np.random.random() < 0.5 else -1
         for job in range(job_starts[i], job_starts[i + 1]):
             _note(own, jobs[job, PORT], job, jobs[job, FIRST], jobs[job, STOP])
 
-        at, end, top, n_pieces, n_ends, rivals_loss = place[i], completions[i], used, 0, 0, 0.0
-        reach, strangers, stake = walks.least_reach / (1 - np.random.random()), 0, stakes[i]
+        # Walk, and remember the best place with the lengths that the pool and the journals had there.
+        at = place[i]
+        end = completions[i]
+        top = used  # the first free row of the pool
+        n_pieces = n_ends = 0  # the journals' rows
+        rivals_loss = 0.0
+        reach = walks.least_reach / (1 - np.random.random())
+        strangers = 0
+        stake = stakes[i]
         best_score, best = 0.0, (at, top, n_pieces, n_ends)
         while 0 <= at + way < len(order) and reach > 0 and strangers < walks.strangers:
-            at, strangers, noted = at + way, strangers + 1, n_pieces
+            at += way
+            strangers += 1
             j = order[at]
-            if releases[j] >= end or releases[i] >= completions[j]:
+            if releases[j] >= end or releases[i] >= completions[j]:  # they are never live together
                 continue
+            noted = n_pieces
             top, n_pieces = _pass(schedule, i, j, way, own, top, new_pieces, n_pieces, ends)
             if top == NONE:
                 break
-            if n_pieces == noted:
+            if n_pieces == noted:  # they have traded nothing
                 continue
+
+            # Work out when both complete now, and what the walk has lost so far.
             rivals_end, new_smooth[n_ends] = _latest(ends, job_starts[j + 1] - job_starts[j], scales[j])
             for job in range(job_starts[i], job_starts[i + 1]):
                 ends[job - job_starts[i]] = pool[own[jobs[job, PORT], 2] - 1, 1]
@@ -225,11 +275,15 @@ def anneal_priorities(schedule: PortSchedule, walks: Walks, temperature: float, 
                 break
             new_ends[n_ends, 0], new_ends[n_ends, 1] = j, rivals_end
             new_ends[n_ends + 1, 0], new_ends[n_ends + 1, 1] = i, end
-            n_ends, reach, strangers, stake = n_ends + 2, reach - 1, 0, min(stake, stakes[j])
+            n_ends += 2
+            reach -= 1
+            strangers = 0
+            stake = min(stake, stakes[j])
             score = loss - temperature * stake * np.random.standard_exponential()
             if score <= best_score:
                 best_score, best = score, (at, top, n_pieces, n_ends)
 
+        # Carry out the journals up to the best place, and move i there.
         at, used, n_pieces, n_ends = best
         for n in range(n_pieces):
             jobs[new_pieces[n, 0], FIRST], jobs[new_pieces[n, 0], STOP] = new_pieces[n, 1], new_pieces[n, 2]
@@ -241,6 +295,7 @@ def anneal_priorities(schedule: PortSchedule, walks: Walks, temperature: float, 
         order[at], place[i] = i, at
         for job in range(job_starts[i], job_starts[i + 1]):
             own[jobs[job, PORT], 0] = NONE
+    work.used[0] = used
 
 
 @inlined

@@ -10,7 +10,7 @@ import coflowbench as cb
 from coflowbench.core.compiled import OutOfRange
 from coflowbench.optimum.improvement import priorities
 from coflowbench.optimum.improvement.offline import Shifts, anneal_offline
-from coflowbench.optimum.improvement.priorities import Relaxation, Walks, anneal_priorities
+from coflowbench.optimum.improvement.priorities import Relaxation, Walks, anneal_priorities, workspace
 
 pytestmark = pytest.mark.slow  # the annealers take long to compile
 
@@ -34,7 +34,11 @@ def test_the_completions_stay_those_of_a_simulation(monkeypatch, spare_pieces):
             order = np.random.default_rng(seed).permutation(instance.n_coflows)
             schedule = Relaxation(instance).schedule(order)
             assert np.array_equal(schedule.completions, simulated(instance, order)), seed
-            anneal_priorities(schedule, Walks(softness=seed % 2 / 4), 1.0, 300, seed)
+            walks = Walks(softness=seed % 2 / 4)
+            work = workspace(schedule, walks)
+            for call in range(3):
+                anneal_priorities(schedule, work, walks, 1.0, 100, 3 * seed + call)
+            assert np.array_equal(work.smooth, workspace(schedule, walks).smooth), seed
             assert np.array_equal(schedule.completions, simulated(instance, schedule.order)), seed
             moved += not np.array_equal(order, schedule.order)
     assert moved > 20
@@ -43,7 +47,7 @@ def test_the_completions_stay_those_of_a_simulation(monkeypatch, spare_pieces):
 def test_one_walk_parks_a_large_coflow_behind_a_long_overload():
     small = [cb.Coflow(n, [(0, 0, 2)], release=1 + 2 * n) for n in range(40)]
     schedule = Relaxation(cb.Instance([cb.Coflow("large", [(0, 0, 30)]), *small])).schedule(np.arange(41))
-    anneal_priorities(schedule, Walks(), 0.0, 2000, 0)
+    anneal_priorities(schedule, workspace(schedule, Walks()), Walks(), 0.0, 2000, 0)
     assert schedule.completions.tolist() == [110, *range(3, 83, 2)]
 
 
@@ -63,9 +67,10 @@ def test_a_cross_takes_the_better_of_each_stretch():
 def test_the_kernels_refuse_what_would_leave_their_arrays():
     instance = cb.generate("dense", coflows=3, ports=3, max_size=90, max_release=5)
     schedule, no_order = Relaxation(instance).schedule(np.arange(3)), np.array([0, 1, 3])
+    work = workspace(schedule, Walks())
     for call in (
-        lambda: anneal_priorities(schedule._replace(order=no_order), Walks(), 1.0, 1, 0),
-        lambda: anneal_priorities(schedule._replace(pool=schedule.pool[:2]), Walks(), 1.0, 1, 0),
+        lambda: anneal_priorities(schedule._replace(order=no_order), work, Walks(), 1.0, 1, 0),
+        lambda: anneal_priorities(schedule._replace(pool=schedule.pool[:2]), work, Walks(), 1.0, 1, 0),
         lambda: anneal_offline(schedule, np.array(instance.loads), no_order, Shifts(), 1.0, 1, 0),
     ):
         with pytest.raises(OutOfRange):

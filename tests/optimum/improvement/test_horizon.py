@@ -39,16 +39,20 @@ def stream(scale=1, noise=0):
 
 
 def test_an_annealed_table_is_a_schedule_with_its_completions():
+    changed = 0
     for seed in range(60):
         instance = tiny(seed, coflows=6, units=60, releases=[0, 3, 7, 20], bipartite=seed % 3 > 0)
         if instance.relative_weights.any():
             slot_rounds = 1 + seed % 2 * 2
             table = table_of(instance, slot_rounds)
             window = Window(0, len(table.slots), np.flatnonzero(table.completions))
+            before = table.completions.copy()
             anneal_window(table, window, Moves(overtaking_every=2), 2.0, 50, seed)
+            changed += not np.array_equal(table.completions, before)
             schedule = schedule_of(instance, runs_of_table(table, slot_rounds))
             assert recount(schedule) == schedule.cost, seed
             assert np.all(schedule.completion <= table.completions * slot_rounds), seed
+    assert changed > 20
 
 
 def test_a_window_changes_nothing_outside_it():

@@ -89,6 +89,7 @@ def test_domination_is_by_flows_weight_and_release():
 @pytest.mark.slow_after_first
 @pytest.mark.parametrize("max_release", [0, 6])
 def test_every_order_below_the_cutoff_keeps_its_sets(max_release):
+    below_the_cutoff = 0
     for seed in range(12):
         instance = by_release(cb.generate("sparse", coflows=6, ports=3, max_release=max_release, seed=seed))
         best, weights, pairs = FullTable(instance).cost_to_go(0), instance.whole_weights, dominating_pairs(instance)
@@ -97,8 +98,11 @@ def test_every_order_below_the_cutoff_keeps_its_sets(max_release):
         for order in itertools.permutations(range(6)):
             costs = [weights[i] * makespan for i, makespan in zip(order, order_makespans(instance, order), strict=True)]
             obeys = all(order.index(i) < order.index(j) for i, j in pairs)
-            for n in range(6) if obeys and sum(costs) < table.cutoff else ():
-                assert table.cost_to_go(sum(1 << i for i in order[:n])) <= sum(costs[n:])
+            if obeys and sum(costs) < table.cutoff:
+                below_the_cutoff += 1
+                for n in range(6):
+                    assert table.cost_to_go(sum(1 << i for i in order[:n])) <= sum(costs[n:])
+    assert below_the_cutoff > 20
 
 
 def test_more_coflows_than_a_word_has_bits():

@@ -102,7 +102,9 @@ def test_the_notebook_runs_and_ends_with_a_figure(checkout, monkeypatch):
 
 def test_the_help_lists_each_option_once_and_cuts_no_summary():
     listing = " ".join(run("coflowbench --help").split())
-    for name, command in typer.main.get_command(app).commands.items():
+    commands = typer.main.get_command(app).commands
+    assert {"gap", "solve", "verify"} <= set(commands)
+    for name, command in commands.items():
         assert f"{name} {command.help.splitlines()[0]}" in listing
         shown = re.findall(r"^  (?:-\w, )?(--[\w-]+)", run(f"coflowbench {name} --help"), re.MULTILINE)
         options = [max(each.opts, key=len) for each in command.params if each.param_type_name == "option"]
@@ -172,6 +174,7 @@ def test_the_names_flags_and_source_files_in_the_docs_exist(page):
 
 
 def test_the_links_resolve():
-    for page in [*PAGES, *ROOT.glob("datasets/**/README.md")]:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), (page.name, target)
+    pages = [*PAGES, *ROOT.glob("datasets/**/README.md")]
+    links = [(page, target) for page in pages for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text())]
+    assert len(links) > len(pages)
+    assert [(page.name, target) for page, target in links if not (page.parent / target).exists()] == []

@@ -1,4 +1,5 @@
 import functools
+from collections import Counter
 from fractions import Fraction
 
 import numpy as np
@@ -23,9 +24,16 @@ def run(name, instance, lp=None):
     return run_algorithm(BUILT_IN[name], instance, lp=lp, solver="highs", time_limit=TimeLimit())
 
 
+WITH_GUARANTEE = [
+    *("fukunaga", "fukunaga-matching", "hypergraph", "alternating-tree", "rohwedder-schnaars"),
+    *("shafiee-ghaderi", "ahmadi", "sincronia", "qiu-stein-zhong"),
+]
+
+
 @pytest.mark.slow_after_first
 @pytest.mark.parametrize("batch", range(2))
 def test_every_built_in_is_valid_and_within_its_guarantee(batch):
+    guaranteed = Counter()
     for seed in range(60 * batch, 60 * batch + 60):
         instance = tiny(seed, coflows=5, ports=4, units=13, bipartite=seed % 6 > 0)
         lp, opt = solve_lp(instance, TimeLimit()).times, brute_force(instance)
@@ -42,6 +50,8 @@ def test_every_built_in_is_valid_and_within_its_guarantee(batch):
             assert cost >= opt
             if guarantee := algorithm.guarantee(Problem(), instance):
                 assert cost <= guarantee * (lp.value.exact if algorithm.against_lp else opt), (name, seed)
+                guaranteed[name] += 1
+    assert min(guaranteed[name] for name in WITH_GUARANTEE) >= 15
 
 
 def test_an_instance_without_flows_costs_nothing():

@@ -39,6 +39,7 @@ def test_each_keeps_its_guarantee_against_the_optimum_with_rates(seeds):
         instance = tiny(seed, coflows=3, units=10, bipartite=seed % 6 > 0)
         optimum = stepwise.over_all_orders(instance)
         costs = {name: run(name, instance).cost for name in NAMES if not BUILT_IN[name].unfit_for(instance)}
+        assert set(costs) == set(NAMES) - (set() if instance.bipartite else {"qiu-stein-zhong"}), seed
         for name, cost in costs.items():
             assert optimum - 1e-6 <= cost <= BUILT_IN[name].guarantee(RATES, instance) * optimum + 1e-6, (name, seed)
         value = grid_lp(instance)[2]

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections import Counter
 from fractions import Fraction
 from random import Random
 
@@ -21,6 +22,8 @@ from coflowbench.lp.solutions import from_pieces
 from coflowbench.lp.value import solve_lp
 from coflowbench.workers.pool import Pool
 
+ON_BIPARTITE_GRAPHS = "section-3", "lemma-4", "theorem-5", "theorem-9", "deadline-conjecture"
+CLAIMS = *ON_BIPARTITE_GRAPHS, "lemma-3", "lemma-3-repaired", "lemma-6", "lemma-7", "theorem-8"
 HALF, STAR = Fraction(1, 2), cb.read(SMALL / "star-3.csv")
 STAR_X = from_pieces(STAR, [(0, 1, 1, HALF), (0, 3, 3, HALF), (1, 1, 1, HALF), (1, 3, 3, HALF), (2, 2, 2, Fraction(1))])
 
@@ -35,14 +38,20 @@ def test_the_star_refutes_lemma_3():
 @pytest.mark.slow_after_first
 @pytest.mark.parametrize("relaxation", ["time-indexed", "cumulative"])
 def test_the_claims_hold_on_random_instances(relaxation):
+    held = Counter()
     for seed in range(30):
         instance = tiny(seed, ports=4, units=14, bipartite=seed % 6 > 0)
         found = study_claims(instance, Options(relaxations=(relaxation,), seed=seed), InProcess())
-        for name, claim in found.claims.items():
-            assert claim.status in ("holds", "not applicable") or (
-                claim.known and (name, relaxation) == ("lemma-3", "time-indexed")
-            ), (seed, name)
-        assert found.claims["lemma-4"].applicable == instance.bipartite
+        expected = dict.fromkeys(CLAIMS, "holds")
+        if not instance.bipartite:
+            expected |= dict.fromkeys(ON_BIPARTITE_GRAPHS, "not applicable")
+        if instance.has_releases:
+            expected["theorem-9"] = "not applicable"
+        if relaxation == "time-indexed" and found["lemma-3"].known:  # the star refutes it as printed
+            expected["lemma-3"] = "fails"
+        assert {name: claim.status for name, claim in found.items()} == expected, seed
+        held.update(name for name, claim in found.items() if claim.holds)
+    assert held["lemma-3"] and min(held[name] for name in CLAIMS if name != "lemma-3") >= 10
 
 
 LATE = cb.Schedule(STAR, [("c1", n, 0, 20 + n, 1) for n in range(3)])

@@ -1,8 +1,9 @@
 """The checker."""
 
+from random import Random
+from types import SimpleNamespace
+
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from oracles import recount, tiny
 
 import coflowbench as cb
@@ -28,20 +29,23 @@ def test_the_checker_names_the_fault(runs, cause):
         cb.Schedule(TWO, runs)
 
 
-@given(st.integers(0, 10**6), st.booleans(), st.data())
-def test_the_checker_agrees_with_a_recount(seed, bipartite, data):
-    instance = tiny(seed, bipartite=bipartite)
-    runs = list(cb.first_fit(instance).runs())
-    n = data.draw(st.integers(0, len(runs) - 1))
-    runs[n] = runs[n]._replace(start=data.draw(st.integers(1, 20)))
-    claimed = type("Claimed", (), {"instance": instance, "runs": lambda self: runs})()
-    try:
-        expected = recount(claimed)
-    except AssertionError:
-        with pytest.raises(cb.InvalidSchedule):
-            cb.Schedule(instance, runs)
-    else:
-        assert cb.Schedule(instance, runs).cost == expected
+def test_the_checker_agrees_with_a_recount():
+    """One run of a valid schedule is moved to a random round."""
+    refused = 0
+    for seed in range(200):
+        random, instance = Random(seed), tiny(seed, bipartite=seed % 2 > 0)
+        runs = list(cb.first_fit(instance).runs())
+        n = random.randrange(len(runs))
+        runs[n] = runs[n]._replace(start=random.randint(1, 20))
+        try:
+            expected = recount(SimpleNamespace(instance=instance, runs=runs.copy))
+        except AssertionError:
+            with pytest.raises(cb.InvalidSchedule):
+                cb.Schedule(instance, runs)
+            refused += 1
+        else:
+            assert cb.Schedule(instance, runs).cost == expected, seed
+    assert 20 <= refused <= 180
 
 
 def test_costs_do_not_overflow():

@@ -169,7 +169,9 @@ def test_the_published_table_is_what_the_method_finds():
     with (ROOT / "docs" / "on-time-optima.csv").open() as file:
         table = {row["instance"]: Fraction(row["optimum"]) for row in csv.DictReader(file)}
     assert len(table) == 1600
-    for archive in sorted(folder.glob("*.zip")):
+    archives = sorted(folder.glob("*.zip"))
+    assert len(archives) == 16
+    for archive in archives:
         first = min(name for name in zipfile.ZipFile(archive).namelist() if name.endswith(".txt"))
         instance = cb.read(archive / first, rates=True)
         assert bounds(instance, rates=True) == (table[instance.name],) * 2

@@ -3,6 +3,7 @@
 import itertools
 import random
 import runpy
+from collections import Counter
 from fractions import Fraction
 
 import numpy as np
@@ -41,6 +42,8 @@ def test_both_exact_methods_agree_with_brute_force(seed):
         for method in ("order", "time-indexed"):
             variant, found = searched(instance, method, objective=objective, **options)
             assert variant.easy_bound(instance) <= found.bound == optimum == variant.objective.of(found.schedule)
+            if method == "order" and instance.bipartite:
+                assert found.proof is not None
             if found.proof is not None:
                 assert found.shown <= variant.confirmed_bound(instance, found.proof) <= optimum
             if method == "order" and instance.bipartite and options["assign"] == "coflow" and objective != "makespan":
@@ -138,17 +141,24 @@ def test_the_two_ways_to_split_all_sets_agree_with_the_plain_one():
     assert partition._best_splits(one, other).tolist() == _best_splits(one[None], other[None])[0].tolist() == plain
 
 
-@pytest.mark.parametrize("seed", range(200, 240))
-def test_the_rules_give_valid_schedules_within_their_guarantees(seed):
-    instance, options = tiny_case(seed, units=6)
-    options |= {"speeds": (1,) * (2 + seed % 2)} if seed % 3 else {}
-    for objective, optimum in brute_force(instance, **options).items():
-        variant = variant_of(Problem(objective, **options))
-        for rule in special_algorithms(variant).values():
-            if not rule.unsupported(variant.problem):
+def test_the_rules_give_valid_schedules_within_their_guarantees():
+    runs, guaranteed = Counter(), Counter()
+    for seed in range(200, 240):
+        instance, options = tiny_case(seed, units=6)
+        options |= {"speeds": (1,) * (2 + seed % 2)} if seed % 3 else {}
+        for objective, optimum in brute_force(instance, **options).items():
+            variant = variant_of(Problem(objective, **options))
+            for rule in special_algorithms(variant).values():
+                if rule.unsupported(variant.problem):
+                    continue
                 value = variant.objective.of(run_algorithm(rule, instance, variant, time_limit=TimeLimit()))
-                factor = rule.guarantee(variant.problem, instance)
-                assert optimum <= value and (factor is None or value <= factor * optimum), rule.name
+                assert optimum <= value, (rule.name, seed)
+                runs[rule.name] += 1
+                if (factor := rule.guarantee(variant.problem, instance)) is not None:
+                    assert value <= factor * optimum, (rule.name, seed)
+                    guaranteed[rule.name] += 1
+    assert min(runs[name] for name in ("fls", "flpt", "cls", "fdls", "cdls", "weaver", "local-search")) >= 40
+    assert min(guaranteed[name] for name in ("fls", "flpt", "cls", "fdls", "cdls")) >= 10
 
 
 def switches_by(name, sizes, **options):

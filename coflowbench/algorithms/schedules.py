@@ -1,4 +1,4 @@
-"""What a variant does with its kind of schedule: make one from an answer, check it, read it and write it."""
+"""What a variant does with its kind of schedule: make one from an answer, check it, read, write and draw it."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from coflowbench.core.chart import Panel
 from coflowbench.core.instance import Instance
 from coflowbench.core.limits import TimeLimit
 from coflowbench.core.schedule import AnySchedule
@@ -55,3 +56,11 @@ class Schedules(ABC):
     @abstractmethod
     def text(self, schedule: AnySchedule) -> str:
         """The content of that file."""
+
+    @abstractmethod
+    def panels(self, schedule: AnySchedule) -> list[Panel]:
+        """The bars of its Gantt chart."""
+
+    def time_title(self, instance: Instance) -> str:
+        """What that chart calls its time axis."""
+        return "time (rounds)" if instance.scale == 1 else "time"

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
+from coflowbench.core.chart import Band
 from coflowbench.core.instance import Instance
 from coflowbench.core.interval import Interval, point, quotient, ratio
 from coflowbench.core.rate_schedule import COST_DIGITS
@@ -52,9 +53,9 @@ class Objective:
         """A hash of all that the values depend on."""
         return instance.digest_with_deadlines if self.uses_deadlines else instance.digest
 
-    def missed(self, schedule: AnySchedule) -> list[bool]:
-        """Whether each coflow is late or left out, if the objective uses deadlines."""
-        return [False] * schedule.instance.n_coflows
+    def band(self, schedule: AnySchedule) -> Band | None:
+        """What a Gantt chart shows under the ports, if that is more than the completions."""
+        return None
 
     def on_time_share(self, instance: Instance, value: Fraction) -> Fraction | None:
         """The value as a share of the total weight, if it is the weight that is on time."""

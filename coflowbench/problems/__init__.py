@@ -9,5 +9,5 @@ A job has the same file name in every folder, as far as the problem has that job
     algorithms.py   the built-in algorithms that only this problem has
     textbook.py     its textbook integer program
 
-Any other file in a folder is one method of that problem's search.
+The other files in a folder serve these. Most of them are one method of that problem's search.
 """

@@ -8,10 +8,12 @@ from fractions import Fraction
 from typing import Any
 
 from coflowbench.certificates.completions import loads_by_port, overfull_window
+from coflowbench.core.chart import Band
 from coflowbench.core.instance import Instance
 from coflowbench.core.objective import Objective
 from coflowbench.core.rate_schedule import TOLERANCE
 from coflowbench.core.schedule import AnySchedule
+from coflowbench.problems.deadlines.band import deadline_band
 
 ON_TIME = "on-time"
 FLOAT_ERROR = Fraction(1, 10**14)
@@ -69,7 +71,11 @@ class OnTimeWeight(Objective):
         return [0 if i in beyond else time for i, time in enumerate(counted)]
 
     def missed(self, schedule: AnySchedule) -> list[bool]:
+        """Whether each coflow is late or left out."""
         return [not on_time for on_time in are_on_time(schedule.instance, self.counted_times(schedule))]
+
+    def band(self, schedule: AnySchedule) -> Band:
+        return deadline_band(schedule, self.missed(schedule))
 
     def on_time_share(self, instance: Instance, value: Fraction) -> Fraction:
         total = sum(instance.weights)

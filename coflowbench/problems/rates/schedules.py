@@ -5,9 +5,12 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from coflowbench.core.chart import Panel
 from coflowbench.core.instance import Instance
 from coflowbench.core.limits import TimeLimit
-from coflowbench.core.rate_schedule import RateSchedule, check_rates, pieces_from_rows
+from coflowbench.core.rate_schedule import RateSchedule, check_rates, pieces_from_rows, pieces_of
 from coflowbench.core.schedule import AnySchedule, Schedule
 from coflowbench.formats.schedules.schedule_csv import rates_text, read_any_schedule
 from coflowbench.problems.rounds.schedules import InRounds, has_pieces
@@ -42,3 +45,11 @@ class WithRates(InRounds):
             return super().text(schedule)
         assert isinstance(schedule, Schedule | RateSchedule)
         return rates_text(schedule)
+
+    def panels(self, schedule: AnySchedule) -> list[Panel]:
+        """A bar's height is its rate. Completion times without a schedule have no bars."""
+        if not isinstance(schedule, Schedule | RateSchedule):
+            return [Panel(np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros(0))]
+        flow, begin, end, rate = pieces_of(schedule)
+        steps = schedule.instance.scale.denominator  # the arrays' units in one of the user's
+        return [Panel(flow, begin.astype(float) / steps, end.astype(float) / steps, rate.astype(float))]

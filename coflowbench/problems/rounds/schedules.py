@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeGuard
 import numpy as np
 
 from coflowbench.algorithms.schedules import Schedules
+from coflowbench.core.chart import Panel
 from coflowbench.core.instance import Instance
 from coflowbench.core.limits import TimeLimit
 from coflowbench.core.rate_schedule import RateSchedule
@@ -61,3 +62,9 @@ class InRounds(Schedules):
     def text(self, schedule: AnySchedule) -> str:
         assert isinstance(schedule, Schedule)
         return schedule_text(schedule)
+
+    def panels(self, schedule: AnySchedule) -> list[Panel]:
+        """Round t is the time from t - 1 to t."""
+        assert isinstance(schedule, Schedule)
+        begin = schedule.start - 1.0
+        return [Panel(schedule.flow, begin, begin + schedule.length)]

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from coflowbench.algorithms.schedules import Schedules
+from coflowbench.core.chart import Panel
 from coflowbench.core.fabric import Fabric
 from coflowbench.core.instance import Instance
 from coflowbench.core.limits import Skipped, TimeLimit
@@ -74,6 +75,21 @@ class OnSwitches(Schedules):
     def text(self, schedule: AnySchedule) -> str:
         assert isinstance(schedule, SwitchSchedule)
         return schedule_text(schedule)
+
+    def panels(self, schedule: AnySchedule) -> list[Panel]:
+        """One for each switch. A faster switch has shorter rounds."""
+        assert isinstance(schedule, SwitchSchedule)
+        panels = []
+        for h, speed in enumerate(map(float, self.fabric.speeds)):
+            own = schedule.switch == h
+            rounds_before = schedule.start[own] - 1
+            begin, end = rounds_before / speed, (rounds_before + schedule.length[own]) / speed
+            title = f"switch {h}" if speed == 1 else f"switch {h}, speed {speed:g}"
+            panels.append(Panel(schedule.flow[own], begin, end, title=title))
+        return panels
+
+    def time_title(self, instance: Instance) -> str:
+        return "time"
 
 
 class ShortestOnSwitches(OnSwitches):

@@ -1,9 +1,10 @@
-"""A schedule as a Gantt chart."""
+"""A schedule as a Gantt chart. The problem describes it as a `Chart`, and this file draws any such description."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,15 +15,15 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from coflowbench.core.arrays import Floats, Ints
+from coflowbench.core.chart import Band, Chart, Panel
 from coflowbench.core.instance import Instance
 from coflowbench.core.interval import point
-from coflowbench.core.objective import COMPLETION, Objective
-from coflowbench.core.rate_schedule import TOLERANCE, CheckedSchedule, Pieces, RateSchedule, pieces_of
-from coflowbench.core.schedule import AnySchedule, Schedule
-from coflowbench.core.switch_schedule import SwitchSchedule
-from coflowbench.problems.catalogue import objective_named, objectives
-from coflowbench.results.figures.deadline_lanes import GREY, band_rows, draw_lanes, fates, time_shown
-from coflowbench.results.figures.style import MUTED, axes_or_new, colour, label
+from coflowbench.core.objective import COMPLETION
+from coflowbench.core.rate_schedule import TOLERANCE
+from coflowbench.core.schedule import AnySchedule
+from coflowbench.problems.catalogue import objective_named
+from coflowbench.problems.charts import chart_of
+from coflowbench.results.figures.style import BOUND, MUTED, axes_or_new, colour, label
 from coflowbench.results.text import cost_text
 
 MAX_BARS, PIXELS = 5000, 1600
@@ -37,25 +38,11 @@ PANEL_HEIGHT, MOST_HEIGHT = 3.3, 14
 """In inches, the most for one switch, and for all of them."""
 NAME_HEIGHT = 0.1
 """The inches that a port's name needs."""
-
-
-def gantt_size(schedule: AnySchedule, objective: str = COMPLETION) -> tuple[float, float]:
-    instance = schedule.instance
-    rows, keys = float(instance.n_ports), min(instance.n_coflows, NAMED_COFLOWS)
-    if _scored_by(schedule, objective).uses_deadlines:
-        rows, keys = rows + band_rows(schedule), keys + 2
-    if isinstance(schedule, SwitchSchedule):
-        panel = min(PANEL_HEIGHT, 0.5 + 0.15 * rows)
-        return 9, min(MOST_HEIGHT, max(2.6, 1 + panel * schedule.fabric.count, 1.2 + 0.19 * keys))
-    return 9, min(8, max(2.6, 1.6 + 0.22 * rows, 1.2 + 0.19 * keys))
-
-
-def _scored_by(schedule: AnySchedule, objective: str) -> Objective:
-    """A schedule that leaves coflows out has a value only where there are deadlines."""
-    named = objective_named(objective)
-    if schedule.left_out.any() and not named.uses_deadlines:
-        return next(each for each in objectives().values() if each.uses_deadlines)
-    return named
+MOST_LANES = 60
+"""With more coflows, the lanes of a band are used again."""
+ROWS_A_LANE, MOST_ROWS = 0.5, 12
+"""A band's height, in rows of ports."""
+TONES = {"plain": "black", "muted": MUTED, "faint": "#b6bbc4", "alarm": BOUND}
 
 
 def plot_schedule(
@@ -73,75 +60,88 @@ def plot_schedule(
     Returns:
         The axes. `.figure.savefig(path)` saves them.
     """
-    instance, ax = schedule.instance, axes_or_new(ax, *gantt_size(schedule, objective))
-    scored, steps = _scored_by(schedule, objective), instance.scale.denominator  # the arrays' units in a user's one
-    last = time_shown(schedule) if scored.uses_deadlines else float(schedule.completion.max(initial=0)) / steps
-    end = max(1, math.ceil(last * steps)) / steps
-    palette = to_rgba_array([colour(i) for i in range(20)])[np.arange(instance.n_coflows) % 20]
-    margin = 0.3 + 0.02 * instance.n_ports
-    if isinstance(schedule, SwitchSchedule):
-        margin /= schedule.fabric.count
-        _draw_panels(ax, schedule, palette, end, 2 * margin / (instance.n_ports + 4 * margin))
-    elif isinstance(schedule, Schedule) and steps == 1:
-        runs = schedule.flow, schedule.start - 1, schedule.start - 1 + schedule.length
-        _draw_runs(ax, instance, runs, _name_ports(ax, instance), palette, end)
+    chart = chart_of(schedule, objective_named(objective))
+    return draw_chart(chart, axes_or_new(ax, *chart_size(chart)), legend=legend)
+
+
+def gantt_size(schedule: AnySchedule, objective: str = COMPLETION) -> tuple[float, float]:
+    return chart_size(chart_of(schedule, objective_named(objective)))
+
+
+def chart_size(chart: Chart) -> tuple[float, float]:
+    """In inches. It is high enough for the rows, and for the legend."""
+    instance = chart.instance
+    rows, keys = float(instance.n_ports), min(instance.n_coflows, NAMED_COFLOWS)
+    if chart.band:
+        rows, keys = rows + _band_rows(instance), keys + 2
+    legend_height = 1.2 + 0.19 * keys
+    if chart.panels[0].title:
+        panel = min(PANEL_HEIGHT, 0.5 + 0.15 * rows)
+        return 9, min(MOST_HEIGHT, max(2.6, 1 + panel * len(chart.panels), legend_height))
+    return 9, min(8, max(2.6, 1.6 + 0.22 * rows, legend_height))
+
+
+def time_shown(chart: Chart) -> float:
+    """Where the time axis ends: at a whole step of the instance's clock."""
+    steps = chart.instance.scale.denominator
+    last = chart.band.end if chart.band else chart.completion.max(initial=0)
+    return max(1, math.ceil(last * steps)) / steps
+
+
+def draw_chart(chart: Chart, ax: Axes, *, legend: bool = True) -> Axes:
+    """Heights are in rows of ports, and grow downwards."""
+    instance, band, end = chart.instance, chart.band, time_shown(chart)
+    palette = to_rgba_array([colour(i) for i in range(20)])[np.arange(instance.n_coflows) % 20]  # coflow -> RGBA
+    margin = (0.3 + 0.02 * instance.n_ports) / len(chart.panels)
+    if chart.panels[0].title:
+        _draw_titled_panels(ax, chart, palette, border=2 * margin / (instance.n_ports + 4 * margin))
     else:
-        row_of = _name_ports(ax, instance)
-        if isinstance(schedule, Schedule | RateSchedule) and schedule.n_rows:
-            draw_rates(ax, schedule, row_of, palette)
+        _draw_bars(ax, instance, chart.panels[0], _name_ports(ax, instance), palette, end)
 
     top, bottom = -0.5 - margin, instance.n_ports - 0.5 + margin
-    axis = "time (rounds)" if steps == 1 and not isinstance(schedule, SwitchSchedule) else "time"
-    names = {i: label(instance.ids[i], 14) for i in np.flatnonzero(instance.bottlenecks).tolist()}
-    if scored.uses_deadlines:
-        fate = fates(schedule, scored)
-        keys = draw_lanes(ax, schedule, fate, palette, bottom)
-        names = {i: name if fate[i] == "on time" else f"{name} ({fate[i]})" for i, name in names.items()}
-        axis += "\n" + ", ".join(f"{fate.count(word)} {word}" for word in ("on time", "late", "rejected"))
-        palette[schedule.left_out] = to_rgba_array(GREY)
+    if band:
+        keys = _draw_band(ax, instance, band, palette, bottom)
         ax.axhline(bottom - margin / 2, color=MUTED, linewidth=0.6)
-        bottom += band_rows(schedule)
+        bottom += _band_rows(instance)
     else:
-        keys = _mark_ends(ax, schedule, palette, top, bottom)
-    ax.set(
-        xlim=(-0.01 * end, 1.01 * end),
-        ylim=(bottom + margin, top - margin),
-        xlabel=axis,
-    )
-    ax.set_title(f"{label(instance.name)}: {scored.title} {cost_text(point(scored.of(schedule)))}", fontsize=10)
-    ax.xaxis.set_major_locator(MaxNLocator(integer=steps == 1))
+        keys = _mark_ends(ax, chart, palette, top, bottom)
+
+    ax.set(xlim=(-0.01 * end, 1.01 * end), ylim=(bottom + margin, top - margin))
+    ax.set_xlabel(f"{chart.time_title}\n{band.caption}" if band else chart.time_title)
+    ax.set_title(f"{label(instance.name)}: {chart.value_title} {cost_text(point(chart.value))}", fontsize=10)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=instance.scale == 1))
     if legend:
-        patches = [Patch(color=palette[i], label=name) for i, name in names.items() if len(names) <= NAMED_COFLOWS]
-        ax.legend(
-            handles=[*keys, *patches],
-            loc="upper left",
-            bbox_to_anchor=(1, 1),
-            frameon=False,
-            fontsize=8,
-            labelspacing=0.3,
-        )
+        place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+        ax.legend(handles=[*keys, *_coflow_keys(chart, palette)], frameon=False, fontsize=8, labelspacing=0.3, **place)
     return ax
 
 
-def _draw_panels(ax: Axes, schedule: SwitchSchedule, palette: Floats, end: float, border: float) -> None:
+def _coflow_keys(chart: Chart, palette: Floats) -> list[Patch]:
+    """For the coflows that have flows, unless they are too many. One that sends nothing is grey."""
+    instance, remarks = chart.instance, chart.band.remarks if chart.band else {}
+    coflows = np.flatnonzero(instance.bottlenecks).tolist()
+    keys = []
+    for i in coflows if len(coflows) <= NAMED_COFLOWS else ():
+        name = label(instance.ids[i], 14)
+        shade = palette[i] if chart.completion[i] else TONES["faint"]
+        keys.append(Patch(color=shade, label=f"{name} ({remarks[i]})" if i in remarks else name))
+    return keys
+
+
+def _draw_titled_panels(ax: Axes, chart: Chart, palette: Floats, border: float) -> None:
     """They share the time axis. `border` is the share of the height that stays free, above and below."""
-    instance, fabric = schedule.instance, schedule.fabric
-    rows = max(instance.n_ports, 1)
-    band, inches = (1 - 2 * border) / fabric.count, (gantt_size(schedule)[1] - 1) / fabric.count
+    instance, count = chart.instance, len(chart.panels)
+    share, inches = (1 - 2 * border) / count, (chart_size(chart)[1] - 1) / count  # the height of each
     ax.set_yticks([])
     ax.spines["left"].set_visible(False)
-    for h, speed in enumerate(map(float, fabric.speeds)):
-        panel = ax.inset_axes((0, 1 - border - (h + 0.97) * band, 1, 0.94 * band), sharex=ax)
-        own = schedule.switch == h
-        before = schedule.start[own] - 1
-        runs = schedule.flow[own], before / speed, (before + schedule.length[own]) / speed
-        row_of = _name_ports(panel, instance, min(NAMED_PORTS, int(inches / NAME_HEIGHT)))
-        _draw_runs(panel, instance, runs, row_of, palette, end)
-        name = f"switch {h}" if speed == 1 else f"switch {h}, speed {speed:g}"
-        panel.set(ylim=(rows - 0.5, -0.5), facecolor=(0, 0, 0, 0.04))
-        panel.set_ylabel(name, fontsize=9)
-        panel.tick_params(bottom=False, labelbottom=False, labelsize=7)
-        panel.spines[["top", "right", "bottom"]].set_visible(False)
+    for n, panel in enumerate(chart.panels):
+        inset = ax.inset_axes((0, 1 - border - (n + 0.97) * share, 1, 0.94 * share), sharex=ax)
+        row_of = _name_ports(inset, instance, min(NAMED_PORTS, int(inches / NAME_HEIGHT)))
+        _draw_bars(inset, instance, panel, row_of, palette, time_shown(chart))
+        inset.set(ylim=(max(instance.n_ports, 1) - 0.5, -0.5), facecolor=(0, 0, 0, 0.04))
+        inset.set_ylabel(panel.title, fontsize=9)
+        inset.tick_params(bottom=False, labelbottom=False, labelsize=7)
+        inset.spines[["top", "right", "bottom"]].set_visible(False)
 
 
 def _name_ports(ax: Axes, instance: Instance, most_names: int = NAMED_PORTS) -> Ints:
@@ -171,11 +171,10 @@ def _name_ports(ax: Axes, instance: Instance, most_names: int = NAMED_PORTS) -> 
     return np.argsort(nodes)
 
 
-def _mark_ends(ax: Axes, schedule: AnySchedule, palette: Floats, top: float, bottom: float) -> list[Line2D]:
+def _mark_ends(ax: Axes, chart: Chart, palette: Floats, top: float, bottom: float) -> list[Line2D]:
     """Releases above the ports, and completions below. Returns the legend's keys."""
-    instance, busy = schedule.instance, np.flatnonzero(schedule.completion)
+    instance, completion, busy = chart.instance, chart.completion, np.flatnonzero(chart.completion)
     steps, size = instance.scale.denominator, 36 if len(busy) <= LARGE_MARKS else 10
-    completion = schedule.completion.astype(float) / steps
     for times, y, marker in ((instance.releases / steps, top, "v"), (completion, bottom, "^")):
         ax.scatter(times[busy], np.full(len(busy), y), size, palette[busy], marker=marker, clip_on=False, zorder=3)
     if len(busy) <= NAMED_COFLOWS:
@@ -185,13 +184,41 @@ def _mark_ends(ax: Axes, schedule: AnySchedule, palette: Floats, top: float, bot
     return [Line2D([], [], color=MUTED, marker=marker, linestyle="", label=text) for marker, text in keys]
 
 
-def _draw_runs(
-    ax: Axes, instance: Instance, runs: Sequence[np.ndarray], row_of: Ints, palette: Floats, end: float
-) -> None:
-    """The runs are flows, and the times at which they begin and stop."""
-    flow, n_ports = runs[0], len(row_of)
+def _band_rows(instance: Instance) -> float:
+    """On a switch with many ports, rows are thin, so the band takes more of them."""
+    return max(min(MOST_ROWS, ROWS_A_LANE * instance.n_coflows), instance.n_ports / 3)
+
+
+def _draw_band(ax: Axes, instance: Instance, band: Band, palette: Floats, top: float) -> list[Line2D]:
+    """In the rows from `top` on. Returns the legend's keys."""
+    lanes = max(1, min(MOST_LANES, instance.n_coflows))
+    y = top + (np.argsort(band.order) % lanes + 0.5) * _band_rows(instance) / lanes  # coflow -> its lane's height
+    width = 2 if lanes <= MOST_LANES / 3 else 1
+    strokes: dict[str, dict[str, Any]] = {"own": {"lw": width}, "alarm": {"lw": 0.6, "linestyle": ":"}}
+    for coflows, begin, end, tone in band.spans:
+        shades = TONES.get(tone) or palette[coflows].tolist()
+        ax.hlines(y[coflows], begin, end, shades, **strokes.get(tone, {"lw": width / 2}))
+    keys = []
+    for name, marker, coflows, times, tone in band.marks:
+        outline = 0.8 if marker in "|x" else 0  # these markers are nothing but their outline
+        shades = TONES.get(tone, palette[coflows])
+        ax.scatter(times, y[coflows], 18 * width, shades, marker=marker, linewidths=outline, zorder=3)
+        keys.append(Line2D([], [], color=TONES.get(tone, MUTED), marker=marker, linestyle="", label=name))
+    return keys
+
+
+def _draw_bars(ax: Axes, instance: Instance, panel: Panel, row_of: Ints, palette: Floats, end: float) -> None:
+    if panel.share is None:
+        _draw_full_bars(ax, instance, panel, row_of, palette, end)
+    elif len(panel.flow):
+        _draw_stacked_bars(ax, instance, panel, row_of, palette)
+
+
+def _draw_full_bars(ax: Axes, instance: Instance, panel: Panel, row_of: Ints, palette: Floats, end: float) -> None:
+    flow, n_ports = panel.flow, len(row_of)
+    # Each bar is there twice: first in the rows of the senders, and then in those of the receivers.
     row = row_of[np.concatenate([instance.src[flow], instance.dst[flow]])].astype(np.int64)
-    owner, begin, stop = (np.tile(column, 2) for column in (instance.owner[flow], *runs[1:]))
+    owner, begin, stop = (np.tile(column, 2) for column in (instance.owner[flow], panel.begin, panel.end))
     if len(row) <= MAX_BARS:
         corners = np.stack([[begin, row - 0.4], [stop, row - 0.4], [stop, row + 0.4], [begin, row + 0.4]]).transpose(
             2, 0, 1
@@ -206,7 +233,7 @@ def _draw_runs(
         ax.imshow(image, extent=(0, end, n_ports - 0.5, -0.5), aspect="auto", interpolation="nearest")
 
 
-def _sample(row: Ints, begin: Ints, stop: Ints, owner: Ints, n_ports: int, end: float) -> Ints:
+def _sample(row: Ints, begin: Floats, stop: Floats, owner: Ints, n_ports: int, end: float) -> Ints:
     """The coflow at the centre of each pixel, or -1. One array pass, however many runs there are."""
     first, last = (np.ceil(times * (PIXELS / end) - 0.5).astype(np.int64) for times in (begin, stop))
     changes = np.zeros((n_ports, PIXELS + 1), dtype=np.int64)
@@ -215,32 +242,28 @@ def _sample(row: Ints, begin: Ints, stop: Ints, owner: Ints, n_ports: int, end: 
     return changes.cumsum(axis=1)[:, :-1] - 1
 
 
-# The bars of a Gantt chart with rates. Within a port's row, each coflow gets a height in proportion to its rate.
+# Bars that share a row. Within a port's row, each coflow gets a height in proportion to its rate.
 
 
-MAX_CELLS, RATE_PIXELS = 20_000, 1600
-"""With more ports times moments of change, the chart is sampled into an image this wide."""
+MAX_CELLS = 20_000
+"""With more ports times moments of change, the chart is sampled into an image."""
 HEIGHT = 0.8
 
 
-def draw_rates(ax: Axes, schedule: CheckedSchedule, row_of: Ints, palette: Floats) -> None:
+def _draw_stacked_bars(ax: Axes, instance: Instance, panel: Panel, row_of: Ints, palette: Floats) -> None:
     """In an image, a pixel has the colour of the coflow with the highest rate, and is pale if the port is not full."""
-    instance, pieces = schedule.instance, pieces_of(schedule)
-    begins, ends = (times.astype(float) / instance.scale.denominator for times in (pieces.begin, pieces.end))
-    pieces, edges = pieces._replace(begin=begins, end=ends), np.union1d(begins, ends)
+    edges = np.union1d(panel.begin, panel.end)  # the moments at which some rate changes
     if len(edges) * len(row_of) <= MAX_CELLS:
         used = np.zeros((len(row_of), len(edges)))
-        for coflow, row, cell, rate in _rates(instance, pieces, row_of, edges):
+        for coflow, row, cell, rate in _rates(instance, panel, row_of, edges):
             top = row + HEIGHT * (0.5 - used[row, cell] - rate)
             bottom, begin, end = top + HEIGHT * rate, edges[cell], edges[cell + 1]
             corners = np.stack([[begin, top], [end, top], [end, bottom], [begin, bottom]]).transpose(2, 0, 1)
             ax.add_collection(PolyCollection(list(corners), facecolors=[palette[coflow]], antialiaseds=False, lw=0))
             used[row, cell] += rate
         return
-    image, highest = np.zeros((len(row_of), RATE_PIXELS, 4)), np.zeros((len(row_of), RATE_PIXELS))
-    for coflow, row, cell, rate in _rates(
-        instance, pieces, row_of, (np.arange(RATE_PIXELS) + 0.5) * edges[-1] / RATE_PIXELS
-    ):
+    image, highest = np.zeros((len(row_of), PIXELS, 4)), np.zeros((len(row_of), PIXELS))
+    for coflow, row, cell, rate in _rates(instance, panel, row_of, (np.arange(PIXELS) + 0.5) * edges[-1] / PIXELS):
         image[row, cell, 3] += rate
         leads = rate > highest[row, cell]
         image[row[leads], cell[leads], :3], highest[row[leads], cell[leads]] = palette[coflow, :3], rate[leads]
@@ -248,11 +271,10 @@ def draw_rates(ax: Axes, schedule: CheckedSchedule, row_of: Ints, palette: Float
     ax.imshow(image.clip(0, 1), extent=extent, aspect="auto", interpolation="nearest")
 
 
-def _rates(
-    instance: Instance, pieces: Pieces, row_of: Ints, moments: Floats
-) -> Iterator[tuple[int, Ints, Ints, Floats]]:
+def _rates(instance: Instance, panel: Panel, row_of: Ints, moments: Floats) -> Iterator[tuple[int, Ints, Ints, Floats]]:
     """For each coflow, the rows and the numbers of the moments at which it sends, with its rates there."""
-    flow, begin, end, rate = pieces
+    flow, begin, end, rate, _ = panel
+    assert rate is not None
     first, stop = (np.searchsorted(moments, times) for times in (begin, end))
     seen = np.flatnonzero(first < stop)
     seen = seen[np.argsort(flow[seen], kind="stable")]
@@ -264,9 +286,7 @@ def _rates(
             earliest = first[own].min()
             changes = np.zeros((len(rows), stop[own].max() + 1 - earliest))
             for cells, sign in ((first, 1), (stop, -1)):
-                np.add.at(
-                    changes, (place, np.tile(cells[own] - earliest, 2)), np.tile(sign * rate[own].astype(float), 2)
-                )
+                np.add.at(changes, (place, np.tile(cells[own] - earliest, 2)), np.tile(sign * rate[own], 2))
             totals = changes.cumsum(axis=1)
             n, cell = np.nonzero(totals > TOLERANCE)
             yield coflow, rows[n], cell + earliest, totals[n, cell]

@@ -9,11 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from coflowbench.algorithms.declaration import algorithm, online, program
+    from coflowbench.commands.claims.command import claims
     from coflowbench.commands.experiment.command import experiment
     from coflowbench.commands.export import export_model
-    from coflowbench.commands.measure import assert_no_regression, gap, load_results, solve
-    from coflowbench.commands.theory import check_hypergraph, claims, plot_hypergraph, search
-    from coflowbench.commands.verify.run import verify
+    from coflowbench.commands.gap.command import gap
+    from coflowbench.commands.hypergraph import check_hypergraph, plot_hypergraph
+    from coflowbench.commands.regress.command import assert_no_regression
+    from coflowbench.commands.report import load_results
+    from coflowbench.commands.search.command import search
+    from coflowbench.commands.solve import solve
+    from coflowbench.commands.verify import verify
     from coflowbench.core.errors import InputError
     from coflowbench.core.first_fit import first_fit
     from coflowbench.core.generators import generate
@@ -65,14 +70,19 @@ __all__ = [
 _HOMES = {
     "core.first_fit": "first_fit",
     "algorithms.declaration": "algorithm online program",
+    "commands.claims.command": "claims",
     "commands.experiment.command": "experiment",
-    "commands.measure": "assert_no_regression gap load_results solve",
-    "commands.theory": "check_hypergraph claims plot_hypergraph search",
-    "commands.verify.run": "verify",
+    "commands.export": "export_model",
+    "commands.gap.command": "gap",
+    "commands.hypergraph": "check_hypergraph plot_hypergraph",
+    "commands.regress.command": "assert_no_regression",
+    "commands.report": "load_results",
+    "commands.search.command": "search",
+    "commands.solve": "solve",
+    "commands.verify": "verify",
     "formats.frames": "from_frame from_matrices",
     "formats.reading": "read",
     "formats.writing": "write",
-    "commands.export": "export_model",
     "core.generators": "generate",
     "core.errors": "InputError",
     "core.instance": "Coflow Flow Instance",

@@ -1,21 +1,15 @@
 from __future__ import annotations
 
-from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from coflowbench.cli import options as o
 from coflowbench.cli.help import Without
-from coflowbench.cli.output import Table, conclude, emit, notice, watch
+from coflowbench.cli.output import Table, Terminal, conclude, emit, notice
 
 if TYPE_CHECKING:
-    from coflowbench.commands.claims.study import Claims
-    from coflowbench.formats.reading import Source
-
-DIGEST_LENGTH = 12
-"""Enough of an instance's hash to keep two files apart."""
+    from coflowbench.commands.claims.command import Claims
 
 
 def claims(
@@ -38,24 +32,14 @@ def claims(
     Example:
       coflowbench claims datasets/small/star-3.csv datasets/small/s04.csv
     """
+    terminal = Terminal("claims")
     with workers.pool() as pool:
-        from functools import partial
-
-        from coflowbench.commands.claims.study import Claims, checked_lp, study_claims
-        from coflowbench.commands.options import prepare
-        from coflowbench.commands.sweep import Sweep
+        from coflowbench.commands.claims.command import checked_lp, run_claims
         from coflowbench.formats.reading import Sources
 
-        options = prepare(run.options(relaxations=(checked_lp(relaxation),)), [], pool.local)
         sources = Sources(paths, input.reading_options(), notice)
-        sweep = Sweep[Claims](
-            lambda instance: partial(study_claims, instance, options),
-            lambda source: Claims(source.name, source.path, "error", source.error),
-            keep=partial(_keep, out),
-        )
-        code = watch(sweep, sources, lambda: sweep.run(sources, pool), "claims")
+        found = run_claims(sources, run.options(relaxations=checked_lp(relaxation)), pool, terminal, out)
 
-    found = sweep.finished
     record = {
         "format": "coflowbench-claims/1",
         "relaxation": relaxation,
@@ -63,27 +47,7 @@ def claims(
     }
     emit(format, record, _parts(found), save_as=out and out / "claims.json")
     failed = [(each.name, name) for each in found for name, claim in each.claims.items() if claim.violated]
-    conclude([f"{instance}: {name} does not hold" for instance, name in failed], code)
-
-
-def _keep(out: Path | None, source: Source, found: Claims) -> Claims:
-    """A counterexample to the conjecture is announced and saved at once, whatever happens to the rest of the run."""
-    from coflowbench.commands.claims.inequalities import CONJECTURE
-    from coflowbench.formats.writing import write_instance
-
-    if source.instance and CONJECTURE in found and found[CONJECTURE].holds is False:
-        deadlines = ",".join(map(str, found[CONJECTURE].witness["deadlines"]))
-        notice(
-            f"COUNTEREXAMPLE to our deadline conjecture: {source.path}. The solver finds no perfect matching of H "
-            f"for the deadlines {deadlines}. Please report it. It is no failed check."
-        )
-        if out:
-            path = out / f"counterexample-{source.instance.digest[:DIGEST_LENGTH]}.json"
-            write_instance(source.instance, path, None, notice)
-            notice(f"Saved as {path}. The LP solution goes into claims.json beside it.")
-        else:
-            notice("With --out DIR, the instance and its LP solution are saved.")
-    return replace(found, path=source.path, notices=list(source.notices))
+    conclude([f"{instance}: {name} does not hold" for instance, name in failed], terminal.code)
 
 
 def _parts(found: list[Claims]) -> list[Table | list[str]]:

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from coflowbench.cli import options as o
-from coflowbench.cli.output import INTERRUPTED, UNUSABLE_INPUT, Table, conclude, emit, notice, progress
-from coflowbench.core.errors import InputError
+from coflowbench.cli.output import Table, Terminal, conclude, emit, notice
+from coflowbench.commands.progress import bar
 
 if TYPE_CHECKING:
-    from coflowbench.commands.experiment.running import Experiment
+    from coflowbench.commands.experiment.command import Experiment
 
 
 def experiment(
@@ -31,35 +31,26 @@ def experiment(
     Example:
       coflowbench experiment examples/experiment.toml --out results
     """
+    from coflowbench.commands.experiment.command import run_experiment
     from coflowbench.commands.experiment.design import read_design
-    from coflowbench.commands.experiment.running import Run, pool_for
     from coflowbench.results.records import labels
 
-    design, code = read_design(file, notice), 0
+    terminal = Terminal("experiment", logs=True)
     asked = {key: value for key, value in workers._asdict().items() if value != o.Workers._field_defaults[key]}
-    with pool_for(design, notice, **asked) as pool:
-        run = Run(design, pool, out, notice)
-        try:
-            run.run(show_progress=True)
-        except KeyboardInterrupt:
-            notice(f"interrupted, with {run.computed + run.reused} finished")
-            code = INTERRUPTED
-        except InputError as error:  # such as a lost cluster, or a full disk
-            notice(f"error: {error}")
-            code = UNUSABLE_INPUT
+    run = run_experiment(read_design(file, notice), out, terminal, asked)
 
-    results = run.results()
+    results = run.results
     _show(results, format)
-    if out and not code:
-        with progress(None, "report"):
-            run.write_report(results)
+    if out and not terminal.ended_early:
+        with bar("report"):
+            run.write_report()
     if results.report:
         notice(f"{run.computed} computed, {run.reused} reused. See {results.report}, and figures/ beside it.")
-    elif not out and not code:
+    elif not out and not terminal.ended_early:
         notice("With --out DIR, the results are saved, with figures and a report.")
     named = zip(labels(results), results, strict=True)
     failures = [f"{label}: {failure}" for label, result in named for failure in result.failures()]
-    conclude(failures, code or (UNUSABLE_INPUT if run.failed else 0))
+    conclude(failures, terminal.code)
 
 
 def _show(results: Experiment, format: o.Format) -> None:

@@ -4,10 +4,10 @@ import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import BadParameter, Option
+from typer import Option
 
 from coflowbench.cli import options as o
-from coflowbench.cli.output import INTERRUPTED, conclude, notice, watch
+from coflowbench.cli.output import INTERRUPTED, Terminal, conclude, notice
 
 if TYPE_CHECKING:
     from coflowbench.commands.store.writing import Store
@@ -52,35 +52,34 @@ def gap(
     Example:
       coflowbench gap datasets/small -a fukunaga -a sincronia --out results
     """
+    terminal = Terminal("gap")
     with workers.pool() as pool:
         from coflowbench.cli.gap_tables import goes_by_folder, show_results
-        from coflowbench.commands.options import prepare
-        from coflowbench.commands.store.writing import Store
-        from coflowbench.commands.sweep import gap_sweep
+        from coflowbench.commands.gap.command import run_gap
         from coflowbench.formats.reading import Sources
-        from coflowbench.formats.records.best_known import read_best_known
-        from coflowbench.formats.schedules.completions import read_completions
-        from coflowbench.results.records import Results
-        from coflowbench.results.summary import compared
 
-        known = None if best_known is None else read_best_known(best_known, notice)
-        options = run.options(cross_check=cross_check, relaxations=tuple(dict.fromkeys(relaxation or ())))
-        reported = [read_completions(path, input.reading_options()) for path in dict.fromkeys(completions or ())]
-        options = prepare(options, algorithm or None, pool.local, model or (), reported, input.reading_options())
-        sources = Sources(paths, input.reading_options(rates=run.rates), notice)
-        if reported and len(sources) > 1:
-            raise BadParameter("completion times are of one instance, so give one", param_hint="--completions")
-        if not (rows or out) and goes_by_folder(len(sources), format):
+        reading = input.reading_options(rates=run.rates)
+        sources = Sources(paths, reading, notice)
+        if not (rows or out) and goes_by_folder(sources, format):
             notice("This long run will be summed up by folder. To keep each instance's row, give --rows or --out.")
-        store = Store(out, options) if out else None
-        sweep = gap_sweep(options, store, keep_schedules=False, notify=notice)
-        code = watch(sweep, sources, lambda: sweep.run(sources, pool), "gap")
+        sweep = run_gap(
+            sources,
+            run.options(cross_check=cross_check, relaxations=relaxation),
+            pool,
+            terminal,
+            reading=reading,
+            algorithms=algorithm or None,
+            models=model or (),
+            completions=completions or (),
+            best_known=best_known,
+            out=out,
+        )
 
-    results = Results(compared(result, known) for result in sweep.finished)
-    show_results(results, options, format, all_rows=rows)
-    if store and code != INTERRUPTED:
-        _say_what_is_saved(store, sweep.reused)
-    conclude([f"{result.name}: {failure}" for result in results for failure in result.failures()], code)
+    results = sweep.results
+    show_results(results, sweep.options, format, all_rows=rows)
+    if sweep.store and terminal.code != INTERRUPTED:
+        _say_what_is_saved(sweep.store, sweep.reused)
+    conclude([f"{result.name}: {failure}" for result in results for failure in result.failures()], terminal.code)
 
 
 def _say_what_is_saved(store: Store, reused: int) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Sized
 
 from coflowbench.cli.options import Format
 from coflowbench.cli.output import Table, emit, notice
@@ -18,8 +19,8 @@ LONG_RUN = 100
 """With more instances than this, a terminal gets a row for each folder. It would scroll past those of the instances."""
 
 
-def goes_by_folder(count: int, format: Format) -> bool:
-    return count > LONG_RUN and format == Format.table and sys.stdout.isatty()
+def goes_by_folder(instances: Sized, format: Format) -> bool:
+    return format == Format.table and sys.stdout.isatty() and len(instances) > LONG_RUN
 
 
 def show_results(results: Results, options: Options, format: Format, *, all_rows: bool) -> None:
@@ -27,7 +28,7 @@ def show_results(results: Results, options: Options, format: Format, *, all_rows
     if for_programs:
         emit(format, results.to_json(), [Table(result_table([]))], [row for result in results for row in result.rows()])
     elif any(result.digest for result in results):
-        summed_up = goes_by_folder(len(results), format) and not all_rows
+        summed_up = goes_by_folder(results, format) and not all_rows
         emit(format, {}, _parts(Results(in_natural_order(results)), options, summed_up=summed_up))
     if for_programs:
         for note in summary.notes(results, skips=False):

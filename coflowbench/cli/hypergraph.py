@@ -8,7 +8,8 @@ from typer import Argument, BadParameter, Option
 
 from coflowbench.cli import options as o
 from coflowbench.cli.help import Without
-from coflowbench.cli.output import Table, emit, notice, progress
+from coflowbench.cli.output import Table, emit, notice
+from coflowbench.commands.progress import bar
 
 
 def hypergraph(
@@ -48,13 +49,11 @@ def hypergraph(
         raise BadParameter("give whole numbers with commas between them", param_hint="--deadlines")
     from coflowbench.workers.pool import Pool
 
-    with Pool() as pool, progress(None, "hypergraph"):
-        from coflowbench.commands.hypergraph import Shape, study_hypergraph
-        from coflowbench.commands.options import prepare
+    with Pool() as pool, bar("hypergraph"):
+        from coflowbench.commands.hypergraph import Shape, run_hypergraph
         from coflowbench.formats.reading import read_source
         from coflowbench.formats.records.hypergraph_json import read_hypergraph
 
-        options = prepare(run.options(), [], pool.local)
         shape = Shape(copies, None if deadlines is None else [int(d) for d in deadlines.split(",")], stretch)
         hypergraph = read_hypergraph(file)
         source = None if hypergraph else read_source(file, input.reading_options(), notice)
@@ -65,7 +64,7 @@ def hypergraph(
 
             style.image_format(plot)
             figure = style.blank(*hyperedges.hypergraph_size(subject))
-        found = study_hypergraph(subject, shape, options, pool.local)
+        found = run_hypergraph(subject, shape, run.options(), pool.local)
 
     record = found.to_json() | {"notices": list(source.notices) if source else []}
     hint = ["--format json lists the matchings and covers."] if record["status"] == "ok" else []

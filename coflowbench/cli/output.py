@@ -6,17 +6,15 @@ import contextlib
 import json
 import os
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence, Sized
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import typer
 
 from coflowbench.cli.options import Format
-
-if TYPE_CHECKING:
-    from coflowbench.commands.sweep import Sweep
-    from coflowbench.formats.reading import Source, Sources
+from coflowbench.commands.progress import Progress
+from coflowbench.core.errors import InputError
 
 UNUSABLE_INPUT = 2
 """The exit code of a usage error too. A failed check gives 1."""
@@ -93,44 +91,32 @@ def aside_from(file: Path | None) -> contextlib.AbstractContextManager[object]:
     return contextlib.redirect_stdout(sys.stderr) if file == Path("-") else contextlib.nullcontext()
 
 
-@contextlib.contextmanager
-def progress(total: int | None, title: str) -> Iterator[Callable[[], None]]:
-    """A bar on a terminal, and nothing in a pipe. It yields the function that advances it."""
-    if not sys.stderr.isatty():
-        yield lambda: None
-        return
-    from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+class Terminal(Progress):
+    """Hears how a run goes. If that ends early, the command goes on to print what has finished."""
 
-    console = Console(stderr=True, markup=False, highlight=False, emoji=False)
-    count = [MofNCompleteColumn()] if total else []
-    columns = [title, BarColumn(), *count, TimeElapsedColumn()]
-    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:  # type: ignore[arg-type]
-        task = bar.add_task(title, total=total)
-        yield lambda: bar.advance(task)
+    code = 0
+    """The exit code that the input or an interruption calls for."""
+    ended_early = False
 
+    def notify(self, message: str) -> None:
+        notice(message)
 
-def watch(sweep: Sweep[Any], sources: Sources, run: Callable[[], None], title: str) -> int:
-    """Run a sweep, and return the exit code that its input or an interruption calls for, or 0."""
-    from coflowbench.core.errors import InputError
+    @contextlib.contextmanager
+    def running(self, groups: Sequence[Sized]) -> Iterator[None]:
+        try:
+            with super().running(groups):
+                yield
+        except KeyboardInterrupt:
+            notice(f"interrupted, with {self.pace.done} finished")
+            self.code, self.ended_early = INTERRUPTED, True
+        except InputError as error:  # such as a lost cluster, or a full disk
+            notice(f"error: {error}")
+            self.code, self.ended_early = UNUSABLE_INPUT, True
 
-    try:
-        with progress(len(sources), title) as advance:
-
-            def on_result(source: Source, _: object) -> None:
-                if source.error:
-                    notice(f"error: {source.error}")
-                advance()
-
-            sweep.on_result = on_result
-            run()
-    except KeyboardInterrupt:
-        notice(f"interrupted, with {len(sweep.finished)} finished")
-        return INTERRUPTED
-    except InputError as error:
-        notice(f"error: {error}")
-        return UNUSABLE_INPUT
-    return UNUSABLE_INPUT if sweep.failed else 0
+    def finished(self, *, reused: bool = False, error: str = "") -> None:
+        super().finished(reused=reused, error=error)
+        if error:
+            self.code = UNUSABLE_INPUT
 
 
 def conclude(failures: Sequence[str], code: int = 0) -> NoReturn:

@@ -8,7 +8,7 @@ from typer import BadParameter, Option
 
 from coflowbench.cli import options as o
 from coflowbench.cli.help import Without
-from coflowbench.cli.output import Table, conclude, emit, notice, watch
+from coflowbench.cli.output import Table, Terminal, conclude, emit, notice
 
 
 def regress(
@@ -37,28 +37,32 @@ def regress(
     """
     if not algorithm:
         raise BadParameter("name at least one algorithm", param_hint="-a")
-    if prune and not update:
-        raise BadParameter(
-            "it drops instances when the baseline is written, so it needs --update", param_hint="--prune"
-        )
+    terminal = Terminal("regress")
     with workers.pool() as pool:
-        from coflowbench.commands.options import prepare
+        from coflowbench.commands.regress.command import run_regress
         from coflowbench.commands.regress.comparison import junit_xml
-        from coflowbench.commands.regress.run import Regression
         from coflowbench.core.interval import point
         from coflowbench.formats.files.access import write_atomically
-        from coflowbench.formats.numbers import parse_number
         from coflowbench.formats.reading import Sources
         from coflowbench.results.records import objective_note
         from coflowbench.results.summary import release_hint
         from coflowbench.results.text import cost_text, ratio_text
 
-        options = prepare(run.options(), algorithm, pool.local, reading=input.reading_options())
-        sources = Sources(paths, input.reading_options(rates=run.rates), notice)
-        slack = parse_number(tolerance, "--tolerance")
-        regression = Regression(baseline, options, slack, notice, update=update, of_all="all" in algorithm)
-        code = watch(regression.sweep, sources, lambda: regression.run(sources, pool, prune=prune), "regress")
+        reading = input.reading_options(rates=run.rates)
+        regression = run_regress(
+            Sources(paths, reading, notice),
+            run.options(),
+            pool,
+            terminal,
+            reading=reading,
+            algorithms=list(algorithm),
+            baseline=baseline,
+            tolerance=tolerance,
+            update=update,
+            prune=prune,
+        )
 
+    code = terminal.code
     changes, failures = regression.changes(), regression.failures()
     results = regression.results
     rows = [["instance", "algorithm", "verdict", "baseline", "cost", "ratio"]]
@@ -69,7 +73,7 @@ def regress(
     written = f" Wrote {baseline}." if update and not failures and not code else ""
     record = {
         "format": "coflowbench-regress/1",
-        **options.problem.columns(),
+        **regression.options.problem.columns(),
         "passed": not failures and not code,
         "changes": [c.to_json() for c in changes],
         "notices": [f"{result.path}: {text}" for result in results for text in result.notices],

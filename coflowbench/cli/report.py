@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, BadParameter, Option, echo
 
 from coflowbench.cli import options as o
-from coflowbench.cli.output import Table, emit, notice, progress
+from coflowbench.cli.output import Table, emit, notice
+from coflowbench.commands.progress import bar
 
 if TYPE_CHECKING:
     from coflowbench.results.records import Result
@@ -42,7 +43,7 @@ def report(
     entries = read_entries(folder, objective, notice)
     if compare is not None:
         _show_comparison([entry.result for entry in entries], compare, format)
-    with progress(None, "report"):
+    with bar("report"):
         from coflowbench.results.page.page import write_report
         from coflowbench.results.tables import printable
 

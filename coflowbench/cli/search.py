@@ -8,7 +8,8 @@ from typer import BadParameter, Option
 
 from coflowbench.cli import options as o
 from coflowbench.cli.help import Without
-from coflowbench.cli.output import INTERRUPTED, Table, aside_from, conclude, emit, notice, progress
+from coflowbench.cli.output import INTERRUPTED, Table, Terminal, aside_from, conclude, emit, notice
+from coflowbench.commands.progress import bar
 from coflowbench.core import defaults
 
 if TYPE_CHECKING:
@@ -75,29 +76,31 @@ def search(
     """
     if maximize in ("ratio", "lp-ratio") and (len(algorithm or ()) != 1 or algorithm == ["all"]):
         raise BadParameter(f"--maximize {maximize} needs exactly one algorithm", param_hint="-a")
-    if run.objective == "cct" and not releases:
-        notice("without --releases, the two objectives are the same")
 
-    with workers.pool() as pool, progress(None, "search"):
-        from coflowbench.commands.options import prepare
-        from coflowbench.commands.search.functions import is_function
-        from coflowbench.commands.search.genomes import Space, starting_genomes
-        from coflowbench.commands.search.hunt import NothingFound, study_hunt
-        from coflowbench.formats.files.access import plain_stem
+    with workers.pool() as pool, bar("search"):
+        from coflowbench.commands.search.command import NothingFound, run_search
+        from coflowbench.commands.search.genomes import Space
         from coflowbench.formats.reading import Sources
-        from coflowbench.formats.writing import format_of, instance_content, write_instance
+        from coflowbench.formats.writing import write_instance
         from coflowbench.results.records import result_table
 
-        options = run.options(time_limit=time_limit, relaxations=tuple(dict.fromkeys(relaxation or ())))
-        options = prepare(options, algorithm or (None if is_function(maximize) else ()), pool.local, model or ())
-        deadlines = options.variant.objective.uses_deadlines
-        space = Space(max_coflows, max_ports, max_units, releases, graph != o.Graph.general, deadlines)
-        given = starting_genomes(space, Sources(start or [], o.Input(graph=graph).reading_options(), notice), notice)
-        if out:  # refuse a bad file name before the search, not after it
-            instance_content(space.instance(()), format_of(out), lambda _: None)
-        name = plain_stem(out) if out else "find"
+        options = run.options(time_limit=time_limit, relaxations=relaxation)
+        if options.variant.objective.counts_from_release and not releases:
+            notice("without --releases, the two objectives are the same")
         try:
-            find = study_hunt(maximize, space, options, steps, pool.local, name, start=given, progress=_Progress())
+            find = run_search(
+                maximize,
+                Space(max_coflows, max_ports, max_units, releases, graph != o.Graph.general),
+                options,
+                pool,
+                Terminal("search"),
+                algorithms=algorithm or None,
+                models=model or (),
+                steps=steps,
+                start=Sources(start or [], o.Input(graph=graph).reading_options(), notice),
+                out=out,
+                progress=_Progress(),
+            )
         except NothingFound as error:
             conclude([str(error)])
 

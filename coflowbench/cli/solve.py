@@ -7,7 +7,8 @@ from typer import Option
 
 from coflowbench.cli import options as o
 from coflowbench.cli.help import Without
-from coflowbench.cli.output import UNUSABLE_INPUT, Table, aside_from, conclude, emit, notice, progress
+from coflowbench.cli.output import UNUSABLE_INPUT, Table, aside_from, conclude, emit, notice
+from coflowbench.commands.progress import bar
 from coflowbench.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -41,8 +42,7 @@ def solve(
       coflowbench solve datasets/small/s04.csv -a exact --schedule best.csv --plot best.png
     """
     with workers.pool() as pool:
-        from coflowbench.commands.options import prepare
-        from coflowbench.commands.solve import algorithms_for, study_solution
+        from coflowbench.commands.solve import run_solve
         from coflowbench.formats.files.access import write_atomically
         from coflowbench.formats.reading import read_source
         from coflowbench.results.records import objective_note
@@ -52,11 +52,11 @@ def solve(
             from coflowbench.results.figures import gantt, style
 
             style.image_format(plot)
-        options = prepare(run.options(), algorithms_for(algorithm), pool.local, reading=input.reading_options())
-        source = read_source(file, input.reading_options(rates=run.rates), notice)
+        options, reading = run.options(), input.reading_options(rates=run.rates)
+        source = read_source(file, reading, notice)
         assert source.instance is not None
-        with progress(None, "solve"):
-            found = study_solution(source.instance, options, pool.local)
+        with bar("solve"):
+            found = run_solve(source.instance, algorithm, options, pool, reading)
 
     algorithm, cell = found.algorithm, found.cell
     record = found.to_json() | {"notices": list(source.notices)}

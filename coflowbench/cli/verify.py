@@ -6,7 +6,8 @@ from typing import Annotated
 from typer import Argument, BadParameter, Option
 
 from coflowbench.cli import options as o
-from coflowbench.cli.output import Table, conclude, emit, notice, progress
+from coflowbench.cli.output import Table, conclude, emit, notice
+from coflowbench.commands.progress import Progress
 
 
 def verify(
@@ -41,8 +42,7 @@ def verify(
       coflowbench gap datasets/small/half-integral.csv --out results
       coflowbench verify results
     """
-    from coflowbench.commands.store.reading import entry_folders
-    from coflowbench.commands.verify.run import verify_files, verify_store
+    from coflowbench.commands.verify import verify_files, verify_store
     from coflowbench.core.problem import Problem
     from coflowbench.formats.reading import read_instance
 
@@ -58,8 +58,7 @@ def verify(
     elif rates or input != o.Input():
         raise BadParameter("saved results hold their instances, so options for reading one do not apply to a folder")
     else:
-        with progress(len(entry_folders(path)), "verify") as advance:
-            found = verify_store(path, strict=strict, advance=advance)
+        found = verify_store(path, Progress("verify"), strict=strict)
     table = found.table()
     emit(format, found.to_json(), [Table(table, left=range(len(table[0]))), found.lines()])
     conclude(found.failures)

@@ -1,4 +1,4 @@
-"""The `hypergraph` study: two sufficient conditions, and separately a perfect matching."""
+"""`hypergraph`: two sufficient conditions, and separately a perfect matching."""
 
 from __future__ import annotations
 
@@ -6,13 +6,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
-from typing import Any
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Unpack
 
-from coflowbench.commands.options import Options
+from coflowbench.commands.inputs import Reader, Reading, Where
+from coflowbench.commands.options import Options, options_from, prepare
+from coflowbench.commands.sweep import workers
+from coflowbench.core.defaults import DEFAULT_SOLVER, DEFAULT_TIME_LIMIT
 from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Instance
 from coflowbench.core.limits import TimeLimit
-from coflowbench.formats.records.hypergraph_json import Hypergraph
+from coflowbench.formats.records.hypergraph_json import Hypergraph, read_hypergraph
 from coflowbench.hypergraph import conditions, general
 from coflowbench.hypergraph.rounds import RoundHypergraph, Verdict
 from coflowbench.hypergraph.stretch import Stretch, safe_deadlines, sample_theta
@@ -20,6 +25,9 @@ from coflowbench.lp.value import solve_lp
 from coflowbench.results.cells import number
 from coflowbench.results.matchability import Matchability
 from coflowbench.workers.tasks import Budget, Executor, Outcome, Report
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 FORMAT = "coflowbench-matchability/1"
 QUESTIONS, GENERAL_NUMBERS = 3, 2
@@ -53,9 +61,61 @@ class Shape:
             raise InputError(f"--stretch is averaged, best, sample or a θ above 0 and up to 1, not {self.stretch!r}")
 
 
-def study_hypergraph(
-    subject: Instance | Hypergraph, shape: Shape, options: Options, executor: Executor
+def check_hypergraph(
+    instance: Instance | Where,
+    deadlines: Sequence[int] | None = None,
+    copies: int = 2,
+    *,
+    stretch: str | float = "averaged",
+    time_limit: float = DEFAULT_TIME_LIMIT,
+    seed: int = 0,
+    solver: str = DEFAULT_SOLVER,
+    **reading: Unpack[Reading],
 ) -> Matchability:
+    """Test whether an instance's hypergraph has a perfect matching, and whether the two sufficient conditions hold.
+
+    This is the command `coflowbench hypergraph`. The keywords that are not listed here are those of `gap`.
+
+    Args:
+        instance: An `Instance`, or the path of an instance or of a hypergraph in JSON.
+        deadlines: The last round of each coflow, in input order. By default, they come from the LP's solution.
+        copies: The copies of each round: 1 gives the hypergraph H, and 2 gives H'.
+        stretch: How the LP's solution becomes deadlines. "averaged" gives ⌈2c - 1⌉. The others slow the solution down
+            by 1/θ, with the "best" θ, a random one ("sample"), or the number that is given.
+
+    Returns:
+        A `Matchability`.
+    """
+    options, shape = options_from(locals()), Shape(copies, deadlines, str(stretch))
+    given = read_hypergraph(Path(instance)) if isinstance(instance, str | PathLike) else None
+    subject = given or Reader(reading).instance(instance)
+    with workers() as pool:
+        return run_hypergraph(subject, shape, options, pool.local)
+
+
+def plot_hypergraph(
+    instance: Instance, deadlines: Sequence[int] | None = None, *, copies: int = 2, ax: Axes | None = None
+) -> Axes:
+    """Draw a small hypergraph, with a perfect matching and any set that violates the Aharoni-Haxell condition.
+
+    Args:
+        instance: The instance.
+        deadlines: The last round of each coflow, as for `check_hypergraph`.
+        copies: The copies of each round: 1 gives H, and 2 gives H'.
+        ax: The Matplotlib axes to draw into. By default, a new figure is made.
+
+    Returns:
+        The axes. `.figure.savefig(path)` saves them.
+    """
+    from coflowbench.results.figures.hyperedges import draw_hypergraph, hypergraph_size
+
+    hypergraph_size(instance)
+    return draw_hypergraph(instance, check_hypergraph(instance, deadlines, copies).to_json(), ax)
+
+
+def run_hypergraph(subject: Instance | Hypergraph, shape: Shape, options: Options, executor: Executor) -> Matchability:
+    """The command itself, for `check_hypergraph` above and for the command line."""
+    options = prepare(options, [], executor)
     if isinstance(subject, Instance):
         subject.require_whole()
         return _study_rounds(subject, shape, options, executor)

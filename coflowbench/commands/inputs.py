@@ -9,9 +9,12 @@ from pathlib import Path
 from typing import TypedDict
 
 from coflowbench.core.errors import InputError
+from coflowbench.core.fabric import GivenSpeeds
 from coflowbench.core.instance import Instance
+from coflowbench.formats.files.access import located
 from coflowbench.formats.format import ReadingOptions, reading_options
 from coflowbench.formats.reading import Source, Sources, read_instance
+from coflowbench.problems.variant import Variant
 
 Where = str | PathLike[str]
 Inputs = Instance | Where | Iterable[Instance | Where]
@@ -55,8 +58,8 @@ class Reader:
             raise InputError(f"expected an instance or a file's path, not {given!r:.60}")
         return read_instance(Path(given), self.options, warnings.warn)
 
-    def sources(self, inputs: Inputs) -> list[Source]:
-        """Folders and archives are searched."""
+    def sources(self, inputs: Inputs, variant: Variant | None = None) -> list[Source]:
+        """Folders and archives are searched. What cannot be read, or does not fit the variant, is refused at once."""
         sources: list[Source] = []
         for each in [inputs] if isinstance(inputs, Instance | str | PathLike) else inputs:
             if isinstance(each, str | PathLike):
@@ -66,9 +69,28 @@ class Reader:
         for source in sources:
             if source.error:
                 raise InputError(source.error)
+            if variant and source.instance:
+                with located(source.path or source.name):
+                    variant.require_fit(source.instance)
         return sources
 
 
 def paths(given: Where | Iterable[Where]) -> list[Path]:
     """One path or several, each once."""
     return list(dict.fromkeys(map(Path, [given] if isinstance(given, str | PathLike) else given)))
+
+
+class Solving(Reading, total=False):
+    """For the overloads of `gap` and `solve`, which editors show. A test keeps them equal to the real keywords."""
+
+    time_limit: float
+    seed: int
+    solver: str
+    exact: str
+    lp_tolerance: float
+    jobs: int
+    memory_limit: int | str | None
+    objective: str
+    switches: int
+    speeds: GivenSpeeds
+    assign: str

@@ -1,19 +1,33 @@
-"""Algorithms without the search for the optimum, and the one schedule of `solve`."""
+"""`solve`: one instance's schedule, which is the optimum or an algorithm's."""
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from pathlib import Path
+from typing import Any, Literal, Unpack, overload
 
-from coflowbench.algorithms.registry import Request
 from coflowbench.commands.gap.study import study_costs, study_gap
-from coflowbench.commands.options import Options
+from coflowbench.commands.inputs import Reader, Reading, Solving, Where
+from coflowbench.commands.options import Method, Options, options_from, prepare
+from coflowbench.commands.sweep import workers
+from coflowbench.core.defaults import (
+    DEFAULT_LP_TOLERANCE,
+    DEFAULT_SOLVER,
+    DEFAULT_TIME_LIMIT,
+)
 from coflowbench.core.errors import InputError
+from coflowbench.core.fabric import COFLOW, GivenSpeeds
 from coflowbench.core.instance import Instance
 from coflowbench.core.interval import Interval
+from coflowbench.core.objective import COMPLETION
+from coflowbench.core.schedule import AnySchedule, InvalidSchedule, Schedule
+from coflowbench.formats.files.access import write_atomically
+from coflowbench.formats.format import ReadingOptions
 from coflowbench.results.cells import AlgorithmResult, number, schedule_fields
 from coflowbench.results.records import Result
+from coflowbench.workers.pool import Pool
 from coflowbench.workers.tasks import Executor
 
 EXACT = "exact"
@@ -42,11 +56,90 @@ class Solution:
         return record
 
 
-def algorithms_for(request: Request) -> list[Request]:
-    """What `study_solution` wants in its options."""
-    if request == "all":
+class SolveKeywords(Solving, total=False):
+    schedule: Where | None
+
+
+@overload
+def solve(
+    instance: Instance | Where,
+    algorithm: Method = ...,
+    *,
+    rates: Literal[False] = ...,
+    **options: Unpack[SolveKeywords],
+) -> Schedule: ...
+@overload
+def solve(
+    instance: Instance | Where, algorithm: Method = ..., *, rates: bool, **options: Unpack[SolveKeywords]
+) -> AnySchedule: ...
+def solve(
+    instance: Instance | Where,
+    algorithm: Method = EXACT,
+    *,
+    time_limit: float = DEFAULT_TIME_LIMIT,
+    seed: int = 0,
+    solver: str = DEFAULT_SOLVER,
+    exact: str = "order",
+    lp_tolerance: float = DEFAULT_LP_TOLERANCE,
+    jobs: int = 1,
+    memory_limit: int | str | None = None,
+    objective: str = COMPLETION,
+    rates: bool = False,
+    switches: int = 1,
+    speeds: GivenSpeeds = None,
+    assign: str = COFLOW,
+    schedule: Where | None = None,
+    **reading: Unpack[Reading],
+) -> AnySchedule:
+    """Compute one checked schedule. By default it is optimal.
+
+    This is the command `coflowbench solve`. The keywords that are not listed here are those of `gap`.
+
+    Args:
+        instance: An `Instance`, or the path of a file.
+        algorithm: "exact" for an optimal schedule, or one algorithm in any form that `gap` takes.
+        schedule: A CSV file in which to save the schedule.
+
+    Returns:
+        A `Schedule`, a `RateSchedule` or a `SwitchSchedule`. Its `cost` is the weighted completion time, whatever the
+        objective.
+
+    Raises:
+        InputError: The input cannot be used, or the algorithm does not apply to it.
+        InvalidSchedule: The algorithm returned a wrong schedule.
+        RuntimeError: The algorithm failed, or "exact" did not prove its schedule optimal in time.
+    """
+    options = options_from(locals())
+    reader = Reader(reading, rates=rates)
+    instance = reader.instance(instance)
+    with workers(jobs, memory_limit) as pool:
+        found = run_solve(instance, algorithm, options, pool, reader.options)
+    solved = _schedule_of(found)
+    for failure in found.result.failures():
+        warnings.warn(failure, stacklevel=2)
+    if schedule is not None:
+        if solved.completions_only:
+            raise InputError(f"{found.algorithm}: {solved.note}")
+        write_atomically(Path(schedule), options.variant.schedules.text(solved))
+    return solved
+
+
+def _schedule_of(found: Solution) -> AnySchedule:
+    cell, opt = found.cell, found.result.opt
+    if cell.status != "ok" or cell.schedule is None:
+        kind = {"skipped": InputError, "invalid": InvalidSchedule}.get(cell.status, RuntimeError)
+        raise (RuntimeError if found.algorithm == EXACT else kind)(f"{found.algorithm}: {cell.status}: {cell.message}")
+    if found.algorithm == EXACT and not opt.proved:
+        raise RuntimeError(f"the optimum is in {opt}: {opt.message}. `gap` returns the best schedule that it finds")
+    return cell.schedule
+
+
+def run_solve(instance: Instance, algorithm: Method, options: Options, pool: Pool, reading: ReadingOptions) -> Solution:
+    """The command itself, for `solve` above and for the command line."""
+    if algorithm == "all":
         raise InputError("solve runs one algorithm; `gap -a all` runs them all")
-    return [] if request == EXACT else [request]
+    options = prepare(options, [] if algorithm == EXACT else [algorithm], pool.local, reading=reading)
+    return study_solution(instance, options, pool.local)
 
 
 def study_solution(instance: Instance, options: Options, executor: Executor) -> Solution:

@@ -34,7 +34,7 @@ RETURNED_TYPES = {
     "Estimate": "results.groups",
     "Claim": "commands.claims.inequalities",
     "Matchability": "results.matchability",
-    "Find": "commands.search.hunt",
+    "Find": "commands.search.command",
     "Verification": "results.verification",
     "Checked": "results.verification",
 }

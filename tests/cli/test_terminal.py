@@ -72,7 +72,7 @@ def test_redirected_output_is_utf_8_whatever_the_systems_encoding(tmp_path):
     ("hungry", "arguments"),
     [
         ("commands.solve.study_solution", ["solve"]),
-        ("commands.sweep.study_gap", ["gap"]),
+        ("commands.gap.command.study_gap", ["gap"]),
         ("problems.rounds.schedules.schedule_text", ["gap", "-a", "sebf", "--out", "out"]),
     ],
 )

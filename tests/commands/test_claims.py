@@ -11,8 +11,9 @@ from conftest import SMALL, InProcess
 from oracles import tiny
 
 import coflowbench as cb
-from coflowbench.commands.claims import inequalities, study
-from coflowbench.commands.claims.study import study_claims
+from coflowbench.commands.claims import command as study
+from coflowbench.commands.claims import inequalities
+from coflowbench.commands.claims.command import study_claims
 from coflowbench.commands.options import Options
 from coflowbench.core.interval import Interval, point
 from coflowbench.core.limits import TimeLimit

@@ -11,9 +11,9 @@ from oracles import ROOT, brute_force, literal, recount, tiny
 import coflowbench as cb
 from coflowbench.commands.gap.study import study_gap
 from coflowbench.commands.options import Options, prepare
+from coflowbench.commands.search.command import study_hunt
 from coflowbench.commands.search.genomes import Space
 from coflowbench.commands.search.goals import NamedGoal
-from coflowbench.commands.search.hunt import study_hunt
 from coflowbench.commands.search.mutations import draw
 from coflowbench.core.limits import TimeLimit
 

@@ -13,10 +13,10 @@ from oracles import ROOT, brute_force, literal
 import coflowbench as cb
 from coflowbench.cli import search as command
 from coflowbench.commands.options import Options, prepare
-from coflowbench.commands.search import hunt, mutations
+from coflowbench.commands.search import climb, mutations
+from coflowbench.commands.search.command import study_hunt
 from coflowbench.commands.search.genomes import Gene, Space, units
 from coflowbench.commands.search.goals import NamedGoal
-from coflowbench.commands.search.hunt import study_hunt
 from coflowbench.core.limits import TimeLimit
 
 TINY = "--max-units", 6, "--max-coflows", 3, "--max-ports", 3
@@ -200,14 +200,14 @@ def test_bad_usage_is_named(cli, arguments, message):
 
 
 def test_progress_is_shown_and_an_interrupt_keeps_the_best_find(cli, tmp_path, monkeypatch):
-    hand_in = hunt.Relay._hand_in
+    hand_in = climb.Relay._hand_in
 
     def interrupted(self, number, ended):
         hand_in(self, number, ended)
         if number == 5:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(hunt.Relay, "_hand_in", interrupted)
+    monkeypatch.setattr(climb.Relay, "_hand_in", interrupted)
     monkeypatch.setattr(command, "NEWS_SECONDS", 0)
     run = cli("search", "--steps", 1000, "--out", "kept.csv", code=130)
     shown = float(re.findall(r"candidates: ([\d.]+), with", run.err)[-1])

@@ -10,7 +10,7 @@ from oracles import ROOT, brute_force, tiny
 import coflowbench as cb
 from coflowbench.certificates.lp import lp_lower, lp_upper
 from coflowbench.certificates.optimum import optimum_lower
-from coflowbench.commands.claims.study import study_claims
+from coflowbench.commands.claims.command import study_claims
 from coflowbench.commands.gap.study import study_gap
 from coflowbench.commands.options import Options, prepare
 from coflowbench.core.limits import TimeLimit

@@ -1,15 +1,36 @@
-"""`experiment`: from one file to the figures of a paper."""
+"""`experiment`: run its groups on one pool of workers, save them, and write their report."""
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache, cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from coflowbench.commands.experiment.design import design_of, read_design
-from coflowbench.commands.experiment.running import Experiment, Run, pool_for
+from coflowbench.commands.experiment import keys
+from coflowbench.commands.experiment.design import RUN, Design, design_of, read_design
+from coflowbench.commands.experiment.plan import PlannedGroup, planned_groups
+from coflowbench.commands.gap.command import GapSweep
 from coflowbench.commands.inputs import Where
+from coflowbench.commands.progress import Listener, Progress
+from coflowbench.commands.store.entry import Entry
+from coflowbench.commands.store.experiment_index import SavedGroup, write_index
+from coflowbench.commands.store.writing import Store, claim_for_experiment
+from coflowbench.commands.sweep import run_sweeps
+from coflowbench.core.defaults import MAX_JOBS
+from coflowbench.core.errors import InputError
+from coflowbench.core.names import memory_size
+from coflowbench.core.versions import versions
+from coflowbench.formats.records.best_known import read_best_known
+from coflowbench.results.groups import LEGEND, Group, group_tables, groups_of, series_along, varied
+from coflowbench.results.records import Result, Results, by_parameters, objective_note
+from coflowbench.results.text import as_html, parameters_text
+from coflowbench.workers.pool import Pool
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def experiment(
@@ -42,9 +63,123 @@ def experiment(
     """
     design = design_of(file) if isinstance(file, Mapping) else read_design(Path(file), warnings.warn)
     asked = {"jobs": jobs, "memory_limit": memory_limit, "cluster": cluster, "cluster_wait": cluster_wait}
-    with pool_for(design, warnings.warn, **asked) as pool:
-        run = Run(design, pool, None if out is None else Path(out), warnings.warn)
-        run.run(show_progress=progress)
-    results = run.results()
-    run.write_report(results)
-    return results
+    listener = Progress("experiment", shown=progress, logs=True)
+    run = run_experiment(design, None if out is None else Path(out), listener, asked)
+    run.write_report()
+    return run.results
+
+
+def run_experiment(design: Design, out: Path | None, listener: Listener, asked: Mapping[str, Any]) -> Run:
+    """The command itself. `asked` holds options for the workers, which go before the file's unless they are None."""
+    given = {key: value for key in keys.WORKER_OPTIONS if (value := design.fixed(RUN, key)) is not None}
+    chosen = design.built(RUN, given, _worker_options)
+    chosen |= _worker_options({key: value for key, value in asked.items() if value is not None})
+    with Pool(**chosen, notify=listener.notify) as pool:
+        run = Run(design, pool, out, listener)
+        run.run()
+    return run
+
+
+def _worker_options(given: Any) -> dict[str, Any]:
+    if not 1 <= given.get("jobs", 1) <= MAX_JOBS:
+        raise InputError(f"jobs must be from 1 to {MAX_JOBS}")
+    return {key: memory_size(str(value)) if key == "memory_limit" else value for key, value in given.items()}
+
+
+class Run:
+    """One sweep of `gap` for each group. Making it checks the whole file, and writes nothing unless that passes."""
+
+    def __init__(self, design: Design, pool: Pool, out: Path | None, listener: Listener) -> None:
+        self._pool, self._out, self._listener = pool, out, listener
+        notify = cache(listener.notify)  # every group reads the same files, with the same notices
+        self._groups = planned_groups(design, pool.local, notify)
+        published = None
+        if (file := design.fixed(RUN, "best_known")) is not None:
+            try:
+                published = read_best_known(design.folder / file, notify)
+            except InputError as error:
+                raise design.mistake(RUN, ["best_known"], error) from None
+        if out:
+            claim_for_experiment(out)
+        self._sweeps: list[GapSweep] = []
+        for group in self._groups:
+            store = Store(out / group.folder, group.options) if out else None
+            sweep = GapSweep(group.sources, group.options, listener, store, published)
+            sweep.label = f" ({parameters_text(group.parameters.items())})" if group.parameters else ""
+            self._sweeps.append(sweep)
+
+    @property
+    def reused(self) -> int:
+        return sum(sweep.reused for sweep in self._sweeps)
+
+    @property
+    def computed(self) -> int:
+        """The number of instances on which anything was computed."""
+        return sum(len(sweep.finished) - sweep.reused - sweep.failed for sweep in self._sweeps)
+
+    def run(self) -> None:
+        """After an interruption, `results` has what was finished."""
+        with self._listener.running([group.sources for group in self._groups]):
+            if self._out:
+                write_index(self._out, [_saved(group, None) for group in self._groups])
+            run_sweeps(self._sweeps, self._pool)
+            if self._out:
+                pairs = zip(self._groups, self._sweeps, strict=True)
+                write_index(self._out, [_saved(group, sweep.finished) for group, sweep in pairs])
+
+    @cached_property
+    def results(self) -> Experiment:
+        return Experiment(
+            replace(result, parameters=group.parameters)
+            for group, sweep in zip(self._groups, self._sweeps, strict=True)
+            for result in sweep.results
+        )
+
+    def write_report(self) -> None:
+        """Unless nothing is saved, or no instance could be read."""
+        results = self.results
+        if not self._out or not any(result.digest for result in results):
+            return
+        from coflowbench.results.page.page import write_report
+
+        entries, record, members = [], {"versions": versions()}, by_parameters(results)
+        for group, sweep in zip(self._groups, self._sweeps, strict=True):
+            for result in members.get(tuple(group.parameters.items()), ()):
+                folder = sweep.store.folder_of(result) if sweep.store else None
+                entries.append(Entry(folder or self._out, record, result, is_whole=folder is not None))
+        results.report = write_report(entries, self._out)
+
+
+def _saved(group: PlannedGroup, results: list[Result] | None) -> SavedGroup:
+    options = group.options
+    algorithms, models = [each.name for each in options.algorithms], [*options.relaxations, *dict(options.models)]
+    instances = None if results is None else [[r.name, r.digest, r.path] for r in results if r.digest]
+    return SavedGroup(group.parameters, group.folder, algorithms, models, instances)
+
+
+class Experiment(Results):
+    """The results of all its instances, each with its `parameters`. `groups` has their means."""
+
+    report: Path | None = None
+    """The page, if the results were saved."""
+
+    @cached_property
+    def groups(self) -> list[Group]:
+        """A `Group` for each combination of the values of the parameters."""
+        return groups_of(self)
+
+    def to_json(self) -> dict[str, Any]:
+        return super().to_json() | {"groups": [group.to_json() for group in self.groups]}
+
+    def figure(self, parameter: str, *, gap: bool = False) -> Figure:
+        """The report's figure of the mean ratios against a parameter, or that of the mean integrality gap."""
+        from coflowbench.results.figures.curves import gap_curves, ratio_curves
+
+        if parameter not in (names := varied(self.groups)):
+            raise InputError(f"this experiment varies {' and '.join(names) or 'nothing'}, and not {parameter!r}")
+        if gap and not any(group.gaps for group in self.groups):
+            raise InputError("this experiment has no integrality gaps, as the paper's LP does not apply to its problem")
+        return (gap_curves if gap else ratio_curves)(parameter, series_along(parameter, self.groups))
+
+    def _repr_html_(self) -> str:
+        return as_html(group_tables(self.groups)[-1], [LEGEND, *objective_note(self)])

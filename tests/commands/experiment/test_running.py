@@ -11,7 +11,7 @@ import pytest
 from conftest import SMALL
 
 import coflowbench as cb
-from coflowbench.cli import experiment as command
+from coflowbench.cli.output import INTERRUPTED
 from coflowbench.commands import sweep
 from coflowbench.results.page import page
 
@@ -95,7 +95,7 @@ def test_report_makes_the_same_page_and_compares_each_group(run, cli, tmp_path, 
 
 
 def test_an_interrupted_run_has_some_of_each_group(run, tmp_path, monkeypatch, no_figures):
-    finish, finished = sweep.Sweep._finish, []
+    finish, finished = sweep.Sweep.collect, []
 
     def stopping(*arguments):
         finished.append(finish(*arguments))
@@ -103,8 +103,8 @@ def test_an_interrupted_run_has_some_of_each_group(run, tmp_path, monkeypatch, n
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(sweep.Sweep, "_finish", stopping)
-        assert [g["count"] for g in run("--format", "json", code=command.INTERRUPTED).json["groups"]] == [1, 1]
+        patch.setattr(sweep.Sweep, "collect", stopping)
+        assert [g["count"] for g in run("--format", "json", code=INTERRUPTED).json["groups"]] == [1, 1]
     assert len(cb.load_results(tmp_path / "out")) == 2 and "4 computed, 2 reused" in run().err
 
 

@@ -7,7 +7,8 @@ from random import Random
 import pytest
 from scipy import stats
 
-from coflowbench.commands.experiment.running import Experiment, Pace
+from coflowbench.commands.experiment.command import Experiment
+from coflowbench.commands.progress import Pace
 from coflowbench.core.interval import Interval, point
 from coflowbench.results.cells import AlgorithmResult
 from coflowbench.results.groups import estimate, group_tables

@@ -10,10 +10,10 @@ from oracles import ROOT, brute_force, tiny
 
 import coflowbench as cb
 from coflowbench.commands import tasks
+from coflowbench.commands.gap.resuming import Resuming
 from coflowbench.commands.gap.study import study_gap
 from coflowbench.commands.options import Options, prepare
 from coflowbench.commands.store.writing import Store
-from coflowbench.commands.sweep import gap_sweep
 from coflowbench.core.limits import Skipped
 from coflowbench.formats.reading import Source
 
@@ -42,7 +42,7 @@ def run(tmp_path, monkeypatch):
     def run(instance, *algorithms, models=(), **more):
         run.computed, run.notices = set(), []
         options = prepare(Options.of(**more), algorithms, InProcess(), models)
-        sweep = gap_sweep(options, Store(tmp_path / "out", options), keep_schedules=True, notify=run.notices.append)
+        sweep = Resuming(Store(tmp_path / "out", options), options, notify=run.notices.append)
         source = Source("", instance)
         result = sweep.recall(source) or sweep.keep(source, sweep.job(instance)(InProcess()))
         assert cb.verify(tmp_path / "out").failures == []
@@ -138,7 +138,7 @@ def test_a_lack_of_memory_is_not_taken_for_damage(run, cli, tmp_path, monkeypatc
     monkeypatch.setattr("coflowbench.formats.schedules.schedule_csv.read_bytes", exhaust)
     assert "best.csv: out of memory" in cli("verify", "out", code=2).err
     options = prepare(Options(), ["sebf", "fifo"], InProcess())
-    sweep = gap_sweep(options, Store(tmp_path / "out", options), keep_schedules=True, notify=print)
+    sweep = Resuming(Store(tmp_path / "out", options), options, notify=print)
     result = sweep.keep(Source("", TRAP), sweep.job(TRAP)(InProcess()))
     assert result.opt.certified and result.algorithms["sebf"].cost == 23
     assert "out of memory" in result.algorithms["fifo"].message

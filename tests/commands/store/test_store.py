@@ -17,10 +17,10 @@ from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_stat
 from oracles import ROOT
 
 import coflowbench as cb
+from coflowbench.commands.gap import resuming
 from coflowbench.commands.options import Options, prepare
-from coflowbench.commands.store import resuming, writing
+from coflowbench.commands.store import writing
 from coflowbench.commands.store.reading import read_entries
-from coflowbench.commands.sweep import gap_sweep
 from coflowbench.core.versions import SOURCE, versions
 from coflowbench.formats.reading import Source
 from coflowbench.workers.tasks import Outcome
@@ -46,7 +46,7 @@ class Run:
         names = ["mine.py:mine" if name == "mine" else name for name in algorithms]
         options = prepare(Options.of(**options), names, InProcess())
         self.store = writing.Store(Path("out"), options)
-        self._sweep = gap_sweep(options, self.store, keep_schedules=True, notify=self.notices.append)
+        self._sweep = resuming.Resuming(self.store, options, notify=self.notices.append)
         self._source = Source(file, cb.read(file))
         self.result = self._sweep.recall(self._source)
         self._work = self.result or self._sweep.job(self._source.instance)(executor or InProcess())

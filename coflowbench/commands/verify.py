@@ -1,16 +1,17 @@
-"""A whole `verify` run, over a folder of results or other programs' files. Only completion times need a solver."""
+"""`verify`, for a folder of results or other programs' files. Only completion times need a solver."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
 
 from coflowbench.commands.audit import audit
 from coflowbench.commands.inputs import Reader, Reading, Where, paths
+from coflowbench.commands.progress import Listener
 from coflowbench.commands.store.entry import Damaged, read_entry, unless_damaged
-from coflowbench.commands.store.reading import each_entry_folder
+from coflowbench.commands.store.reading import each_entry_folder, entry_folders
 from coflowbench.core.defaults import DEFAULT_TIME_LIMIT
 from coflowbench.core.errors import InputError
 from coflowbench.core.fabric import COFLOW, GivenSpeeds
@@ -25,8 +26,6 @@ from coflowbench.formats.schedules.completions import read_completions
 from coflowbench.problems.catalogue import variant_of
 from coflowbench.problems.variant import Variant
 from coflowbench.results.verification import Checked, Verification
-
-# `verify`, which is apart from the other functions because it must load no solver.
 
 
 def verify(
@@ -69,7 +68,7 @@ def verify(
     if problem.changed():
         raise InputError("saved results name their objective and switches, so those keywords do not apply to a folder")
     reader.require_unused("a folder of results")
-    return verify_store(Path(subject), strict=strict)
+    return verify_store(Path(subject), Listener(), strict=strict)
 
 
 def verify_files(
@@ -104,15 +103,16 @@ def _verify_completions(instance: Instance, path: Path, reading: ReadingOptions,
     return Checked(instance.name, "ok", times.note, cost, variant.problem, completions=str(path), cct=cct)
 
 
-def verify_store(root: Path, *, strict: bool, advance: Callable[[], None] = lambda: None) -> Verification:
+def verify_store(root: Path, listener: Listener, *, strict: bool) -> Verification:
     """Every proof is checked again, whatever the seals say."""
     found = []
-    for folder in each_entry_folder(root):
-        checked = _verify_entry(folder)
-        if root not in (folder, folder.parent):  # the groups of an experiment have instances of the same names
-            checked = replace(checked, name=f"{folder.parent.name}/{checked.name}")
-        found.append(checked)
-        advance()
+    with listener.running([entry_folders(root)]):
+        for folder in each_entry_folder(root):
+            checked = _verify_entry(folder)
+            if root not in (folder, folder.parent):  # the groups of an experiment have instances of the same names
+                checked = replace(checked, name=f"{folder.parent.name}/{checked.name}")
+            found.append(checked)
+            listener.finished()
     return Verification(tuple(found), strict)
 
 

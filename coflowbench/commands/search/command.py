@@ -1,31 +1,40 @@
-"""The hunt for a bad instance: climb, then solve the best candidate again from scratch."""
+"""`search`: climb towards a bad instance, and then solve the best candidate again from scratch."""
 
 from __future__ import annotations
 
-import contextlib
-import math
-import threading
+import warnings
 from collections import deque
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any
 
 from coflowbench.commands.gap.study import study_gap
-from coflowbench.commands.options import Options
-from coflowbench.commands.search.climb import Findings, Goal, Leg, shrink
+from coflowbench.commands.inputs import Inputs, Reader, Where, paths
+from coflowbench.commands.options import Method, Options, listed, options_from, prepare
+from coflowbench.commands.progress import Listener
+from coflowbench.commands.search.climb import Course, Ended, Findings, Goal, Relay, shrink
 from coflowbench.commands.search.functions import Fault, FunctionGoal, is_function
-from coflowbench.commands.search.genomes import Genome, Space
+from coflowbench.commands.search.genomes import Genome, Space, starting_genomes
 from coflowbench.commands.search.goals import NamedGoal, RatioGoal
+from coflowbench.commands.sweep import workers
+from coflowbench.core import defaults
+from coflowbench.core.defaults import DEFAULT_SOLVER, DEFAULT_TIME_LIMIT
 from coflowbench.core.errors import InputError
+from coflowbench.core.fabric import COFLOW, GivenSpeeds
 from coflowbench.core.instance import Instance
 from coflowbench.core.interval import Interval, interval_to_json
 from coflowbench.core.limits import TimeLimit
-from coflowbench.formats.writing import instance_content
+from coflowbench.core.objective import COMPLETION
+from coflowbench.formats.files.access import plain_stem
+from coflowbench.formats.format import reading_options
+from coflowbench.formats.reading import Source
+from coflowbench.formats.writing import format_of, instance_content
 from coflowbench.results.records import Result, objective_note, result_table
 from coflowbench.results.summary import notes
 from coflowbench.results.text import as_html
+from coflowbench.workers.pool import Pool
 from coflowbench.workers.tasks import Executor, Report
 
 AnyGoal = NamedGoal | RatioGoal | FunctionGoal
@@ -93,6 +102,107 @@ class Find:
     def _repr_html_(self) -> str:
         flows = as_html([line.split(",") for line in self.csv().splitlines()])
         return as_html(result_table([self.result]), self.lines()) + flows
+
+
+def search(
+    maximize: str | Callable[[Result], Any] = "gap",
+    algorithm: Method | Iterable[Method] | None = None,
+    *,
+    steps: int | None = None,
+    time_limit: float = DEFAULT_TIME_LIMIT,
+    max_coflows: int = defaults.SEARCH_COFLOWS,
+    max_ports: int = defaults.SEARCH_PORTS,
+    max_units: int = defaults.SEARCH_UNITS,
+    releases: bool = False,
+    graph: str = "bipartite",
+    relaxations: Iterable[str] = (),
+    seed: int = 0,
+    repeats: int = 1,
+    solver: str = DEFAULT_SOLVER,
+    objective: str = COMPLETION,
+    rates: bool = False,
+    switches: int = 1,
+    speeds: GivenSpeeds = None,
+    assign: str = COFLOW,
+    models: Where | Iterable[Where] = (),
+    start: Inputs = (),
+    jobs: int = 1,
+    memory_limit: int | str | None = None,
+) -> Find:
+    """Search for a small instance with a large gap, a bad ratio, or a high value of your own function.
+
+    This is the command `coflowbench search`. The keywords that are not listed here are those of `gap`.
+
+    A function to maximise gets the `Result` of each candidate whose optimum is proved in time. It returns a number, an
+    interval, whose lower end counts, or None to pass the candidate over. It runs in your own process, one call at a
+    time, so it can keep state and its errors reach you. With several `jobs`, the order of the calls varies.
+
+    Args:
+        maximize: "gap" is optimum / LP, "ratio" is cost / optimum, "lp-ratio" is cost / LP, and "excess" is optimum /
+            (2 LP - total weight). It may also be a function, or "file.py:function".
+        algorithm: The one algorithm whose ratio counts. For a function, the algorithms that its results hold, which are
+            otherwise the default ones.
+        steps: Stop after this many candidates, so that the run repeats exactly.
+        time_limit: The seconds for the whole search.
+        max_coflows: The most coflows in a candidate.
+        max_ports: The most inputs in a candidate, and the most outputs.
+        max_units: The most units in a candidate, over all its flows.
+        releases: Allow release times.
+        graph: "bipartite", or "general" for candidates in which any node may send to any other.
+        relaxations: With one of these, "gap" is that LP's gap.
+        models: The same for a Pyomo model of your own.
+        start: Instances or paths from which to begin as well.
+
+    Returns:
+        A `Find`. If an algorithm or a model fails on a candidate, that candidate is returned, with a warning. An
+        interrupt returns the best so far, also with a warning.
+    """
+    options = options_from(locals())
+    space = Space(max_coflows, max_ports, max_units, bool(releases), reading_options(graph=graph).graph != "general")
+    sources = Reader({}).sources(start)
+    with workers(jobs, memory_limit) as pool:
+        find = run_search(
+            maximize,
+            space,
+            options,
+            pool,
+            Listener(),
+            algorithms=None if algorithm is None else listed(algorithm),
+            models=paths(models),
+            steps=steps,
+            start=sources,
+        )
+    if find.fault:
+        warnings.warn(f"the search ended at an instance that the code fails on: {find.fault}", stacklevel=2)
+    if find.interrupted:
+        warnings.warn(f"the search was interrupted after {find.steps} candidates", stacklevel=2)
+    return find
+
+
+def run_search(
+    maximize: str | Callable[[Result], Any],
+    space: Space,
+    options: Options,
+    pool: Pool,
+    listener: Listener,
+    *,
+    algorithms: Iterable[Method] | None,
+    models: Iterable[Where],
+    steps: int | None,
+    start: Iterable[Source],
+    out: Path | None = None,
+    progress: Callable[[Findings], None] = lambda _: None,
+) -> Find:
+    """The command itself, for `search` above and for the command line. The find is named after the file `out`."""
+    if algorithms is None and not is_function(maximize):
+        algorithms = ()  # only a function's results hold the default ones
+    options = prepare(options, algorithms, pool.local, map(str, models))
+    space = replace(space, deadlines=options.variant.objective.uses_deadlines)
+    given = starting_genomes(space, start, listener.notify)
+    if out:  # refuse a bad file name before the search, not after it
+        instance_content(space.instance(()), format_of(out), lambda _: None)
+    name = plain_stem(out) if out else "find"
+    return study_hunt(maximize, space, options, steps, pool.local, name, start=given, progress=progress)
 
 
 def study_hunt(
@@ -173,100 +283,3 @@ def _in_worker(goal: Goal, work: Work, time_limit: TimeLimit, report: Report) ->
 
 def _nothing(time_limit: TimeLimit, report: Report) -> None:
     pass
-
-
-# One climb in many workers, with a result that does not depend on their number or their speed.
-#
-# The climb is cut into numbered legs. Leg n starts from what the legs up to n - `AT_ONCE` found, even if later ones are
-# finished. So that many can run side by side, and each is a function of its number and the seed.
-
-
-AT_ONCE = 8
-"""More would keep more workers busy, and start each leg from older findings."""
-FIRST_STEPS, MORE_STEPS = 4, 2
-"""The first legs are short, as there is little to start from. Each is this much longer than the last."""
-
-
-class Course(NamedTuple):
-    seed: int
-    leg_steps: int
-    max_steps: int | None
-    time_limit: TimeLimit
-    start: tuple[Genome, ...] = ()
-
-
-class Ended(NamedTuple):
-    found: Findings
-    fault: str = ""
-
-
-class Relay:
-    """`progress` gets the best find and the steps so far, after each leg, one call at a time."""
-
-    def __init__(self, course: Course, progress: Callable[[Findings], None]) -> None:
-        self._course, self._progress, self._changed = course, progress, threading.Condition()
-        self._known, self._shown = Findings(), Findings()
-        self._finished: dict[int, Ended] = {}  # the legs that are not yet part of what is known
-        self._legs, self._steps_left, self._stopped = 0, course.max_steps or math.inf, False
-        self._at_once = AT_ONCE
-
-    def run(self, executor: Executor, run_leg: Callable[[Executor, Leg], Ended]) -> None:
-        """On this executor and every spare one."""
-        with contextlib.ExitStack() as threads, contextlib.ExitStack() as loans:
-            spares = list(iter(lambda: loans.enter_context(executor.spare()), None))
-            if self._course.max_steps is None:  # such a run need not repeat
-                self._at_once = max(AT_ONCE, 1 + len(spares))
-            pool = threads.enter_context(ThreadPoolExecutor(self._at_once))
-            loans.callback(self._stop)
-            others = [pool.submit(self._work, spare, run_leg) for spare in spares[: self._at_once - 1]]
-            self._work(executor, run_leg)
-            for other in others:
-                other.result()
-
-    def result(self) -> Ended:
-        """All that the finished legs found, up to the first fault."""
-        found = self._known.copy()
-        for _, (later, fault) in sorted(self._finished.items()):
-            found.add(later)
-            if fault:
-                found.trying = later.trying
-                return Ended(found, fault)
-        return Ended(found)
-
-    def _work(self, executor: Executor, run_leg: Callable[[Executor, Leg], Ended]) -> None:
-        try:
-            while taken := self._take():
-                self._hand_in(taken[0], run_leg(executor, taken[1]))
-        finally:  # the others may be waiting for this leg
-            self._stop()
-
-    def _take(self) -> tuple[int, Leg] | None:
-        with self._changed:
-            self._changed.wait_for(lambda: self._stopped or self._legs < self._at_once or self._due in self._finished)
-            course, number = self._course, self._legs
-            if self._stopped or not self._steps_left or course.time_limit.passed:
-                return None
-            if self._due >= 0:
-                self._known.add(self._finished.pop(self._due).found)
-            steps = int(min(self._steps_left, course.leg_steps, FIRST_STEPS + MORE_STEPS * number))
-            self._legs, self._steps_left = number + 1, self._steps_left - steps
-            given = () if number else course.start
-            return number, Leg(self._known.copy(), f"{course.seed} {number}", steps, course.time_limit, given)
-
-    @property
-    def _due(self) -> int:
-        """The last leg that the next one builds on."""
-        return self._legs - self._at_once
-
-    def _hand_in(self, number: int, ended: Ended) -> None:
-        with self._changed:
-            self._finished[number] = ended
-            self._stopped |= bool(ended.fault)
-            self._changed.notify_all()
-            self._shown.add(ended.found)
-            self._progress(self._shown)
-
-    def _stop(self) -> None:
-        with self._changed:
-            self._stopped = True
-            self._changed.notify_all()

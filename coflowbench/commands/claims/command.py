@@ -1,4 +1,4 @@
-"""All of the paper's claims on one instance, and our conjecture."""
+"""`claims`: all of the paper's claims on each instance, and our conjecture."""
 
 from __future__ import annotations
 
@@ -6,24 +6,32 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property, partial
-from typing import Any
+from pathlib import Path
+from typing import Any, Unpack
 
 from coflowbench.algorithms.lp_orders import ascending
 from coflowbench.commands.claims import inequalities
 from coflowbench.commands.claims.inequalities import CONJECTURE, STATEMENTS, Claim, everywhere
-from coflowbench.commands.options import Options
+from coflowbench.commands.inputs import Reader, Reading, Where
+from coflowbench.commands.options import Options, options_from, prepare
+from coflowbench.commands.progress import Listener
+from coflowbench.commands.sweep import AnySources, Job, Sweep, run_sweeps, workers
+from coflowbench.core.defaults import DEFAULT_LP_TOLERANCE, DEFAULT_SOLVER, DEFAULT_TIME_LIMIT
 from coflowbench.core.errors import InputError
 from coflowbench.core.first_fit import fit_order
 from coflowbench.core.instance import Instance
 from coflowbench.core.interval import Interval, point
 from coflowbench.core.limits import OutOfTime, Skipped, TimeLimit
 from coflowbench.core.schedule import Schedule
+from coflowbench.formats.reading import Source
+from coflowbench.formats.writing import write_instance
 from coflowbench.hypergraph.rounds import RoundHypergraph
 from coflowbench.hypergraph.stretch import Stretch, safe_deadlines, sample_theta, to_matchings
 from coflowbench.lp.solutions import FractionalSchedule
 from coflowbench.lp.value import solve_lp
 from coflowbench.problems.variant import FAST
 from coflowbench.results.text import as_html
+from coflowbench.workers.pool import Pool
 from coflowbench.workers.tasks import Executor, Report, Status
 
 NEED_BIPARTITE = ("section-3", "lemma-4", "theorem-5", "theorem-9", CONJECTURE)
@@ -33,6 +41,8 @@ LPS = ("time-indexed", "cumulative")
 # Shares of the time that is left, so that a hard step leaves time for the claims after it.
 LP_SHARE, CUMULATIVE_SHARE = 0.3, 0.6  # the cumulative LP has no bracket to fall back on
 MATCHING_SHARE, SEARCH_SHARE = 0.3, 0.25
+DIGEST_LENGTH = 12
+"""Enough of an instance's hash to keep two files apart."""
 
 
 @dataclass(frozen=True)
@@ -69,6 +79,75 @@ class Claims(Mapping[str, Claim]):
         record |= {"message": self.message} if self.message else {}
         record["notices"] = list(self.notices)
         return record | {"claims": {name: claim.to_json() for name, claim in self.claims.items()}}
+
+
+def claims(
+    instance: Instance | Where,
+    *,
+    relaxation: str = "time-indexed",
+    time_limit: float = DEFAULT_TIME_LIMIT,
+    seed: int = 0,
+    solver: str = DEFAULT_SOLVER,
+    lp_tolerance: float = DEFAULT_LP_TOLERANCE,
+    jobs: int = 1,
+    memory_limit: int | str | None = None,
+    **reading: Unpack[Reading],
+) -> Claims:
+    """Check the lemmas and theorems of Fukunaga's paper on one instance.
+
+    This is the command `coflowbench claims`. The keywords that are not listed here are those of `gap`.
+
+    Args:
+        instance: An `Instance`, or the path of a file.
+        relaxation: The LP whose solution is used: "time-indexed" or "cumulative".
+
+    Returns:
+        A mapping from each claim's name to a `Claim`, as in `claims(instance)["theorem-5"].holds`.
+    """
+    options = options_from(locals() | {"relaxations": checked_lp(relaxation)})
+    instance = Reader(reading).instance(instance)
+    with workers(jobs, memory_limit) as pool:
+        return study_claims(instance, prepare(options, [], pool.local), pool.local)
+
+
+def run_claims(sources: AnySources, options: Options, pool: Pool, listener: Listener, out: Path | None) -> list[Claims]:
+    """The same for many instances, as the command line takes them. A counterexample is saved in `out`."""
+    sweep = ClaimsSweep(sources, prepare(options, [], pool.local), listener, out)
+    with listener.running([sources]):
+        run_sweeps([sweep], pool)
+    return sweep.finished
+
+
+class ClaimsSweep(Sweep[Claims]):
+    def __init__(self, sources: AnySources, options: Options, listener: Listener, out: Path | None) -> None:
+        super().__init__(sources, options, listener)
+        self._out = out
+
+    def job(self, instance: Instance) -> Job:
+        return partial(study_claims, instance, self.options)
+
+    def record(self, source: Source, work: Claims) -> Claims:
+        return replace(work, path=source.path, notices=list(source.notices))
+
+    def failure(self, source: Source) -> Claims:
+        return Claims(source.name, source.path, "error", source.error)
+
+    def save(self, source: Source, work: Claims, record: Claims) -> Claims:
+        """A counterexample to the conjecture is announced and saved at once, whatever happens to the rest."""
+        notify = self.listener.notify
+        if source.instance and record[CONJECTURE].holds is False:
+            deadlines = ",".join(map(str, record[CONJECTURE].witness["deadlines"]))
+            notify(
+                f"COUNTEREXAMPLE to our deadline conjecture: {source.path}. The solver finds no perfect matching of H "
+                f"for the deadlines {deadlines}. Please report it. It is no failed check."
+            )
+            if self._out:
+                path = self._out / f"counterexample-{source.instance.digest[:DIGEST_LENGTH]}.json"
+                write_instance(source.instance, path, None, notify)
+                notify(f"Saved as {path}. The LP solution goes into claims.json beside it.")
+            else:
+                notify("With --out DIR, the instance and its LP solution are saved.")
+        return record
 
 
 def checked_lp(name: str) -> str:

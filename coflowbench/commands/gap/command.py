@@ -1,0 +1,231 @@
+"""`gap`: the integrality gap of each instance, and each algorithm's ratio to its optimum."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from fractions import Fraction
+from functools import partial
+from pathlib import Path
+from typing import Unpack, overload
+
+from coflowbench.commands.gap.resuming import Resuming, Work
+from coflowbench.commands.gap.study import study_gap
+from coflowbench.commands.inputs import Inputs, Reader, Reading, Solving, Where, paths
+from coflowbench.commands.options import Method, Options, listed, options_from, prepare
+from coflowbench.commands.progress import Listener
+from coflowbench.commands.store.writing import Store
+from coflowbench.commands.sweep import AnySources, Job, Sweep, run_sweeps, workers
+from coflowbench.core.defaults import (
+    DEFAULT_ALGORITHMS,
+    DEFAULT_CLUSTER_WAIT,
+    DEFAULT_LP_TOLERANCE,
+    DEFAULT_SOLVER,
+    DEFAULT_TIME_LIMIT,
+)
+from coflowbench.core.errors import InputError
+from coflowbench.core.fabric import COFLOW, GivenSpeeds
+from coflowbench.core.instance import Instance
+from coflowbench.core.objective import COMPLETION
+from coflowbench.core.problem import Problem
+from coflowbench.formats.format import ReadingOptions
+from coflowbench.formats.reading import Source
+from coflowbench.formats.records.best_known import read_best_known
+from coflowbench.formats.schedules.completions import read_completions
+from coflowbench.results.cells import Quantity
+from coflowbench.results.records import Result, Results
+from coflowbench.results.summary import compared
+from coflowbench.workers.pool import Pool
+
+
+class GapKeywords(Solving, total=False):
+    repeats: int
+    cross_check: bool
+    relaxations: Iterable[str]
+    models: Where | Iterable[Where]
+    out: Where | None
+    rates: bool
+    completions: Where | Iterable[Where]
+    best_known: Where | None
+    cluster: str | None
+    cluster_wait: float
+
+
+@overload
+def gap(instances: Instance, algorithms: Method | Iterable[Method] = ..., **options: Unpack[GapKeywords]) -> Result: ...
+@overload
+def gap(
+    instances: Where | Iterable[Instance | Where],
+    algorithms: Method | Iterable[Method] = ...,
+    **options: Unpack[GapKeywords],
+) -> Results: ...
+def gap(
+    instances: Inputs,
+    algorithms: Method | Iterable[Method] = DEFAULT_ALGORITHMS,
+    *,
+    time_limit: float = DEFAULT_TIME_LIMIT,
+    seed: int = 0,
+    repeats: int = 1,
+    solver: str = DEFAULT_SOLVER,
+    exact: str = "order",
+    cross_check: bool = False,
+    lp_tolerance: float = DEFAULT_LP_TOLERANCE,
+    relaxations: Iterable[str] = (),
+    models: Where | Iterable[Where] = (),
+    jobs: int = 1,
+    memory_limit: int | str | None = None,
+    cluster: str | None = None,
+    cluster_wait: float = DEFAULT_CLUSTER_WAIT,
+    out: Where | None = None,
+    objective: str = COMPLETION,
+    rates: bool = False,
+    switches: int = 1,
+    speeds: GivenSpeeds = None,
+    assign: str = COFLOW,
+    completions: Where | Iterable[Where] = (),
+    best_known: Where | None = None,
+    **reading: Unpack[Reading],
+) -> Result | Results:
+    """Measure the integrality gap, and each algorithm's ratio to the optimum.
+
+    This is the command `coflowbench gap`. A quantity that is not proved in time is returned as an interval.
+
+    Args:
+        instances: An `Instance`, a path, or a list of either. A path may be a file, a folder or an archive.
+        algorithms: One algorithm or several. Each is a built-in name, "all", "file.py:function", "module:function", a
+            `program`, or any function. The default ones depend on the problem.
+        time_limit: The seconds for one instance, all stages together.
+        seed: The seed of everything that is random.
+        repeats: How often each of your own algorithms runs, with different seeds. Its cost is then the mean.
+        solver: The solver for LPs and integer programs: any that Pyomo can call.
+        exact: How the optimum is found: "order" searches over completion orders, and "time-indexed" solves an integer
+            program.
+        cross_check: Run both exact methods. If they disagree, the result is "invalid".
+        lp_tolerance: Stop when the LP's bounds are within this share of each other. 0 solves the full LP.
+        relaxations: Further LPs whose value and gap to add: "cumulative", "ordering" or "parallel".
+        models: Python files, whose `build(instance)` returns a linear Pyomo model. Its value and gap are added.
+        jobs: The number of worker processes.
+        memory_limit: The memory for each worker, in bytes or as in "4G".
+        cluster: The address of a Dask scheduler to send the work to.
+        cluster_wait: The seconds to wait while the cluster has no worker.
+        out: A folder in which to save the results. What it already holds is not computed again.
+        objective: "completion" is the weighted sum of completion times, and "cct" that of the times since release.
+            "makespan" is the last completion time. "on-time" is the weight that meets its deadlines, and is maximised.
+        rates: Let flows share ports at any rates, in continuous time.
+        switches: The number of parallel switches.
+        speeds: The speed of each parallel switch, as in `[4, 1]`.
+        assign: What goes whole to one of the switches: each "coflow", or each "flow".
+        completions: Files of completion times from elsewhere, to rank beside the algorithms on one instance.
+        best_known: A table of instance names and published values, to compare the best schedules with.
+        **reading: The keywords of `read`, which apply to paths.
+
+    Returns:
+        A `Result` for an `Instance`, and otherwise `Results`, a list of them. An algorithm that fails does not raise:
+        its `status` and `message` in the result say what happened.
+
+    Raises:
+        InputError: A file, an algorithm's name or an option cannot be used.
+        RuntimeError: An instance's study failed as a whole.
+    """
+    options, files = options_from(locals()), paths(completions)
+    reader = Reader(reading, rates=rates, with_completions=bool(files))
+    sources = reader.sources(instances, options.variant)
+    with workers(jobs, memory_limit, cluster, cluster_wait) as pool:
+        results = run_gap(
+            sources,
+            options,
+            pool,
+            Listener(),
+            reading=reader.options,
+            algorithms=listed(algorithms),
+            models=paths(models),
+            completions=files,
+            best_known=None if best_known is None else Path(best_known),
+            out=None if out is None else Path(out),
+            keep_schedules=True,
+        ).results
+    for result in results:
+        if result.status == "error":
+            raise RuntimeError(result.message)
+    return results[0] if isinstance(instances, Instance) else results
+
+
+def run_gap(
+    sources: AnySources,
+    options: Options,
+    pool: Pool,
+    listener: Listener,
+    *,
+    reading: ReadingOptions,
+    algorithms: Iterable[Method] | None,
+    models: Iterable[Where],
+    completions: Iterable[Path],
+    best_known: Path | None,
+    out: Path | None,
+    keep_schedules: bool = False,
+) -> GapSweep:
+    """The command itself, for `gap` above and for the command line. The sweep that it returns has the results."""
+    published = None if best_known is None else read_best_known(best_known, listener.notify)
+    reported = [read_completions(file, reading) for file in dict.fromkeys(completions)]
+    if reported and len(sources) > 1:
+        raise InputError("completion times (--completions) are of one instance, so give one")
+    options = prepare(options, algorithms, pool.local, map(str, models), reported, reading)
+    store = None if out is None else Store(out, options)
+    sweep = GapSweep(sources, options, listener, store, published, keep_schedules=keep_schedules)
+    with listener.running([sources]):
+        run_sweeps([sweep], pool)
+    return sweep
+
+
+class GapSweep(Sweep[Result]):
+    """Each job is `study_gap`. With a store, `Resuming` leaves out what is saved already."""
+
+    def __init__(
+        self,
+        sources: AnySources,
+        options: Options,
+        listener: Listener,
+        store: Store | None = None,
+        published: Mapping[str, Fraction] | None = None,
+        *,
+        keep_schedules: bool = False,
+    ) -> None:
+        super().__init__(sources, options, listener)
+        self.store, self._published, self._keep_schedules = store, published, keep_schedules
+        self._resuming = Resuming(store, options, listener.notify) if store else None
+
+    @property
+    def results(self) -> Results:
+        return Results(compared(result, self._published) for result in self.finished)
+
+    def recall(self, source: Source) -> Result | None:
+        return self._resuming.recall(source) if self._resuming else None
+
+    def job(self, instance: Instance) -> Job:
+        if self._resuming:
+            return self._resuming.job(instance)
+        return partial(study_gap, instance, self.options)
+
+    def record(self, source: Source, work: Result | Work) -> Result:
+        result = work.result if isinstance(work, Work) else work
+        return with_source(result, source, keep_schedules=self._keep_schedules)
+
+    def save(self, source: Source, work: Work, record: Result) -> Result:
+        return self.record(source, self._resuming.keep(source, work)) if self._resuming else record
+
+    def failure(self, source: Source) -> Result:
+        return failed_result(source, self.options.problem)
+
+
+def with_source(result: Result, source: Source, *, keep_schedules: bool = False) -> Result:
+    """With the file's path and notices. The schedules and proofs of a long run would fill the memory."""
+    result = replace(result, path=source.path, notices=list(source.notices))
+    if keep_schedules:
+        return result
+    cells = {name: replace(cell, schedule=None) for name, cell in result.algorithms.items()}
+    return replace(result, algorithms=cells, schedule=None, certificate={})
+
+
+def failed_result(source: Source, problem: Problem) -> Result:
+    unknown = Quantity(status="skipped")
+    return Result(source.name, source.path, "error", source.error, lp=unknown, opt=unknown, problem=problem)

@@ -1,1 +1,0 @@
-"""Rechecking a saved result. No solver is imported."""

@@ -64,7 +64,9 @@ OTHER_FIELDS = {  # patterns as in FURTHER, for deadlines and for the tables tha
     "switch": f"(switch|(network)?core){IDENTIFIER}",
     "rate": "(flow|send|sending)?rates?|speed|bandwidth",
 }
-RELATIVE_DEADLINE = re.compile(r"(?=.*(deadline|due|ddl)).*(rel(?!eas)|duration|offset|after|within|slack).*")
+RELATIVE_DEADLINE = re.compile(
+    r"(?=.*(deadline|due|ddl)).*(rel(?!eas)|duration|offset|delta|after|since|within|slack|from(rel|arr|subm)).*"
+)
 BARE_AMOUNT = re.compile(
     f"(flow|shuffle|transfer|traffic|data|sent|tx|num|n|numberof)?(?P<unit>{SIZE_UNIT})(sent|transferred|count)?"
 )
@@ -156,7 +158,7 @@ def named_unit(name: str, field: str) -> str:
 
 def rank_for(name: str, field: str) -> Rank | None:
     """How surely this name means one of `OTHER_FIELDS`, with or without a unit of time. None if it does not."""
-    if len(name) > LONGEST_NAME:
+    if len(name) > LONGEST_NAME or (field == DEADLINE and is_a_relative_deadline(name)):
         return None
     if column_key(name) == field:
         return Rank.OWN

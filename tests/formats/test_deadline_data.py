@@ -66,7 +66,7 @@ def test_every_way_to_give_deadlines_agrees(read):
     [
         (TABLE.replace("6,31", "6,7"), "line 4, column 'deadline': the deadline 7 of coflow 'b' is before its release"),
         (TABLE.replace("4.5", "Friday"), "line 2, column 'deadline': deadline 'Friday' is not a number"),
-        (TABLE.replace("4.5", "-1"), "is negative"),
+        (TABLE.replace("4.5", "--1"), "is not a number"),
         (TABLE.replace("z,2,", "z,2,5"), "line 3, column 'deadline': a coflow has two deadlines, 4.5 and 5"),
         (TABLE.replace("deadline", "relative_deadline"), "'relative_deadline' looks relative"),
         (TABLE.replace("deadline", "due,due_date"), "both 'due' and 'due_date'"),

@@ -28,6 +28,7 @@ from coflowbench.formats.instances.parts.demands import (
     is_binary,
     is_stack,
     named_arrays,
+    note_ignored_arrays,
     sort_variables,
 )
 from coflowbench.formats.instances.parts.flow_rows import EXPECTED_HEADER
@@ -156,13 +157,13 @@ def _check_sheet(sheet: Sheet, document: Document) -> None:
 
 
 def _add_arrays(builder: InstanceBuilder, arrays: dict[str, Any], document: Document) -> None:
-    demands, vectors, ignored = sort_variables(arrays, document.reading.columns)
+    variables = sort_variables(arrays, document.reading.columns)
+    demands, vectors = variables.demands, variables.vectors
     if not demands and is_binary(document.data):
         raise InputError(_no_demands(arrays))
     if not demands:
         raise InputError("expected a matrix of numbers for each coflow, with all its rows equally long")
-    if ignored:
-        document.notify(f"ignored {listed(ignored)}")
+    note_ignored_arrays(builder, variables)
     names, (first, *_) = list(demands), demands.values()
     if len(demands) > 1:
         document.notify(f"read each of the arrays {listed(names)} as a coflow; --column size=NAME picks one")

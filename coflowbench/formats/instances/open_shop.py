@@ -22,6 +22,7 @@ from coflowbench.formats.instances.parts.demands import (
     fitting_vectors,
     give_entries,
     named_arrays,
+    note_ignored_arrays,
     sort_variables,
 )
 from coflowbench.formats.numbers import PLAIN, parse_count, parse_number
@@ -82,12 +83,12 @@ def read(document: Document) -> Instance:
 
 
 def _add_arrays(builder: InstanceBuilder, arrays: dict[str, Any]) -> None:
-    tables, vectors, ignored = sort_variables(arrays, builder.reading.columns)
+    variables = sort_variables(arrays, builder.reading.columns)
+    tables, vectors = variables.demands, variables.vectors
     table = next(iter(tables.values()), None)
     if len(tables) != 1 or not isinstance(table, np.ndarray) or table.ndim != 2:
         raise InputError("expected one full matrix of processing times; --column size=NAME picks it")
-    if ignored:
-        builder.notify(f"ignored {listed(ignored)}")
+    note_ignored_arrays(builder, variables)
     lengths = {np.size(vector) for vector in vectors.values()}
     by_columns = table.shape[1] in lengths and table.shape[0] not in lengths
     builder.notify(f"each {'column' if by_columns else 'row'} of {listed(list(tables))} was taken for an order")

@@ -56,6 +56,10 @@ def hidden_release(name: str, noun: str) -> str:
     )
 
 
+def relative_deadlines(name: str) -> str:
+    return f"{name!r} looks relative, but a deadline is a time on the releases' clock; add the releases"
+
+
 def find_name(wanted: str, names: Sequence[str]) -> list[int]:
     """The columns of this name, or else of this name in another case or punctuation."""
     exact = [n for n, name in enumerate(names) if name.strip() == wanted]
@@ -98,7 +102,7 @@ class Columns:
         free = [n for n in range(len(self.names)) if n not in places.values()]
         if not (ranked := self._candidates(DEADLINE, free)):
             for name in (self.names[n] for n in free if is_a_relative_deadline(self.names[n])):
-                refuse(f"{name!r} looks relative, but a deadline is a time on the releases' clock; add the releases")
+                refuse(relative_deadlines(name))
             return places
         try:
             best = self._best(DEADLINE, ranked)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import unicodedata
 from array import array
 from collections.abc import Callable, Sequence
@@ -27,6 +28,7 @@ from coflowbench.formats.numbers import PLAIN, number_text, parse_number
 
 
 NO_DEADLINE = ("", "-", "na", "n/a", "nan", "none", "null", "never", "inf", "+inf", "infinity")
+NEGATIVE = re.compile(r"[-−][.,]?\d")
 NEVER = MAX_HORIZON
 """A deadline this late is none. It is written where a format needs a number."""
 ABSOLUTE = "A deadline is a time on the releases' clock, so add the release to one that is a duration"
@@ -48,7 +50,7 @@ class Deadlines:
         if PLAIN.fullmatch(text) and float(text) > 2 * NEVER:  # such as the largest float
             return
         try:
-            deadline = parse(text, "deadline")
+            deadline = -parse(text[1:], "deadline") if NEGATIVE.match(text) else parse(text, "deadline")
         except InputError as error:
             self.refuse(f"{place}: {error}")
             return
@@ -59,7 +61,7 @@ class Deadlines:
     def checked(self, ids: Sequence[str], releases: Sequence[Fraction]) -> list[Fraction | None]:
         """Each coflow's deadline on the file's clock, on which the releases are too. All are None after a fault."""
         for i, (deadline, place) in self._given.items():
-            if deadline < releases[i]:
+            if 0 <= deadline < releases[i]:  # a negative one cannot be a duration, so it is just overdue
                 self.refuse(
                     f"{place}: the deadline {number_text(deadline)} of coflow {ids[i]!r} is before its release "
                     f"{number_text(releases[i])}. {ABSOLUTE}"
@@ -69,6 +71,15 @@ class Deadlines:
             for i, (deadline, _) in self._given.items():
                 deadlines[i] = deadline if deadline < NEVER else None
         return deadlines
+
+    def note_overdue(self, notify: Notify) -> None:
+        """Some files write -1 for no deadline, so the other reading is named."""
+        overdue = [place for deadline, place in self._given.values() if deadline < 0]
+        if overdue and not self.fault:
+            notify(
+                f"{len(overdue)} deadline(s) are negative ({overdue[0]}), so their coflows are overdue and always "
+                "late; those deadlines were moved to the releases. If that means no deadline, write inf"
+            )
 
 
 def note_if_relative(instance: Instance, notify: Notify) -> None:
@@ -238,6 +249,7 @@ class InstanceBuilder:
             instance = instance.select(range(len(ids)), listings=self._listings(len(ids), instance.scale.denominator))
         note_lookalikes(instance, self.notify)
         note_if_relative(instance, self.notify)
+        self.deadlines.note_overdue(self.notify)
         if instance.deadline_fault:
             self.notify(f"ignored the deadlines: {instance.deadline_fault}")
         return instance
@@ -285,7 +297,7 @@ class InstanceBuilder:
         return rounds
 
     def _deadline(self, deadline: Fraction | None, release: Amount) -> Fraction | None:
-        """It is never rounded. If the release was rounded up past it, it follows, and still cannot be met."""
+        """It is never rounded. One before the release, once that is rounded up, moves to it and still cannot be met."""
         if deadline is None:
             return None
         rounds = deadline * self._speed if self._round_length is None else deadline / self._round_length

@@ -11,16 +11,16 @@ from numpy.typing import NDArray
 
 from coflowbench.core.errors import InputError
 from coflowbench.core.flow_table import MAX_FLOWS
-from coflowbench.formats.field_names import DEADLINE, is_named_like_a_time, meaning, rank_for
+from coflowbench.formats.field_names import DEADLINE, is_a_relative_deadline, is_named_like_a_time, meaning, rank_for
 from coflowbench.formats.files.access import on_line
 from coflowbench.formats.files.archives import is_array_bundle
 from coflowbench.formats.files.array_files import NPY_START, Sparse, is_mat, mat_variables, npy_array, npz_arrays
 from coflowbench.formats.files.json_text import looks_like_json
 from coflowbench.formats.format import Document
-from coflowbench.formats.instances.parts.builder import DEFAULTS, InstanceBuilder
+from coflowbench.formats.instances.parts.builder import DEFAULTS, NO_DEADLINE, InstanceBuilder
 from coflowbench.formats.instances.parts.json_flows import parse_values
 from coflowbench.formats.numbers import Spelling, is_number, parse_number
-from coflowbench.formats.tables.columns import find_name, hidden_release, listed, option
+from coflowbench.formats.tables.columns import find_name, hidden_release, listed, option, relative_deadlines
 from coflowbench.formats.tables.grids import NO_DEMAND, Grid
 from coflowbench.formats.tables.spreadsheet import is_workbook
 from coflowbench.formats.tables.table import from_cell
@@ -44,15 +44,18 @@ def named_arrays(document: Document) -> dict[str, Any] | None:
     if is_workbook(data) or not looks_like_json(document.text):
         return None
     value = document.parsed(parse_values).value
-    return {key: _from_lists(item) for key, item in (value if isinstance(value, tuple) else [("matrices", value)])}
+    items = value if isinstance(value, tuple) else [("matrices", value)]
+    return {key: _from_lists(item) for key, item in items if item is not None}
 
 
 def _from_lists(value: Any, depth: int = 3) -> Any:
     """A vector or a matrix of texts, a list of matrices, or None."""
     if not isinstance(value, list) or not value or not depth:
         return None
-    if all(isinstance(item, str) for item in value):
-        return np.array(value, dtype=object) if any(map(is_number, value)) else None
+    if all(item is None or isinstance(item, str) for item in value):
+        texts = ["null" if item is None else item for item in value]
+        has_numbers = any(map(is_number, texts)) or all(text.lower() in NO_DEADLINE for text in texts)
+        return np.array(texts, dtype=object) if has_numbers else None
     items = [_from_lists(item, depth - 1) for item in value]
     if all(isinstance(item, np.ndarray) and item.shape == np.shape(items[0]) and item.ndim == 1 for item in items):
         return np.array(items, dtype=object)
@@ -123,6 +126,15 @@ def sort_variables(named: Mapping[str, Any], columns: Mapping[str, str]) -> Vari
     return Variables(
         {name: named[name] for name in chosen}, {what: named[name] for what, name in taken.items()}, ignored
     )
+
+
+def note_ignored_arrays(builder: InstanceBuilder, variables: Variables) -> None:
+    """Arrays that are left out follow the rules for a table's columns."""
+    if variables.ignored:
+        builder.notify(f"ignored {listed(variables.ignored)}")
+    if DEADLINE not in variables.vectors and DEADLINE not in builder.reading.columns:
+        for name in filter(is_a_relative_deadline, variables.ignored):
+            builder.deadlines.refuse(relative_deadlines(name))
 
 
 def add_matrices(

@@ -84,6 +84,17 @@ TIME_WORD = re.compile(
 LATER_TIME = re.compile(r"(end|finish|complet|stop|duration|elapsed|latency|runtime|cct|fct|jct|rtt|timeout).*")
 """When something ended or how long it took: a result, and so no release."""
 
+OUTSIDE_THE_MODEL = {  # a pattern for any word of a name, and the problem that is solved without such data
+    r"depend.*|deps?|pred(ecessor)?s?|succ(essor)?s?|preced.*|prereq.*|parents?|child(ren)?|after|requires|waits?"
+    r"|dag|stages?|phases?|barriers?": "without dependencies, in which no coflow or flow waits for another",
+    r"speeds?|capacit(y|ies)|caps?|bandwidths?|bw|rates?|[kmg]bps": "in which every port moves one unit a round",
+    r"paths?|routes?|hops?|via|links?|topology|switch(es)?|cores?": "in which only the ports limit a flow, "
+    "and no flow has a fixed path or switch",
+    r"delays?|setup|reconfig.*|latenc(y|ies)": "without delays or set-up times",
+    r"prio.*|importance|profits?|utility|penalty": "in which only the weights say how much a coflow counts",
+    r"repeats?|repetitions?|multiplicity|copies|count|period": "in which each flow is sent once",
+}
+
 
 class Meaning(NamedTuple):
     field: str
@@ -181,6 +192,15 @@ def is_a_relative_deadline(name: str) -> bool:
 
 def plays_no_part(name: str) -> bool:
     return bool(NO_PART.fullmatch(column_key(name)))
+
+
+def problem_without(name: str) -> str | None:
+    """If data of this name would change the problem: words for the problem that is solved when it is ignored."""
+    words = [word.rstrip("0123456789") for word in _words(name[:LONGEST_NAME])]
+    for pattern, problem in OUTSIDE_THE_MODEL.items():
+        if any(re.fullmatch(pattern, word) for word in words):
+            return problem
+    return None
 
 
 def is_a_later_time(name: str) -> bool:

@@ -13,7 +13,7 @@ from coflowbench.formats.format import Document, Fit, Format, Likeness, Target
 from coflowbench.formats.instances.parts.builder import InstanceBuilder
 from coflowbench.formats.instances.parts.flow_rows import EXPECTED_HEADER, instance_rows, nearest_header, read_table
 from coflowbench.formats.numbers import PLAIN
-from coflowbench.formats.tables.columns import fields_among, listed
+from coflowbench.formats.tables.columns import fields_among, listed, note_changed_problem
 from coflowbench.formats.tables.spreadsheet import MAX_ROWS, Sheet, is_workbook, sheets_of
 from coflowbench.formats.tables.table import Header, from_cell, header_row
 
@@ -44,6 +44,11 @@ def read(document: Document) -> Instance:
     (sheet, header), *others = tables
     if others:
         document.notify(f"read the sheet {sheet.title!r} only, and not {listed([other.title for other, _ in others])}")
+    with_flows = [each.title for each, _ in tables]
+    for other in document.parsed(sheets_of):
+        if other.rows and other.title not in with_flows:  # such as a sheet of the ports' speeds
+            _, first_row = other.rows[0]
+            note_changed_problem([other.title, *first_row], document.notify)
     if sheet.hidden:
         document.notify(f"read the hidden sheet {sheet.title!r}, since no other has the columns coflow, src and dst")
     used = [n for n, name in enumerate(header.cells) if fields_among([name], document.reading)]

@@ -24,6 +24,7 @@ from coflowbench.formats.field_names import (
     meaning,
     named_unit,
     plays_no_part,
+    problem_without,
     rank_for,
     time_unit,
 )
@@ -253,3 +254,14 @@ def note_ignored(names: Sequence[str], noun: str, read: Sequence[str], notify: N
         so = f"; every {' and every '.join(defaults)}" if defaults else ""
         nouns = noun if len(names) == 1 else f"{noun}s"
         notify(f"ignored the {nouns} {listed(names)}{so}")
+    note_changed_problem(names, notify)
+
+
+def note_changed_problem(ignored: Sequence[str], notify: Notify) -> None:
+    """Say what the optimum means, if columns, keys, arrays or sheets of these names would have changed it."""
+    by_problem: dict[str, list[str]] = {}
+    for name in dict.fromkeys(ignored):
+        if problem := problem_without(name):
+            by_problem.setdefault(problem, []).append(name)
+    for problem, names in by_problem.items():
+        notify(f"with {listed(names)} ignored, the optimum is that of a problem {problem}")

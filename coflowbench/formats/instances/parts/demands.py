@@ -20,7 +20,14 @@ from coflowbench.formats.format import Document
 from coflowbench.formats.instances.parts.builder import DEFAULTS, NO_DEADLINE, InstanceBuilder
 from coflowbench.formats.instances.parts.json_flows import parse_values
 from coflowbench.formats.numbers import Spelling, is_number, parse_number
-from coflowbench.formats.tables.columns import find_name, hidden_release, listed, option, relative_deadlines
+from coflowbench.formats.tables.columns import (
+    find_name,
+    hidden_release,
+    listed,
+    note_changed_problem,
+    option,
+    relative_deadlines,
+)
 from coflowbench.formats.tables.grids import NO_DEMAND, Grid
 from coflowbench.formats.tables.spreadsheet import is_workbook
 from coflowbench.formats.tables.table import from_cell
@@ -132,6 +139,7 @@ def note_ignored_arrays(builder: InstanceBuilder, variables: Variables) -> None:
     """Arrays that are left out follow the rules for a table's columns."""
     if variables.ignored:
         builder.notify(f"ignored {listed(variables.ignored)}")
+    note_changed_problem(variables.ignored, builder.notify)
     if DEADLINE not in variables.vectors and DEADLINE not in builder.reading.columns:
         for name in filter(is_a_relative_deadline, variables.ignored):
             builder.deadlines.refuse(relative_deadlines(name))

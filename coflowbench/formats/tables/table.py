@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from coflowbench.formats.field_names import DEADLINE, LABELS
-from coflowbench.formats.files.access import LineError, require_format
+from coflowbench.formats.files.access import LineError, Notify, require_format
 from coflowbench.formats.format import HEAD_LENGTH, LINE, ReadingOptions
 from coflowbench.formats.numbers import Spelling
 from coflowbench.formats.tables.columns import fields_among
@@ -45,9 +45,11 @@ class Header:
     cells: list[str]
     places: dict[str, int]
 
-    def body(self, table: Table) -> Iterator[tuple[int, dict[str, str]]]:
-        """The known cells of each row that has data."""
+    def body(self, table: Table, notify: Notify = lambda _: None) -> Iterator[tuple[int, dict[str, str]]]:
+        """The known cells of each row that has data. A row may end before cells that it can do without."""
         width = len(self.cells)
+        named_width = max(n for n, name in enumerate(self.cells, 1) if name)
+        short_lines = []
         last = max(place for name, place in self.places.items() if name != DEADLINE)
         needed = width if table.spaced else last + 1
         for line, raw in table.rows():
@@ -61,7 +63,10 @@ class Header:
                 raise LineError(line, f"{fault}: {len(cells)} cells, but the header has {width}")
             if any(cells[width:]):
                 raise LineError(line, f"{len(cells)} cells, but the header has {width}")
+            if len(cells) < named_width:
+                short_lines.append(line)
             yield line, {name: cells[place] for name, place in self.places.items() if place < len(cells)}
+        note_short_rows(short_lines, notify)
 
     def spelling(self, table: Table, fields: Iterable[str]) -> Spelling:
         """How the columns of these fields write their numbers."""
@@ -78,6 +83,14 @@ class Header:
             and any(cells)
             and list(cells) != self.cells
         ]
+
+
+def note_short_rows(lines: Sequence[int], notify: Notify) -> None:
+    if lines:
+        notify(
+            f"{len(lines)} row(s), first on line {lines[0]}, have fewer cells than the header, and their last cells "
+            "were taken as empty; if an earlier cell is missing, the others are in the wrong columns"
+        )
 
 
 def top_rows(rows: Iterable[Row]) -> Iterator[Row]:

@@ -25,7 +25,7 @@ def read_table(table: Table, header: Header, builder: InstanceBuilder, name: str
     number = cache(header.spelling(table, numeric).number)
     deadline = cache(header.spelling(table, (*numeric, DEADLINE)).number)  # deadlines change no other column's reading
     size_code = cache(lambda text: builder.size_code(number(text, "size")))
-    for line, cells in header.body(table):
+    for line, cells in header.body(table, builder.notify):
         try:
             size = size_code(cells.get("size", "1") or _missing("size"))
             coflow = builder.coflow(from_cell(cells["coflow"] or _missing("coflow")))

@@ -18,6 +18,7 @@ RATIO = re.compile(r"[+-]?\d+/0*[1-9]\d*", re.ASCII)
 PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([., '’\xa0\u202f])\d{3}(?:\2\d{3})*)((?!\2)[.,]\d+)?", re.ASCII)
+WITH_UNIT = re.compile(r"\d[\d.,]* ?([kmgt]i?b?|b|bytes?)", re.IGNORECASE)
 DECIMAL = re.compile(r"[+-]?\d*([.,])\d+", re.ASCII)
 
 
@@ -30,6 +31,8 @@ def parse_number(text: str, what: str) -> Fraction:
     elif RATIO.fullmatch(text):
         if len(text) > MAX_RATIO_LENGTH or abs(number := Fraction(text)) > MAX_RATIO:
             raise InputError(f"{what} {text:.40} is out of range")
+    elif WITH_UNIT.fullmatch(text):
+        raise InputError(f"{what} {text!r:.40} is not a number; write every {what} in one unit, and without its name")
     else:
         infinite = text.lower().lstrip("+-") in ("nan", "inf", "infinity")
         raise InputError(f"{what} {text!r:.40} is not {'finite' if infinite else 'a number'}")

@@ -1,4 +1,4 @@
-"""One demand matrix a coflow, with inputs as rows: .npy, .npz, .mat, nested JSON lists, or one grid of cells."""
+"""One demand matrix a coflow, with inputs as rows: .npy, .npz, .mat, nested JSON lists, or grids of cells."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from coflowbench.formats.format import Document, Fit, Format, Likeness, Target
 from coflowbench.formats.instances.parts import narrowing
 from coflowbench.formats.instances.parts.builder import DEFAULTS, InstanceBuilder
 from coflowbench.formats.instances.parts.demands import (
-    add_grid,
+    add_grids,
     add_matrices,
     is_binary,
     is_stack,
@@ -36,7 +36,7 @@ from coflowbench.formats.tables.columns import UNCALCULATED, listed
 from coflowbench.formats.tables.grids import (
     Grid,
     could_be_flows,
-    grid_of,
+    grids_of,
     is_amount,
     is_plainly_demand,
     likely_delimiter,
@@ -62,14 +62,24 @@ def fit(document: Document) -> Fit:
     if not is_workbook(data) and looks_like_json(document.text):
         return _fit_of_lists(document)
     try:
-        grid = document.parsed(_grid)[0]
+        grids = document.parsed(_grids)[0]
     except LineError:
         return Fit()
-    if not grid:
+    if not grids:
         return Fit()
+    fits = [_fit_of_grid(grid) for grid in grids]
+    if not all(each.closeness for each in fits):
+        return Fit()
+    # One matrix that is plainly demand speaks for the others.
+    return max(fits, key=lambda each: each.likeness)
+
+
+def _fit_of_grid(grid: Grid) -> Fit:
     cells = Counter(is_amount(cell) or bool(UNCALCULATED.fullmatch(cell)) for _, cells in grid.rows for cell in cells)
     if cells[False] > (1 if grid.sources and grid.destinations else 0):
         return Fit()
+    if is_plainly_demand(grid) and grid.had_shape:  # an open shop looks the same, and goes first
+        return Fit(Likeness.POSSIBLE, 1)
     if is_plainly_demand(grid):
         return Fit(Likeness.DAMAGED if cells[False] or grid.fault else Likeness.FITS, 1)
     if grid.fault:
@@ -108,27 +118,27 @@ def _could_be_flow_lists(value: Any) -> bool:
     return could_be_flows(rows) and not is_plainly_demand(Grid(list(enumerate(rows)), None, None))
 
 
-def _grid(document: Document) -> tuple[Grid | None, str]:
-    """The grid, and its decimal mark."""
+def _grids(document: Document) -> tuple[list[Grid], str]:
+    """The grids, and their decimal mark."""
     if is_workbook(document.data):
         found = document.parsed(_sheet)
-        return found[1] if found else None, "."
+        return found[1] if found else [], "."
     delimiter = likely_delimiter(document.text)
     cells = [cell for _, row in first_rows(document.text, delimiter) for cell in row]
     if not document.reading.format and sum(map(is_amount, cells)) < LEAST_SHARE_OF_AMOUNTS * len(cells):
-        return None, "."
+        return [], "."
     table = table_of(document.text, delimiter)
-    return grid_of(list(table.rows())), table.decimal_mark
+    return grids_of(list(table.rows())), table.decimal_mark
 
 
-def _sheet(document: Document) -> tuple[Sheet, Grid] | None:
+def _sheet(document: Document) -> tuple[Sheet, list[Grid]] | None:
     """The first sheet that is plainly a demand matrix, or else the first that has a grid at all."""
     found = []
     for sheet in document.parsed(sheets_of):
         width = max((len(cells) for _, cells in sheet.rows), default=0)
-        if width * len(sheet.rows) <= MAX_CELLS and (grid := grid_of(list(sheet.table(width).rows()))):
-            found.append((sheet, grid))
-    return min(found, key=lambda pair: not is_plainly_demand(pair[1]), default=None)
+        if width * len(sheet.rows) <= MAX_CELLS and (grids := grids_of(list(sheet.table(width).rows()))):
+            found.append((sheet, grids))
+    return min(found, key=lambda pair: not any(map(is_plainly_demand, pair[1])), default=None)
 
 
 def read(document: Document) -> Instance:
@@ -138,12 +148,12 @@ def read(document: Document) -> Instance:
         return builder.finish(document.name)
     if is_workbook(document.data) and (found := document.parsed(_sheet)):
         _check_sheet(found[0], document)
-    grid, decimal_mark = document.parsed(_grid)
-    if not grid:
+    grids, decimal_mark = document.parsed(_grids)
+    if not grids:
         raise InputError("there is no grid of numbers in it")
     if document.reading.columns:
         document.notify("a grid has no named columns, so --column does not apply")
-    add_grid(builder, grid, decimal_mark)
+    add_grids(builder, grids, decimal_mark)
     return builder.finish(document.name)
 
 

@@ -62,7 +62,8 @@ def fit(document: Document) -> Fit:
         return Fit(Likeness.POSSIBLE)
     if len(rows) == machines and all(len(row.words) == orders and _is_numeric(row) for row in rows):
         obstacle = f"expected MACHINES ORDERS and a row an order, but there are {machines} rows of {orders}"
-        return Fit(Likeness.DOUBTFUL, 0.9, f"{obstacle}; swap the counts if each row is an order", header.number)
+        remedy = "swap the counts if each row is an order, or give --from matrices if it is a demand matrix"
+        return Fit(Likeness.DOUBTFUL, 0.9, f"{obstacle}; {remedy}", header.number)
     # Two columns of numbers are too common to be taken for a damaged table without a right count.
     is_telling = len(rows) == orders or machines > 2 or whole_rows > 5
     return Fit(Likeness.DAMAGED, whole_rows / len(rows)) if is_telling and 2 * whole_rows >= len(rows) else Fit()
@@ -113,6 +114,13 @@ def _add_lines(builder: InstanceBuilder, document: Document) -> None:
     has_due_dates = len(rows) == orders and _has_due_dates(rows, machines)
     if has_due_dates:
         document.notify(f"there are {machines} machines, so the last number of each row was taken for a due date")
+    elif machines == orders == len(rows) > 1 and not document.reading.format:
+        # With two columns, the counts would pass for a row of the matrix.
+        remedy = "give --from matrices" if machines > 2 else "delete the counts and give --from matrices"
+        document.notify(
+            "read as a concurrent open shop, with a row for each order, which --from open-shop confirms; "
+            f"if it is one coflow's demand matrix, {remedy}"
+        )
     size_code = cache(lambda word: builder.size_code(parse_number(word, "time")))
     for order, (number, words) in enumerate(rows, 1):
         with on_line(number):

@@ -1,4 +1,4 @@
-"""A demand matrix as the cells of a text table or a sheet, with or without labels."""
+"""Demand matrices as the cells of a text table or a sheet, with or without labels."""
 
 from __future__ import annotations
 
@@ -9,12 +9,15 @@ from typing import NamedTuple
 
 from coflowbench.formats.field_names import meaning
 from coflowbench.formats.files.access import LineError
-from coflowbench.formats.numbers import is_number
+from coflowbench.formats.numbers import WITH_UNIT, is_number
 from coflowbench.formats.tables.table import DELIMITERS, Row, first_rows
 
 NO_DEMAND = ("", "-", "–", "—")
 TOTALS = ("total", "totals", "sum", "all", "grand total")
 STUCK_NUMBERS = re.compile(r"\d[,;\t| ]+\d")
+COMMENT = re.compile(r"#( |$)|sep=")
+MATRIX_TITLE = re.compile(r"#?(coflow|matrix|layer|slice|job|stage|step)[ _#]*\w*:?|\w+\([:,\d]+\) =", re.IGNORECASE)
+"""As in `Coflow 2:`, or `D(:,:,2) =` from MATLAB."""
 FLOW_WIDTHS = range(3, 7)
 """The widths of a table that has a row a flow."""
 
@@ -26,6 +29,7 @@ class Grid(NamedTuple):
     corner: str = ""
     fault: LineError | None = None  # a row of another length, which is left out
     had_totals: bool = False
+    had_shape: bool = False  # a row above it gave the numbers of its rows and columns
 
     @property
     def width(self) -> int:
@@ -33,7 +37,8 @@ class Grid(NamedTuple):
 
 
 def is_amount(cell: str) -> bool:
-    return cell in NO_DEMAND or is_number(cell)
+    """A number with a unit is meant as one too, so that it is refused by name and does not pass for a label."""
+    return cell in NO_DEMAND or is_number(cell) or bool(WITH_UNIT.fullmatch(cell))
 
 
 def is_zero(cell: str) -> bool:
@@ -45,10 +50,51 @@ def likely_delimiter(text: str) -> str:
 
     def merit(delimiter: str) -> tuple[bool, int, int]:
         cells = [cell for _, row in first_rows(text, delimiter) if len(row) > 1 for cell in row]
-        numbers = sum(map(is_number, cells))
+        numbers = sum(is_amount(cell) and cell not in NO_DEMAND for cell in cells)
         return numbers > 0, -sum(bool(STUCK_NUMBERS.search(cell)) and not is_number(cell) for cell in cells), numbers
 
     return max(DELIMITERS, key=merit)
+
+
+def grids_of(raw: Sequence[Row]) -> list[Grid]:
+    """A grid for each coflow. Blank lines, comments or titles part them, if the parts look like whole matrices."""
+    whole, blocks = grid_of(raw), _blocks(raw)
+    parts = [grid for block in blocks if (grid := grid_of(block))] if len(blocks) > 1 else []
+    if len(parts) == len(blocks) > 1 and _are_whole_matrices(parts, whole):
+        return parts
+    return [whole] if whole else []
+
+
+def _are_whole_matrices(parts: Sequence[Grid], whole: Grid | None) -> bool:
+    """As opposed to the pieces of one matrix whose rows are set in groups."""
+    shapes = {(len(grid.rows), grid.width) for grid in parts}
+    if any(height == 1 for height, _ in shapes):
+        return False
+    if whole and not whole.fault and all(is_amount(cell) for _, cells in whole.rows for cell in cells):
+        share_labels = all(grid.destinations == whole.destinations for grid in parts)
+        if len(whole.rows) == whole.width or not share_labels:
+            return False
+    return len(shapes) == 1 or all(height == width for height, width in shapes)
+
+
+def _blocks(raw: Sequence[Row]) -> list[list[Row]]:
+    """The runs of rows that are on consecutive lines."""
+    rows = [(line, cells) for line, cells in raw if not _is_between_matrices(cells)]
+    # Some programs leave a blank line after every row, and then only a wider gap ends a run.
+    usual_gap = min((below - above for (above, _), (below, _) in pairwise(rows)), default=1)
+    blocks: list[list[Row]] = []
+    for line, cells in rows:
+        if not blocks or line - blocks[-1][-1][0] > usual_gap:
+            blocks.append([])
+        blocks[-1].append((line, cells))
+    return blocks
+
+
+def _is_between_matrices(cells: Sequence[str]) -> bool:
+    filled = [cell.strip() for cell in cells if cell.strip()]
+    if not filled or COMMENT.match(filled[0]):
+        return True
+    return (len(filled) == 1 and not is_amount(filled[0])) or bool(MATRIX_TITLE.fullmatch(" ".join(filled)))
 
 
 def grid_of(raw: Sequence[Row]) -> Grid | None:
@@ -56,6 +102,8 @@ def grid_of(raw: Sequence[Row]) -> Grid | None:
     rows = _trimmed(raw)
     if not rows:
         return None
+    if _starts_with_shape(rows):
+        return Grid(rows[1:], None, None, had_shape=True)
     (line, top), below = rows[0], rows[1:]
     side = [cells[0] for _, cells in below]
     # R leaves out the corner, and spaces cannot show an empty one. But a short row of numbers may be counts.
@@ -79,6 +127,17 @@ def grid_of(raw: Sequence[Row]) -> Grid | None:
     return _without_totals(grid)
 
 
+def _starts_with_shape(rows: Sequence[Row]) -> bool:
+    """Whether the first row is `ROWS COLUMNS`, or one number for a square, and too short to be a row itself."""
+    first, *below = (cells for _, cells in rows)
+    if not below or not all(len(cells) == len(below[0]) and all(cells) for cells in below):
+        return False
+    counts = " ".join(first).split()
+    shape = counts * 2 if len(counts) == 1 else counts
+    fits = shape == [str(len(below)), str(len(below[0]))] and len(counts) < len(below[0])
+    return fits and all(is_amount(cells[0]) for cells in below)
+
+
 def _labelling(top: Sequence[str], side: Sequence[str]) -> tuple[bool, bool]:
     """Whether the first row holds labels, and whether the first column does. `side` starts below the corner."""
     if not side:
@@ -97,7 +156,7 @@ def _labelling(top: Sequence[str], side: Sequence[str]) -> tuple[bool, bool]:
 def _trimmed(raw: Sequence[Row]) -> list[Row]:
     """Without blank rows, comments, a title, and the empty columns at either side."""
     rows = [(line, [cell.strip() for cell in cells]) for line, cells in raw]
-    rows = [(line, cells) for line, cells in rows if any(cells) and not re.match(r"#( |$)|sep=", cells[0])]
+    rows = [(line, cells) for line, cells in rows if any(cells) and not COMMENT.match(cells[0])]
     while len(rows) > 1 and sum(map(bool, rows[0][1])) == 1 and not any(map(is_number, rows[0][1])):
         if len(rows[0][1]) == 2 and rows[0][1][1]:  # the label of a single column
             break

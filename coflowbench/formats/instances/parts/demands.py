@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -226,13 +226,33 @@ def _add_matrix(builder: InstanceBuilder, coflow: int, matrix: Matrix, size_code
     builder.add_flows(coflow, ends[0], ends[1], sizes[amount_of])
 
 
-def add_grid(builder: InstanceBuilder, grid: Grid, decimal_mark: str) -> None:
-    """One coflow, with the id 0."""
+def add_grids(builder: InstanceBuilder, grids: Sequence[Grid], decimal_mark: str) -> None:
+    """Grid i becomes the coflow with the id str(i)."""
+    distinct_cells = {cell for grid in grids for _, cells in grid.rows for cell in cells}
+    spelling = Spelling(distinct_cells, decimal_mark)
+    size_code = cache(lambda text: 0 if text in NO_DEMAND else builder.size_code(spelling.number(text, "size")))
+    for i, grid in enumerate(grids):
+        _add_grid(builder, builder.coflow(str(i)), grid, size_code)
+    first = grids[0]
+    labelling = (
+        "below a row with its shape" if first.had_shape else LABELLING[bool(first.sources), bool(first.destinations)]
+    )
+    matrix = f"a demand matrix of {len(first.rows)} inputs by {first.width} outputs, {labelling}"
+    if len(grids) == 1:
+        builder.notify(f"read as one coflow: {matrix}")
+    else:
+        builder.notify(f"read as {len(grids)} coflows, one for each block of rows; the first is {matrix}")
+    if any(grid.had_totals for grid in grids):
+        builder.notify("ignored the totals in the last row or column")
+    if not distinct_cells.isdisjoint(NO_DEMAND):
+        builder.notify("empty cells and dashes were read as 0")
+
+
+def _add_grid(builder: InstanceBuilder, coflow: int, grid: Grid, size_code: Callable[[str], int]) -> None:
     if grid.fault:
         raise grid.fault
-    spelling = Spelling({cell for _, cells in grid.rows for cell in cells}, decimal_mark)
-    size_code = cache(lambda text: 0 if text in NO_DEMAND else builder.size_code(spelling.number(text, "size")))
     destinations = list(map(from_cell, grid.destinations or map(str, range(grid.width))))
+    # Rows without labels share those of the columns, if the matrix is square.
     unlabelled = destinations if len(grid.rows) == grid.width else map(str, range(len(grid.rows)))
     sources = list(map(from_cell, grid.sources) if grid.sources else unlabelled)
     for labels, side in ((sources, "rows"), (destinations, "columns")):
@@ -240,15 +260,7 @@ def add_grid(builder: InstanceBuilder, grid: Grid, decimal_mark: str) -> None:
             raise InputError(
                 f"two {side} of the matrix have one label; a list of flows needs a header with coflow, src and dst"
             )
-    coflow, outputs = builder.coflow("0"), builder.ports(destinations)
+    outputs = builder.ports(destinations)
     for source, (line, cells) in zip(sources, grid.rows, strict=True):
         with on_line(line):
             builder.add_flows(coflow, builder.ports([source]), outputs, list(map(size_code, cells)))
-    how = LABELLING[bool(grid.sources), bool(grid.destinations)]
-    builder.notify(
-        f"read as one coflow: a demand matrix of {len(sources)} inputs by {len(destinations)} outputs, {how}"
-    )
-    if grid.had_totals:
-        builder.notify("ignored the totals in the last row or column")
-    if any(cell in NO_DEMAND for _, cells in grid.rows for cell in cells):
-        builder.notify("empty cells and dashes were read as 0")

@@ -8,6 +8,8 @@ import io
 import math
 import os
 import pickle
+import re
+import struct
 import subprocess
 import sys
 import threading
@@ -107,7 +109,7 @@ def checked_sparse(shape: tuple[int, int], rows: NDArray[Any], columns: NDArray[
     return Sparse(shape, rows[order], columns[order], values[order])
 
 
-# The numeric variables of a MATLAB .mat file, versions 5 to 7.
+# The numeric variables of a MATLAB .mat file, versions 4 to 7.
 #
 # `scipy.io.loadmat` believes the sizes and type codes in a file: it expands without limit, and a damaged
 # file can crash the process. So it runs in a process of its own, `matlab_worker`, whose memory and time are watched.
@@ -125,7 +127,22 @@ class MatlabObject:
 
 
 def is_mat(data: bytes) -> bool:
-    return data.startswith(b"MATLAB") and data[HEADER_SIZE - 2 : HEADER_SIZE] in (b"IM", b"MI")
+    has_header = data.startswith(b"MATLAB") and data[HEADER_SIZE - 2 : HEADER_SIZE] in (b"IM", b"MI")
+    return has_header or _is_version_4(data)
+
+
+def _is_version_4(data: bytes) -> bool:
+    """It has no header. Each variable starts with five integers, and then its name."""
+    for byte_order, layout in enumerate(map(struct.Struct, ("<5I", ">5I"))):
+        if len(data) < layout.size:
+            return False
+        kind, _rows, _columns, is_complex, name_length = layout.unpack_from(data)
+        # The digits of `kind`: the byte order, a zero, the type of number, and whether it is full, text or sparse.
+        if re.fullmatch(f"{byte_order}0[0-5][0-2]", f"{kind:04}") and is_complex <= 1:
+            name = data[layout.size : layout.size + name_length]
+            if len(name) == name_length and re.fullmatch(rb"[A-Za-z]\w*\0", name):
+                return True
+    return False
 
 
 def is_from_scipy(data: bytes) -> bool:
@@ -135,7 +152,7 @@ def is_from_scipy(data: bytes) -> bool:
 
 def mat_variables(data: bytes) -> dict[str, Any]:
     """By name: an array, a `Sparse`, a list of those for a cell array, a `MatlabObject`, or None for other kinds."""
-    if data[HEADER_SIZE - 4 : HEADER_SIZE] in (b"\0\2IM", b"\2\0MI"):
+    if data.startswith(b"MATLAB") and data[HEADER_SIZE - 4 : HEADER_SIZE] in (b"\0\2IM", b"\2\0MI"):
         raise InputError("a MATLAB 7.3 file, which is HDF5; save it with the option -v7")
     with _turn:
         answer = _worker().ask(data)

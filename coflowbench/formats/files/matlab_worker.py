@@ -1,4 +1,4 @@
-"""A program that reads .mat files with SciPy, for `matlab_files`. It imports nothing of the package, to start fast.
+"""A program that reads .mat files with SciPy, for `array_files`. It imports nothing of the package, to start fast.
 
 Requests and answers are pickles on standard input and output. It ends when its input does.
 """
@@ -44,7 +44,8 @@ def plain(value: Any, in_cell: bool = False) -> Any:
         return None
     if value.dtype.kind == "c":
         return "complex"
-    if hasattr(value, "indptr"):
+    if hasattr(value, "tocsc"):  # version 4 gives another kind of sparse matrix than the later ones
+        value = value.tocsc()
         return value.shape, value.indices, value.indptr, value.data
     if value.dtype.kind == "O" and not in_cell:
         return [plain(cell, in_cell=True) for cell in value.ravel(order="F")]

@@ -31,6 +31,8 @@ SUM_PRECISION = 1e-9
 """CoflowSim adds up its last line in floats."""
 NEVER_RUN = -1
 """CoflowSim prints this as the start, the finish and the CCT of a job without reducers, and adds it to its sum."""
+NO_TIME = re.compile(r"|-|-1(\.0*)?|\+?inf(inity)?|nan|n/?a|null|none|never|rejected|dropped", re.IGNORECASE)
+"""What programs write in a table for a coflow that they did not send."""
 
 
 class WeightedSum(NamedTuple):
@@ -66,6 +68,7 @@ class Reported:
     may_have_more: bool = False  # coflows than the instance, which --first has cut
     weighted_sums: tuple[WeightedSum, ...] = ()
     never_run: tuple[str, ...] = ()  # the jobs that CoflowSim left out
+    rejected: tuple[str, ...] = ()  # the coflows that a table lists without a time
 
     @property
     def name(self) -> str:
@@ -77,8 +80,9 @@ class Reported:
         A coflow without flows completes at 0.
         """
         known = set(instance.ids)
-        for name in (name for name in self.completions if name not in known and not self.may_have_more):
-            raise InvalidSchedule(f"unknown coflow: the instance has no coflow {name!r}")
+        for name in (*self.completions, *self.rejected):
+            if name not in known and not self.may_have_more:
+                raise InvalidSchedule(f"unknown coflow: the instance has no coflow {name!r}")
         if not self.may_have_more:
             for weighted_sum in self.weighted_sums:
                 weighted_sum.check(instance)
@@ -103,7 +107,8 @@ def read_completions(path: Path, reading: ReadingOptions) -> Reported:
         if has_own_header or not is_coflowsim_log(text):
             if not (table := named_table(views, COLUMNS, "completions")):
                 raise missing_header(views, COLUMNS, ", or CoflowSim's lines `JOB-id start finish ...`")
-            return Reported(path, _from_table(table), may_have_more=cut)
+            times, rejected = _from_table(table)
+            return Reported(path, times, may_have_more=cut, rejected=rejected)
         round_ms = reading.round_ms or MS_A_MEGABYTE * (reading.unit or Fraction(1))
         log = _CoflowSimLog(text)
         starts, ends = ({name: ms / round_ms for name, ms in times.items()} for times in (log.starts, log.ends))
@@ -114,13 +119,21 @@ def is_coflowsim_log(text: str) -> bool:
     return bool(re.search(rf"(^|[\r\n]){JOB}\S+[ \t]+-?\d", text))
 
 
-def _from_table(table: NamedTable) -> dict[str, Fraction]:
+def _from_table(table: NamedTable) -> tuple[dict[str, Fraction], tuple[str, ...]]:
+    """The times, and the coflows that are listed without one."""
     times: dict[str, Fraction] = {}
+    rejected: dict[str, None] = {}
     spelling = table.spelling()
     for line, cells in table.rows():
         with on_line(line):
-            _add(times, from_cell(cells["coflow"]), spelling.number(cells["completion"], "completion"))
-    return times
+            coflow, text = from_cell(cells["coflow"]), cells["completion"]
+            if NO_TIME.fullmatch(text):
+                rejected[coflow] = None
+            else:
+                _add(times, coflow, spelling.number(text, "completion"))
+            if coflow in times and coflow in rejected:
+                raise InputError(f"coflow {coflow!r} is listed both with and without a completion time")
+    return times, tuple(rejected)
 
 
 class _CoflowSimLog:

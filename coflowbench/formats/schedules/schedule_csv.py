@@ -238,11 +238,11 @@ def read_any_schedule(path: Path, instance: Instance, *, partial: bool = False) 
 
 def _table_of_rates(data: bytes) -> NamedTable | None:
     views = candidates(data)
-    has_rates = any(rank_for(name, "rate") is not None for top, _ in views for _, names in top for name in names)
+    has_rates = any(rank_for(name, "rate") is not None for view in views for _, names in view.top for name in names)
     if not has_rates:
         return None
     # A schedule with rates may list its pieces' durations too, so `start` and `length` count by these names alone.
-    if any({"start", "length"} <= set(map(column_key, names)) for top, _ in views for _, names in top):
+    if any({"start", "length"} <= set(map(column_key, names)) for view in views for _, names in view.top):
         return None
     if not (table := named_table(views, RATE_COLUMNS, "schedule")):
         raise missing_header(views, RATE_COLUMNS)

@@ -6,8 +6,9 @@ numbers any spelling.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from coflowbench.core.errors import InputError
 from coflowbench.formats.field_names import LABELS, OTHER_FIELDS, rank_for, time_unit
 from coflowbench.formats.files.access import LineError, Notify, decode
 from coflowbench.formats.format import ReadingOptions
-from coflowbench.formats.numbers import Spelling
+from coflowbench.formats.numbers import Spelling, is_number
 from coflowbench.formats.tables.columns import Columns, fields_among
 from coflowbench.formats.tables.spreadsheet import Sheet, is_workbook, read_sheets
 from coflowbench.formats.tables.table import (
@@ -29,17 +30,22 @@ from coflowbench.formats.tables.table import (
     top_rows,
 )
 
+MESSAGE_START = re.compile(r"\W*[^\W\d_]{3,}\b|[-=*]{3}")
+"""A word of three letters or more, as in `done` or `[info]`, or a rule across the page."""
+
 
 class Candidate(NamedTuple):
     """One way to see a file as a table: a sheet, or the text with one delimiter."""
 
     top: list[Row]
     below: Callable[[int], Table]  # the table below this line
+    sheet: str | None = None  # its title
 
 
 def candidates(data: bytes, notify: Notify = lambda _: None, delimiters: str = DELIMITERS) -> list[Candidate]:
     if is_workbook(data):
-        return [Candidate(list(top_rows(sheet.rows)), partial(_sheet_below, sheet)) for sheet in read_sheets(data)]
+        sheets = read_sheets(data)
+        return [Candidate(list(top_rows(each.rows)), partial(_sheet_below, each), each.title) for each in sheets]
     text = decode(data, notify)
     return [Candidate(first_rows(text, delimiter), partial(table_of, text, delimiter)) for delimiter in delimiters]
 
@@ -56,7 +62,29 @@ class NamedTable:
 
     def rows(self) -> Iterator[tuple[int, dict[str, str]]]:
         """Each row's line, and its cells by field."""
-        return self.header.body(self.table)
+        return self.header.body(replace(self.table, rows=self._rows_before_log))
+
+    def _rows_before_log(self) -> Iterator[Row]:
+        """A program may print messages after its table. Between the rows, such a line is still a fault."""
+        held: list[Row] = []
+        for line, cells in self.table.rows():
+            if self._is_message(line, cells):
+                held.append((line, cells))
+            elif any(cells):
+                yield from held
+                held.clear()
+                yield line, cells
+
+    def _is_message(self, line: int, cells: Sequence[str]) -> bool:
+        """Whether it starts with a plain word, and is neither a row nor what is left of one."""
+        if not cells or not MESSAGE_START.match(cells[0]):
+            return False
+        if self.table.spaced:
+            return len(cells) != len(self.header.cells) and (len(cells) > 1 or line != self.table.unfinished_line)
+        has_words = " " in cells[0].strip()
+        if len(cells) == 1:
+            return has_words or line != self.table.unfinished_line
+        return has_words and all(" " in cell.strip() and not is_number(cell) for cell in cells[1:])
 
     def spelling(self) -> Spelling:
         return self.header.spelling(self.table, [field for field in self.header.places if field not in LABELS])
@@ -78,7 +106,7 @@ def has_header(views: Sequence[Candidate], fields: Sequence[str]) -> bool:
 
 def missing_header(views: Sequence[Candidate], fields: Sequence[str], otherwise: str = "") -> LineError:
     """The error for a file without such a table, on the line that comes closest."""
-    found = [(sum(_has_column(cells, field) for field in fields), -line) for top, _ in views for line, cells in top]
+    found = [(sum(_has_column(cells, field) for field in fields), -line) for view in views for line, cells in view.top]
     line = -max(found, default=(0, -1))[1]
     return LineError(line, f"expected a header with the columns {', '.join(fields)}{otherwise}")
 

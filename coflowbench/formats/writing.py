@@ -9,7 +9,7 @@ from pathlib import Path
 from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Instance
 from coflowbench.formats.catalogue import FORMATS, format_for_suffix, format_named
-from coflowbench.formats.files.access import STANDARD_STREAM, Notify, located, plain_suffix, write_atomically
+from coflowbench.formats.files.access import Notify, is_standard_output, located, plain_suffix, write_atomically
 from coflowbench.formats.format import Changes, Target
 
 
@@ -35,12 +35,12 @@ def write_instance(instance: Instance, path: Path, format: str | None, notify: N
 
 def names_a_file(path: Path) -> bool:
     """Whether the name alone says what to write."""
-    return path == STANDARD_STREAM or format_for_suffix(plain_suffix(path)) is not None
+    return is_standard_output(path) or format_for_suffix(plain_suffix(path)) is not None
 
 
 def format_of(path: Path) -> str:
     """By the suffix. Standard output gets CSV."""
-    if format := format_for_suffix(".csv" if path == STANDARD_STREAM else plain_suffix(path)):
+    if format := format_for_suffix(".csv" if is_standard_output(path) else plain_suffix(path)):
         return format.name
     suffixes = ", ".join(suffix for format in FORMATS.values() for suffix in format.suffixes)
     raise InputError(

@@ -198,7 +198,7 @@ def require_format(found: object, kind: str, version: int = 1) -> None:
 
 def write_atomically(path: Path, content: str | bytes) -> None:
     """Readers see the old file or the whole new one. A name that ends in .gz, .bz2 or .xz is compressed."""
-    if path == STANDARD_STREAM:
+    if is_standard_output(path):
         _write_standard_output(content)
         return
     data = content.encode() if isinstance(content, str) else content
@@ -228,8 +228,13 @@ def write_atomically(path: Path, content: str | bytes) -> None:
             temporary.unlink()
 
 
+def is_standard_output(path: Path) -> bool:
+    """Whether it is `-`, or one of the system's names for that stream, such as /dev/stdout."""
+    return path == STANDARD_STREAM or _open_descriptor(path) == 1
+
+
 def _open_descriptor(path: Path) -> int | None:
-    """The number that a name such as /dev/stdout stands for. Replacing the file behind it would lose other output."""
+    """The number that a name such as /dev/stderr stands for. Replacing the file behind it would lose other output."""
     name = path.as_posix()
     numbered = re.fullmatch(r"/(?:dev|proc/self)/fd/([0-9]{1,6})", name)
     return int(numbered[1]) if numbered else {"/dev/stdout": 1, "/dev/stderr": 2}.get(name)

@@ -29,6 +29,7 @@ from coflowbench.lp.value import is_large, solve_lp
 from coflowbench.problems.running import run_algorithm
 from coflowbench.problems.variant import Found, Variant
 from coflowbench.solvers.models.catalogue import build_model
+from coflowbench.solvers.trust import noted_doubts
 from coflowbench.workers.tasks import Report
 
 if TYPE_CHECKING:
@@ -137,7 +138,9 @@ def algorithm(
 def search(
     variant: Variant, incumbent: AnySchedule, method: str, solver: str, time_limit: TimeLimit, report: Report
 ) -> Found:
-    return variant.search(incumbent, method, solver, time_limit.share(SEARCH_AIM), throttled(report))
+    with noted_doubts() as doubts:
+        found = variant.search(incumbent, method, solver, time_limit.share(SEARCH_AIM), throttled(report))
+    return replace(found, doubt=doubts[0]) if doubts else found
 
 
 def improve(variant: Variant, start: Found, solver: str, time_limit: TimeLimit, report: Report) -> Found:

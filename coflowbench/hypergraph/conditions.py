@@ -15,11 +15,13 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from coflowbench.core.arrays import Ints
+from coflowbench.core.errors import Contradiction
 from coflowbench.core.instance import Instance
 from coflowbench.core.limits import TimeLimit
 from coflowbench.hypergraph.rounds import RoundHypergraph, Verdict
 from coflowbench.solvers.dispatch import solve
 from coflowbench.solvers.program import Builder
+from coflowbench.solvers.trust import whole_bound
 
 AHARONI_HAXELL, HAXELL = 2, 3
 """The factors r - 1 and 2r - 3, for r = 3."""
@@ -52,8 +54,10 @@ def decide(graph: RoundHypergraph, factor: int, solver: str, time_limit: TimeLim
     details = {"flows": flows, "matching" if factor == AHARONI_HAXELL else "cover": periods}
     least = number - factor * size
     bound = least if bound is None else bound
-    holds = False if least + factor <= 0 else True if bound + factor > 0.5 else None
-    return Verdict(holds, factor, size, number, bound > least - 0.5, details)
+    if bound > least:
+        raise Contradiction(f"solver {solver!r} reports a bound that a checked set of flows beats")
+    holds = False if least + factor <= 0 else True if bound + factor > 0 else None
+    return Verdict(holds, factor, size, number, bound >= least, details)
 
 
 def _flow_json(instance: Instance, flow: int) -> dict[str, Any]:
@@ -97,8 +101,8 @@ def _optimise(
     builder.entries(np.repeat(builder.rows(1, lower=1), len(chosen)), chosen)
     solution = solve(builder.build(), solver, time_limit)
     if solution.x is None:
-        return np.ones(instance.n_flows, dtype=bool), solution.bound
-    return solution.x[chosen] > 0.5, solution.bound
+        return np.ones(instance.n_flows, dtype=bool), whole_bound(solution)
+    return solution.x[chosen] > 0.5, whole_bound(solution)
 
 
 def _matching_and_cover(instance: Instance, flows: Ints) -> tuple[list[int], list[int]]:

@@ -20,6 +20,7 @@ from coflowbench.core.schedule import Schedule
 from coflowbench.optimum.search.mip import solve_order_model
 from coflowbench.optimum.search.order_lp import order_lp_fits
 from coflowbench.solvers.models.blocks import Blocks, Completion
+from coflowbench.solvers.trust import noted_doubts
 
 
 @dataclass(frozen=True)
@@ -87,10 +88,13 @@ class RoundHypergraph:
             Completion(i, int(ends[i]), int(ends[i])) for i in busy[np.argsort(ends[busy], kind="stable")].tolist()
         ]
         blocks = Blocks(copied, steps)
-        bound, plan = solve_order_model(blocks, solver, time_limit)
+        with noted_doubts() as doubts:
+            bound, plan = solve_order_model(blocks, solver, time_limit)
         if plan:
             return colour_blocks(instance, *blocks.variables, plan.amounts, plan.times, time_limit)
         if bound < np.inf:
+            if doubts:
+                raise Skipped(f"no perfect matching was found, and {doubts[0]}")
             raise OutOfTime("the solver neither found a perfect matching nor ruled one out")
         return None
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from coflowbench.core.defaults import DEFAULT_SOLVER
-from coflowbench.core.errors import InputError
+from coflowbench.core.errors import Contradiction, InputError
 from coflowbench.core.instance import Instance
 from coflowbench.core.interval import Interval, point
 from coflowbench.core.limits import Skipped, TimeLimit
@@ -29,22 +29,25 @@ from coflowbench.solvers.rational import (
     optimum_in_fractions,
 )
 from coflowbench.solvers.through_pyomo import compile_model
+from coflowbench.solvers.trust import OUT_OF_RANGE
 
 TOLERANCE = Fraction(1, 10**6)
 """How far off a solver's value may be, as a share of it."""
 DUAL_TOLERANCE = Fraction(1, 10**7)
 """Solvers overlook reduced costs below this, which moves a value by up to this much for each unit in the solution."""
-TRUSTED_COST = 10**9
-"""Above this many units of cost, floating-point tolerances can hide a whole unit."""
 WIDEST_CLOSED_GAP = Fraction(1, 100)
 """A MIP's bound meets its solution only within the tolerance, and within this many units of cost."""
 
 
 class ModelValue(NamedTuple):
-    """`checked` means exact primal and dual solutions were found. Otherwise this is the solver's word."""
+    """`checked` means exact primal and dual solutions were found. Otherwise this is the solver's word.
+
+    `doubt` says why a MIP solver's bound is not fully believed.
+    """
 
     value: Interval
     checked: bool
+    doubt: str = ""
 
 
 def model_value(model: Any, solver: str, time_limit: TimeLimit, instance: Instance | None = None) -> ModelValue:
@@ -55,26 +58,32 @@ def model_value(model: Any, solver: str, time_limit: TimeLimit, instance: Instan
     offset, unit = exact(program.offset), _unit(cost, integer)
     program = _in_units(program, cost, unit)
     solution = solve(program, solver, time_limit)
-    if solution.infeasible:
-        raise InputError("the model is infeasible")
     if not integer and (optimum := _lp_optimum(program, solution, cost, time_limit)):
         return ModelValue(point(offset + optimum.value), True)
+    if solution.infeasible:
+        raise InputError("the model is infeasible")
     if solution.x is None and not math.isfinite(solution.bound):
+        if solution.doubt:
+            raise Skipped(f"no solution was found, and {solution.doubt}")
         raise failure(time_limit)
     lower, upper = _solvers_word(solution)
     if integer and (attained := _value_of_integers(program, solution, cost, time_limit)) is not None:
         upper = attained / unit
-        whole_costs = all(each % unit == 0 for each in cost.values())
-        if whole_costs and _meets(solution, upper):
+        if _meets(solution, upper):
             lower = upper
-    return ModelValue(Interval(*(None if end is None else offset + end * unit for end in (lower, upper))), False)
+    elif solution.doubt == OUT_OF_RANGE:
+        upper = None  # its solution may be one only within its tolerances
+    if lower is not None and upper is not None and lower > upper:
+        raise Contradiction(f"solver {solver!r} reports a bound that a checked solution beats")
+    value = Interval(*(None if end is None else offset + end * unit for end in (lower, upper)))
+    return ModelValue(value, False, solution.doubt)
 
 
 def _unit(cost: Vector, integer: bool) -> Fraction:
-    """An LP's costs are scaled to at most 1, and a MIP's to whole numbers, unless those are too large to trust."""
+    """An LP's costs are scaled to at most 1, and a MIP's to whole numbers."""
     numerators, denominator = common_denominator(list(cost.values()))
     largest = Fraction(max(map(abs, numerators), default=1), denominator)
-    return max(Fraction(math.gcd(*numerators), denominator), largest / TRUSTED_COST) if integer else largest
+    return Fraction(math.gcd(*numerators) or 1, denominator) if integer else largest
 
 
 def _in_units(program: Program, cost: Vector, unit: Fraction) -> Program:
@@ -94,7 +103,7 @@ def _solvers_word(solution: Solution) -> tuple[Fraction | None, Fraction | None]
     def widened(end: float, sign: int) -> Fraction | None:
         return Fraction(end) + sign * (TOLERANCE * abs(Fraction(end)) + overlooked) if math.isfinite(end) else None
 
-    return widened(solution.bound, -1), widened(solution.objective, 1)
+    return widened(solution.bound - solution.error, -1), widened(solution.objective, 1)
 
 
 def _value_of_integers(program: Program, solution: Solution, cost: Vector, time_limit: TimeLimit) -> Fraction | None:
@@ -111,7 +120,7 @@ def _value_of_integers(program: Program, solution: Solution, cost: Vector, time_
 def _meets(solution: Solution, value: Fraction) -> bool:
     """Whether the solver has closed the gap between its bound and this value."""
     allowed = min(TOLERANCE * (2 + abs(value)), WIDEST_CLOSED_GAP)
-    return solution.optimal and abs(value) <= TRUSTED_COST and abs(value - solution.bound) <= allowed
+    return solution.optimal and not solution.doubt and abs(value - solution.bound) <= allowed
 
 
 def _exact_cost(model: Any, variables: list[Any], instance: Instance) -> Vector:

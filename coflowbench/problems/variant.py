@@ -31,6 +31,7 @@ class Found:
     schedule: AnySchedule
     proof: Any = None
     shown: Fraction | None = None  # how much of the bound the proof shows, if the rest may be a solver's word
+    doubt: str = ""  # why a solver's bound was not believed
 
 
 Progress = Callable[[Found], None]

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from coflowbench.core.defaults import DEFAULT_SOLVER
+from coflowbench.core.errors import Contradiction
 from coflowbench.core.limits import OutOfTime, TimeLimit
+from coflowbench.solvers import trust
 from coflowbench.solvers.highs import Highs
 from coflowbench.solvers.program import Program, Solution
 
@@ -20,12 +22,23 @@ LARGEST_LP_COST, LARGEST_MIP_COST = 2.0**20, 2.0**30
 
 
 def solve(program: Program, solver: str, time_limit: TimeLimit, *, vertex: bool = True) -> Solution:
-    """Solve a program. Without `vertex`, a large LP may return an interior optimum, which is faster."""
+    """Solve a program. Without `vertex`, a large LP may return an interior optimum, which is faster.
+
+    Of a MIP's answer, only what can be believed is returned.
+    """
     if not len(program.cost):
         if np.any(program.row_lower > 0) or np.any(program.row_upper < 0):
             return Solution(infeasible=True, bound=np.inf)
         return Solution(True, False, program.offset, program.offset, np.zeros(0), np.zeros(len(program.row_lower)))
     unit = _cost_unit(program)
+    if not program.integer.any():
+        return _solve_in_units(program, unit, solver, time_limit, vertex)
+    if scaled := trust.in_whole_numbers(program):
+        return trust.believed(_solve_in_units(scaled, unit, solver, time_limit, vertex), scaled, unit)
+    return trust.doubted(_solve_in_units(program, unit, solver, time_limit, vertex))
+
+
+def _solve_in_units(program: Program, unit: float, solver: str, time_limit: TimeLimit, vertex: bool) -> Solution:
     if unit == 1:
         return _solve(program, solver, time_limit, vertex)
     found = _solve(replace(program, cost=program.cost / unit, offset=0.0), solver, time_limit, vertex)
@@ -68,6 +81,14 @@ def solve_model(model: Any, solver: str, time_limit: TimeLimit) -> Solution:
     for variable, value in zip(variables, x.tolist(), strict=True):
         variable.set_value(value, skip_validation=True)
     return replace(solution, x=x)
+
+
+def bound_below(known_cost: int, solution: Solution, solver: str, least: int = 0) -> int:
+    """The believed bound of a MIP with whole costs, or else the `least` cost. A checked schedule has the known one."""
+    bound = max(trust.whole_bound(solution), least)
+    if bound > known_cost:
+        raise Contradiction(f"solver {solver!r} reports a bound that a checked schedule beats")
+    return int(bound)
 
 
 def failure(time_limit: TimeLimit) -> Exception:

@@ -41,6 +41,7 @@ class Solution:
 
     `bound` is the solver's lower bound on the objective. `y` holds the row duals, negative on
     rows at their upper end. For an infeasible LP it holds a dual ray, if there is one.
+    A MIP's bound may be too high by `error`, and `doubt` says why it is not fully believed: see trust.py.
     """
 
     optimal: bool = False
@@ -49,6 +50,8 @@ class Solution:
     bound: float = -np.inf
     x: Floats | None = None
     y: Floats | None = None
+    error: float = 0.0
+    doubt: str = ""
 
 
 class Builder:

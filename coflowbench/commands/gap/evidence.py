@@ -85,7 +85,8 @@ class Evidence:
             bound = confirmed = self.variant.easy_bound(instance)
         search = _quantity(self.search, Interval())
         if search.status == "ok":
-            search = replace(search, message="not proved within the limits of time and size")
+            doubt = self.search.value.doubt if self.search.value else ""
+            search = replace(search, message=doubt or "not proved within the limits of time and size")
         opt = optimum_between(objective, bound, objective.safe_value(best), confirmed, search)
         shift = objective.offset(instance)
         result = replace(
@@ -95,9 +96,7 @@ class Evidence:
             mean_cct=mean_cct(best),
             on_time_share=objective.on_time_share(instance, objective.safe_value(best)),
             relaxations={name: _relaxation(found, shift) for name, found in self.models.items()},
-            cross_check=_quantity(self.cross_check, self._interval(self.cross_check.value))
-            if self.cross_check
-            else None,
+            cross_check=self._cross_check(),
             schedule=best,
             certificate=self._certificate(bound, confirmed),
         )
@@ -138,8 +137,16 @@ class Evidence:
             lp = replace(lp, message="wider than the tolerance, at the limits of time, size or precision")
         return lowered(lp, shift)
 
-    def _interval(self, found: Found | None) -> Interval:
-        return self.objective.between(found.bound, self.objective.safe_value(found.schedule)) if found else Interval()
+    def _cross_check(self) -> Quantity | None:
+        if self.cross_check is None:
+            return None
+        if (found := self.cross_check.value) is None:
+            return _quantity(self.cross_check, Interval())
+        value = self.objective.safe_value(found.schedule)
+        if self.objective.is_better(value, found.bound):  # `_contradiction` reports this
+            return _quantity(replace(self.cross_check, status="invalid"), Interval())
+        check = _quantity(self.cross_check, self.objective.between(found.bound, value))
+        return replace(check, message=found.doubt) if found.doubt and found.bound != value else check
 
     def _certificate(self, bound: Fraction, confirmed: Fraction) -> dict[str, Any]:
         record: dict[str, Any] = {
@@ -228,6 +235,8 @@ def _quantity(outcome: Outcome[Any], value: Interval) -> Quantity:
 def _relaxation(outcome: Outcome[ModelValue], shift: Fraction) -> Relaxation:
     """Its gap is left to `with_ratios`."""
     value = _quantity(outcome, outcome.value.value if outcome.value else Interval())
-    if outcome.value and not outcome.value.checked:
-        value = replace(value, message="on the solver's word")
+    if outcome.cause is Cause.CONTRADICTION:
+        value = replace(value, status="invalid")
+    elif outcome.value and not outcome.value.checked:
+        value = replace(value, message=outcome.value.doubt or "on the solver's word")
     return Relaxation(lowered(value, shift, floor=None), Interval())

@@ -2,23 +2,15 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
-from coflowbench.core.errors import Contradiction
 from coflowbench.core.limits import TimeLimit
 from coflowbench.core.schedule import Schedule, check
 from coflowbench.optimum.bounds.all_sets import solo_bound
 from coflowbench.optimum.search.prefix import BlockSolution, whole_solution
-from coflowbench.solvers.dispatch import solve_model
+from coflowbench.solvers.dispatch import bound_below, solve_model
 from coflowbench.solvers.models.blocks import Blocks
-from coflowbench.solvers.program import Solution
-
-TRUSTED_COST = 10**9
-"""Above this many weight units, floating-point tolerances can hide a whole unit of cost."""
-ABSOLUTE_SLACK = 1e-4
-"""A hundred times the absolute gap at which solvers stop."""
+from coflowbench.solvers.trust import whole_bound
 
 
 def solve_time_indexed(incumbent: Schedule, solver: str, time_limit: TimeLimit) -> tuple[int, Schedule]:
@@ -27,37 +19,28 @@ def solve_time_indexed(incumbent: Schedule, solver: str, time_limit: TimeLimit) 
 
     instance = incumbent.instance
     model = integer_program(instance)
-    scale = max(1, sum(instance.whole_weights) // TRUSTED_COST)
-    model.cost.set_value(sum(w / scale * model.c[i] for i, w in enumerate(instance.whole_weights)))
+    # The solver counts each completion from its coflow's release, so that the time of day is in none of its numbers.
+    weights, releases = instance.whole_weights, instance.releases.tolist()
+    for i, row in model.completion.items():
+        row.set_value(row.expr.args[0] == row.expr.args[1] - releases[i])
+    model.cost.set_value(sum(float(weights[i]) * model.c[i] for i in model.completion))
+    released = sum(weights[i] * releases[i] for i in model.completion)
     solution = solve_model(model, solver, time_limit)
     best = incumbent
     if solution.x is not None:
         flow, start = np.array([key for key, x in model.x.items() if x.value], dtype=np.int64).reshape(-1, 2).T
         best = min(best, check(instance, flow, start, np.ones_like(flow)), key=lambda schedule: schedule.cost)
-    lower = max(whole_bound(solution, scale), solo_bound(instance))
-    if lower > best.cost / instance.cost_unit:
-        raise Contradiction(f"solver {solver!r} reports a lower bound above the cost of a checked schedule")
-    return lower, best
+    lower = released + bound_below(int(best.cost / instance.cost_unit) - released, solution, solver)
+    return max(lower, solo_bound(instance)), best
 
 
 def solve_order_model(blocks: Blocks, solver: str, time_limit: TimeLimit) -> tuple[float, BlockSolution | None]:
-    """A lower bound on one complete order, and the best plan found for it."""
+    """A lower bound on one complete order, and the best plan found for it. An impossible order costs infinity."""
     from coflowbench.solvers.models.textbook import order_model
 
-    if sum(blocks.weights) > TRUSTED_COST:
-        return 0, None
     solution = solve_model(order_model(blocks), solver, time_limit)
+    bound = blocks.cost(blocks.low) + max(whole_bound(solution), 0)
     if solution.x is None:
-        trusted = solution.infeasible and blocks.instance.horizon <= TRUSTED_COST
-        return math.inf if trusted else whole_bound(solution), None
-    n_times = blocks.n_blocks + 1
-    return whole_bound(solution), whole_solution(
-        blocks, np.append(solution.x[:n_times], solution.x[n_times:][blocks.free])
-    )
-
-
-def whole_bound(solution: Solution, scale: int = 1) -> int:
-    """The solver's bound less its tolerance, rounded up because costs are whole."""
-    if not math.isfinite(solution.bound):
-        return 0
-    return math.ceil((solution.bound - ABSOLUTE_SLACK - abs(solution.bound) / TRUSTED_COST) * scale)
+        return bound, None
+    delays, amounts = np.split(solution.x, [blocks.n_blocks + 1])
+    return bound, whole_solution(blocks, np.append(blocks.low + delays, amounts[blocks.free]))

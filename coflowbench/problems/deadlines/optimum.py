@@ -62,7 +62,8 @@ def textbook_optimum(incumbent: AnySchedule, solver: str, time_limit: TimeLimit,
 
     instance = incumbent.instance
     workload = worth_deciding(workload_of(instance, rates=rates))
-    plan, limit = solve_textbook(instance, workload, solver, time_limit)
+    known = (OBJECTIVE.safe_value(incumbent) - _bound(instance, workload, 0)) / weight_unit(instance)
+    plan, limit = solve_textbook(instance, workload, solver, time_limit, int(known))
     return Found(_bound(instance, workload, limit), _better(incumbent, schedule_of(instance, workload, plan)))
 
 

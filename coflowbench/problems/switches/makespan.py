@@ -23,7 +23,6 @@ from coflowbench.core.arrays import Floats, Ints, ranges
 from coflowbench.core.limits import OutOfTime, TimeLimit
 from coflowbench.core.schedule import InvalidSchedule
 from coflowbench.core.switch_schedule import SwitchSchedule
-from coflowbench.optimum.search.mip import TRUSTED_COST
 from coflowbench.problems.switches.loads import Bounds, Workload
 from coflowbench.problems.switches.placement import coloured, joined, shortest
 from coflowbench.problems.switches.windows import Windows
@@ -123,7 +122,7 @@ class MakespanSearch:
             if solution.x is not None:
                 with contextlib.suppress(InvalidSchedule):
                     bounds.offer(blocks.schedule(solution.x, self.time_limit))
-            if solution.infeasible and self.work.instance.horizon <= TRUSTED_COST:
+            if solution.infeasible:
                 bounds.raise_to(next_end)
             elif bounds.upper > end:
                 undecided = next_end
@@ -160,6 +159,8 @@ class Blocks:
         ):
             starts, first = np.unique(releases, return_inverse=True)
             lengths = np.diff(np.minimum(starts, end // period), append=end // period)
+            # A block that no port could fill is as good as any longer one, and a small number suits the solver.
+            lengths[:-1] = np.minimum(lengths[:-1], instance.degree.max() + 1)
             flow = np.repeat(np.arange(instance.n_flows), len(starts) - first)
             block = ranges(first, np.full_like(first, len(starts)))
             on_it = builder.columns(len(one_each), upper=1, integer=True)

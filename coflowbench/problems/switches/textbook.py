@@ -12,12 +12,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from coflowbench.core.arrays import Ints, ranges
-from coflowbench.core.errors import Contradiction
 from coflowbench.core.limits import Skipped, TimeLimit
 from coflowbench.core.switch_schedule import SwitchSchedule, check_switches
-from coflowbench.optimum.search.mip import TRUSTED_COST, whole_bound
 from coflowbench.problems.switches.loads import Workload
-from coflowbench.solvers.dispatch import solve
+from coflowbench.solvers.dispatch import bound_below, solve
 from coflowbench.solvers.program import Builder
 
 MAX_VARIABLES = 400_000
@@ -65,16 +63,13 @@ class TimeIndexed:
         x = builder.columns(len(flow), upper=1, integer=True)
         self._assign(builder, pair, x)
         moments, moment = np.unique(rounds * fabric.periods[switch], return_inverse=True)
-        scale = max(1, (self.upper - self.floor) // TRUSTED_COST)
-        active = self._activity(builder, moments, moment, self._group[flow], scale)
+        active = self._activity(builder, moments, moment, self._group[flow])
         for ports in np.split(np.append(instance.src[flow], instance.dst[flow]), 2 if instance.bipartite else 1):
             slot = np.resize(moment * fabric.count + switch, len(ports)) * instance.n_ports + ports
             self._share(builder, slot, *(np.resize(column, len(ports)) for column in (self._group[flow], x, active)))
 
         solution = solve(builder.build(), solver, time_limit)
-        lower = self.floor + max(whole_bound(solution, scale), 0)
-        if solution.infeasible or lower > self.upper:
-            raise Contradiction(f"solver {solver!r} reports a lower bound above the cost of a checked schedule")
+        lower = self.floor + bound_below(self.upper - self.floor, solution, solver)
         if solution.x is None:
             return lower, None
         sent = solution.x[x] > 0.5
@@ -91,13 +86,13 @@ class TimeIndexed:
         builder.entries(demands[pair], x)
         builder.entries(demands, z.reshape(fabric.count, -1)[:, part].ravel(), -np.tile(instance.size, fabric.count))
 
-    def _activity(self, builder: Builder, moments: Ints, moment: Ints, group: Ints, scale: int) -> Ints:
+    def _activity(self, builder: Builder, moments: Ints, moment: Ints, group: Ints) -> Ints:
         """For each x, the variable that it needs. Up to a group's earliest completion, that is the constant 1."""
         active = np.full(len(group), builder.columns(1, lower=1, upper=1)[0])
         for g, weight in enumerate(self.weights):
             late = np.flatnonzero((group == g) & (moments[moment] > self._earliest[g]))
             own, place = np.unique(moment[late], return_inverse=True)
-            cost = np.diff(moments[own], prepend=self._earliest[g]) * (weight / scale)
+            cost = np.diff(moments[own], prepend=self._earliest[g]) * float(weight)
             columns = builder.columns(len(own), cost, upper=1, integer=True)
             active[late] = columns[place]
             falling = builder.rows(max(len(own) - 1, 0), lower=0)

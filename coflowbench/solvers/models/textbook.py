@@ -170,19 +170,15 @@ def _model(instance: Instance, name: str, one_order: bool) -> Any:
 
 
 def order_model(blocks: Blocks) -> Any:
-    """The cheapest schedule with a given order of completions, in multiples of the weight unit.
+    """The cheapest schedule with a given order of completions. It costs the delays, in multiples of the weight unit.
 
-    time[e] is the moment of event e, and x[f, b] the number of units of flow f in block b. No port's
-    load in a block exceeds the block's length, so König's theorem turns x into rounds.
+    delay[e] is how long after its earliest time event e comes, and x[f, b] the number of units of flow f in block b.
+    No port's load in a block exceeds the block's length, so König's theorem turns x into rounds.
     """
-    instance = blocks.instance
+    instance, low, high = blocks.instance, blocks.low.tolist(), blocks.high.tolist()
     variables = list(zip(*(column.tolist() for column in blocks.variables), strict=True))
     model = pyo.ConcreteModel("order")
-    model.time = pyo.Var(
-        range(blocks.n_blocks + 1),
-        domain=pyo.Integers,
-        bounds=lambda _, e: (int(blocks.low[e]), int(blocks.high[e])),
-    )
+    model.delay = pyo.Var(range(blocks.n_blocks + 1), domain=pyo.Integers, bounds=lambda _, e: (0, high[e] - low[e]))
     model.x = pyo.Var(variables, domain=pyo.NonNegativeIntegers)
     of_flow, on_port = defaultdict(list), defaultdict(list)
     for f, b in variables:
@@ -190,7 +186,12 @@ def order_model(blocks: Blocks) -> Any:
         for port in (instance.src[f], instance.dst[f]):
             on_port[int(port), b].append(model.x[f, b])
 
-    model.cost = pyo.Objective(expr=sum(w * model.time[e] for e, w in enumerate(blocks.weights)))
+    def fits(m: Any, port: int, b: int) -> Any:
+        # A block that is longer than all the load on a port is as good as one of just that length.
+        gap = min(low[b + 1] - low[b], high[b] - low[b] + int(instance.degree[port]))
+        return sum(on_port[port, b]) <= gap + m.delay[b + 1] - m.delay[b]
+
+    model.cost = pyo.Objective(expr=sum(float(w) * model.delay[e] for e, w in enumerate(blocks.weights)))
     model.demand = pyo.Constraint(list(of_flow), rule=lambda _, f: sum(of_flow[f]) == int(instance.size[f]))
-    model.capacity = pyo.Constraint(list(on_port), rule=lambda m, p, b: sum(on_port[p, b]) <= m.time[b + 1] - m.time[b])
+    model.capacity = pyo.Constraint(list(on_port), rule=fits)
     return model

@@ -44,7 +44,7 @@ def report(
     if compare is not None:
         _show_comparison([entry.result for entry in entries], compare, format)
     with bar("report"):
-        from coflowbench.results.page.page import write_report
+        from coflowbench.commands.report import write_report
         from coflowbench.results.tables import printable
 
         page = write_report(entries, out or folder)

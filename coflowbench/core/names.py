@@ -15,6 +15,14 @@ from coflowbench.core.errors import InputError
 
 NUMBER = re.compile(r"([0-9]+(?:\.[0-9]+)?)")
 
+SLUG_LENGTH = 40
+"""With a hash and the longest file name, a path stays well within Windows' 260 characters."""
+
+
+def slug(name: str) -> str:
+    """A file name that stays in its folder on any system, whatever the name."""
+    return re.sub(r"[^A-Za-z0-9_-]+", "_", name).strip("-_")[:SLUG_LENGTH] or "instance"
+
 
 def natural_key(name: str) -> list[str | Decimal]:
     """For sorting numbers in names by their value: k5 before k10, and load0.25 before load0.5."""

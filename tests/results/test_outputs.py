@@ -13,10 +13,10 @@ from conftest import SMALL, run_cli
 from matplotlib.axes import Axes
 
 import coflowbench as cb
+from coflowbench.commands.report import write_report
 from coflowbench.commands.store.reading import read_entries
 from coflowbench.results.figures import style
 from coflowbench.results.page import pictures
-from coflowbench.results.page.page import write_report
 
 NAMES = [
     "<script>alert(1)</script>",

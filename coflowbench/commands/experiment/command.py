@@ -140,7 +140,7 @@ class Run:
         results = self.results
         if not self._out or not any(result.digest for result in results):
             return
-        from coflowbench.results.page.page import write_report
+        from coflowbench.commands.report import write_report
 
         entries, record, members = [], {"versions": versions()}, by_parameters(results)
         for group, sweep in zip(self._groups, self._sweeps, strict=True):

@@ -14,11 +14,11 @@ from typing import Any
 from coflowbench.commands.experiment import keys
 from coflowbench.commands.experiment.design import INSTANCES, RUN, Design, Setting
 from coflowbench.commands.options import Options, prepare
-from coflowbench.commands.store.entry import hash_of, slug
+from coflowbench.commands.store.entry import hash_of
 from coflowbench.core.errors import InputError
 from coflowbench.core.generators import ALL_FAMILIES, generate
 from coflowbench.core.instance import Instance
-from coflowbench.core.names import nearest
+from coflowbench.core.names import nearest, slug
 from coflowbench.core.tight_families import TIGHT_FAMILIES
 from coflowbench.formats.files.access import Notify
 from coflowbench.formats.format import ReadingOptions, reading_options

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import json
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,6 +14,7 @@ from coflowbench.certificates.reading import CERTIFICATE_VERSION
 from coflowbench.commands.store.recheck import verify_result
 from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Instance
+from coflowbench.core.names import slug
 from coflowbench.core.objective import CCT, offset
 from coflowbench.core.problem import NEWEST_FILE_VERSION, Problem
 from coflowbench.core.rate_schedule import Timetable
@@ -33,8 +33,6 @@ T = TypeVar("T")
 RECORD, INSTANCE, CERTIFICATE = "result.json", "instance.json", "certificate.json"
 COMPRESSED_ROWS = 100_000
 """Longer files are gzipped. Shorter ones stay readable in an editor."""
-SLUG_LENGTH = 40
-"""With a hash and the longest file name, a path stays well within Windows' 260 characters."""
 
 
 @dataclass(frozen=True)
@@ -172,11 +170,6 @@ def _file_digest(path: Path) -> str | None:
 
 def hash_of(value: object) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
-
-
-def slug(name: str) -> str:
-    """A file name that stays in its folder on any system, whatever the name."""
-    return re.sub(r"[^A-Za-z0-9_-]+", "_", name).strip("-_")[:SLUG_LENGTH] or "instance"
 
 
 def _schedule_name(algorithm: str | None) -> str:

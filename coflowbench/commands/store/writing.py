@@ -16,11 +16,12 @@ from typing import TYPE_CHECKING, Any
 
 from coflowbench.commands.store import current
 from coflowbench.commands.store.current import Index, Label, identity
-from coflowbench.commands.store.entry import Entry, hash_of, read_entry, saved_instance, slug, write_entry, write_record
+from coflowbench.commands.store.entry import Entry, hash_of, read_entry, saved_instance, write_entry, write_record
 from coflowbench.commands.store.experiment_index import INDEX, is_experiment
 from coflowbench.commands.store.reading import PARTIAL, is_entry, model_of
 from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Instance
+from coflowbench.core.names import slug
 from coflowbench.core.versions import versions
 from coflowbench.formats.files.access import CannotWrite, NewerFormat, rename_when_free
 from coflowbench.formats.files.archives import STORE_MARK

@@ -10,14 +10,12 @@ from typing import Any, NamedTuple
 
 import jinja2
 
-from coflowbench.commands.store.entry import Entry
-from coflowbench.commands.store.writing import mark_as_output
 from coflowbench.formats.files.access import write_atomically
 from coflowbench.results import paired, summary
 from coflowbench.results.figures.style import image_bytes
 from coflowbench.results.groups import LEGEND as MEANS_LEGEND
 from coflowbench.results.groups import group_tables, groups_of
-from coflowbench.results.page.pictures import Picture, curve_pictures, folder_pictures, overviews, worst_cases
+from coflowbench.results.page.pictures import Picture, Saved, curve_pictures, folder_pictures, overviews, worst_cases
 from coflowbench.results.records import Result, in_natural_order, labels, objective_note, result_table
 from coflowbench.results.summary import by_folder, folder_table
 from coflowbench.results.tables import printable
@@ -26,13 +24,11 @@ LONGEST_TEXT = 10_000
 """A longer string is an image in base64, which needs no search for control characters."""
 
 
-def write_report(entries: Sequence[Entry], folder: Path) -> Path:
+def write_page(entries: Sequence[Saved], folder: Path, figures: Path, versions: Sequence[str]) -> Path:
     results = in_natural_order([entry.result for entry in entries])
     groups = groups_of(results) if results[0].parameters is not None else []
     folders = by_folder(results) if not groups or any(result.path for result in results) else {}
-    figures, names = folder / "figures", labels(results)
-    mark_as_output(folder)
-    mark_as_output(figures)
+    names = labels(results)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("coflowbench.results.page", ""), autoescape=True, finalize=_shown, trim_blocks=True
     )
@@ -55,9 +51,7 @@ def write_report(entries: Sequence[Entry], folder: Path) -> Path:
         folder_pictures=_saved(folder_pictures(folders), figures),
         overviews=_saved(overviews(results), figures),
         worst_cases=_saved(worst_cases(entries), figures),
-        versions=sorted(
-            {f"{name} {version}" for entry in entries for name, version in entry.record.get("versions", {}).items()}
-        ),
+        versions=versions,
     )
     write_atomically(folder / "report.html", page)
     return folder / "report.html"

@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from coflowbench.commands.store.entry import Entry, slug
+from coflowbench.core.instance import Instance
+from coflowbench.core.names import slug
+from coflowbench.core.schedule import AnySchedule
 from coflowbench.results.figures.curves import gap_curves, ratio_curves
 from coflowbench.results.figures.gantt import gantt_size, plot_schedule
 from coflowbench.results.figures.plots import (
@@ -39,6 +41,20 @@ TALL = 5
 BY_SIZE = (
     "A line joins the means of classes of size. Open ratios are hollow at their lower end, and widen it to a band."
 )
+
+
+class Saved(Protocol):
+    """A result whose instance and schedules can be read on demand, if its files are whole."""
+
+    @property
+    def result(self) -> Result: ...
+
+    @property
+    def is_whole(self) -> bool: ...
+
+    def instance(self) -> Instance: ...
+
+    def schedules(self, instance: Instance) -> Callable[[str | None], AnySchedule]: ...
 
 
 class Picture(NamedTuple):
@@ -104,7 +120,7 @@ def folder_pictures(groups: Mapping[str, Sequence[Result]]) -> Iterator[Picture]
         yield Picture("folders", "Ratios against size, by folder", caption, figure)
 
 
-def worst_cases(entries: Sequence[Entry]) -> Iterator[Picture]:
+def worst_cases(entries: Sequence[Saved]) -> Iterator[Picture]:
     """The instances with the worst ratios, each with the algorithm that has it. An open ratio counts at its best."""
     cases = []
     for entry in (entry for entry in entries if entry.is_whole):

@@ -8,7 +8,6 @@ from collections.abc import Sized
 from coflowbench.cli.options import Format
 from coflowbench.cli.output import Table, emit, notice
 from coflowbench.commands.options import Options
-from coflowbench.core.problem import Problem
 from coflowbench.results import summary
 from coflowbench.results.records import Results, in_natural_order, objective_note, result_table
 from coflowbench.results.summary import by_folder, folder_table
@@ -57,4 +56,4 @@ def _parts(results: Results, options: Options, *, summed_up: bool) -> list[Table
 
 def _asks_about_waiting(options: Options) -> bool:
     """Beyond the paper's problem and its offline algorithms, the field quotes the CCTs' distribution too."""
-    return options.problem != Problem() or any(chosen.online or chosen.reported for chosen in options.algorithms)
+    return options.variant.shows_ccts or any(chosen.online or chosen.reported for chosen in options.algorithms)

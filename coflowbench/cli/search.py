@@ -85,8 +85,8 @@ def search(
         from coflowbench.results.records import result_table
 
         options = run.options(time_limit=time_limit, relaxations=relaxation)
-        if options.variant.objective.counts_from_release and not releases:
-            notice("without --releases, the two objectives are the same")
+        if not releases and (remark := options.variant.objective.remark_without_releases):
+            notice(f"without --releases, {remark}")
         try:
             find = run_search(
                 maximize,

@@ -19,11 +19,10 @@ from coflowbench.core.instance import Instance
 from coflowbench.core.limits import TimeLimit
 from coflowbench.core.objective import CCT, COMPLETION, offset
 from coflowbench.core.problem import Problem
-from coflowbench.core.rate_schedule import RateSchedule
 from coflowbench.core.schedule import InvalidSchedule
 from coflowbench.formats.format import ReadingOptions
 from coflowbench.formats.schedules.completions import read_completions
-from coflowbench.problems.catalogue import variant_of
+from coflowbench.problems.catalogue import problem_of, variant_of
 from coflowbench.problems.variant import Variant
 from coflowbench.results.verification import Checked, Verification
 
@@ -89,8 +88,7 @@ def _verify_schedule(instance: Instance, path: Path, variant: Variant) -> Checke
         schedule = variant.schedules.read_any(path, instance)
     except InvalidSchedule as error:
         return Checked(instance.name, "invalid", str(error))
-    problem = replace(variant.problem, rates=isinstance(schedule, RateSchedule))
-    return Checked(instance.name, cost=variant.objective.of(schedule), problem=problem)
+    return Checked(instance.name, cost=variant.objective.of(schedule), problem=problem_of(schedule, variant.problem))
 
 
 def _verify_completions(instance: Instance, path: Path, reading: ReadingOptions, variant: Variant) -> Checked:

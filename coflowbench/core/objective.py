@@ -16,6 +16,8 @@ from coflowbench.core.schedule import AnySchedule
 COMPLETION, CCT = "completion", "cct"
 """The weighted sum of completion times C_i, and of coflow completion times C_i - r_i, which count from release."""
 MAKESPAN = "makespan"
+COST = "cost"
+"""What a value is called if it has no better name."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,10 @@ class Objective:
     note: str = ""  # printed under a table of such values
     uses_deadlines: bool = False
     counts_from_release: bool = False  # a coflow's time is its completion less its release
+    from_release: str = ""  # the name of the objective that is this one, with each time counted from release
+    remark_without_releases: str = ""  # for one who asks for it where no coflow can have a release
+    continuous: bool = True  # a tiny delay changes the value only a little
+    extra_columns: tuple[str, ...] = ()  # the fields of an algorithm's result that only this objective fills
 
     def of(self, schedule: AnySchedule) -> Fraction:
         """A value from floats is rounded, which hides their noise."""
@@ -44,6 +50,10 @@ class Objective:
     def safe_value(self, schedule: AnySchedule) -> Fraction:
         """What the schedule proves about the optimum: some schedule that needs no tolerance is at least this good."""
         return self.of(schedule) if schedule.exact else self.value(schedule.instance, schedule.safe_completions())
+
+    def origin(self, release: Any) -> Any:
+        """The time from which a coflow with this release is counted. It also takes an array, or a weighted sum."""
+        return release if self.counts_from_release else 0 * release
 
     def offset(self, instance: Instance) -> Fraction:
         """How much more than a value the LP and the certificates count."""
@@ -128,12 +138,13 @@ def _weighted_cct(instance: Instance, times: Sequence[Any]) -> Fraction:
 
 
 WEIGHTED_SUMS = (
-    WeightedSum(COMPLETION, "cost", weighted_sum),
+    WeightedSum(COMPLETION, COST, weighted_sum, from_release=CCT),
     WeightedSum(
         CCT,
         "weighted CCT",
         _weighted_cct,
         note="Every value is the weighted CCT: completion minus release. Guarantees do not apply to it.",
         counts_from_release=True,
+        remark_without_releases="the two objectives are the same",
     ),
 )

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from coflowbench.core.errors import InputError
 from coflowbench.core.objective import Objective
 from coflowbench.core.problem import Problem, option_text
+from coflowbench.core.rate_schedule import RateSchedule
+from coflowbench.core.schedule import AnySchedule
 from coflowbench.problems.deadlines.variant import Deadlines, DeadlinesWithRates
 from coflowbench.problems.rates.variant import Rates
 from coflowbench.problems.rounds.variant import Rounds
@@ -27,6 +30,11 @@ def variant_of(problem: Problem) -> Variant:
             return variant(problem)
     options = [option_text(name, value) for name, value in problem.changed().items()]
     raise InputError(f"{' and '.join(options)} cannot be used together")
+
+
+def problem_of(schedule: AnySchedule, given: Problem) -> Problem:
+    """The problem that a schedule from a file is for. The file, and not an option, tells rates from rounds."""
+    return replace(given, rates=isinstance(schedule, RateSchedule))
 
 
 def special_algorithms(*variants: Variant) -> dict[str, Algorithm]:

@@ -6,9 +6,10 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from types import MappingProxyType
 from typing import Any, ClassVar
 
 from coflowbench.algorithms.schedules import Schedules
@@ -48,6 +49,9 @@ class Variant(ABC):
     has_lp = False  # the paper's LP and the other relaxations bound its optimum, so there is an integrality gap
     improve_effort = 0  # the share of the time for `improve`: see commands/gap/plan.py
     note = ""  # printed under a table of its results
+    guarantees_apply = False  # the factors that algorithms declare are for this problem, unless they name another
+    known_gaps: Mapping[int, str] = MappingProxyType({})  # bounds on the integrality gap, each with its source
+    shows_ccts = True  # its literature quotes the distribution of the CCTs, so `gap` always prints that
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem

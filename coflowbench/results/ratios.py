@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 
 from coflowbench.core.instance import Instance
 from coflowbench.core.interval import Interval, point, quotient, ratio
-from coflowbench.core.objective import CCT, COMPLETION, Objective
+from coflowbench.core.objective import Objective
+from coflowbench.problems.catalogue import objective_named
 from coflowbench.results.cells import AlgorithmResult, Quantity, Relaxation
 from coflowbench.results.records import Result
 from coflowbench.results.text import cost_text
@@ -35,7 +36,8 @@ def with_ratios(result: Result) -> Result:
 
 def can_restate(objective: str, wanted: str) -> bool:
     """Whether a result in the one objective says all about the other."""
-    return objective == wanted or {objective, wanted} == {COMPLETION, CCT}
+    one, other = objective_named(objective), objective_named(wanted)
+    return wanted in (one.name, one.from_release) or objective == other.from_release
 
 
 def restated(result: Result, objective: str) -> Result:
@@ -61,7 +63,7 @@ def restated(result: Result, objective: str) -> Result:
 
 def _offset(result: Result, objective: str) -> Fraction:
     assert result.release_cost is not None
-    return result.release_cost if objective == CCT else Fraction(0)
+    return Fraction(objective_named(objective).origin(result.release_cost))
 
 
 def _restated_cell(cell: AlgorithmResult, shift: Fraction) -> AlgorithmResult:

@@ -264,7 +264,7 @@ class Result:
             }
             | _statistics(cell)
             | (self.best_known.columns() if self.best_known else {})
-            | ({"on_time_share": number(cell.on_time_share)} if self.variant.objective.uses_deadlines else {})
+            | {column: number(getattr(cell, column)) for column in self.variant.objective.extra_columns}
             for name, cell in cells.items()
         ]
 

@@ -12,8 +12,6 @@ from typing import Any
 
 from coflowbench.core.interval import Interval
 from coflowbench.core.names import shared_folders
-from coflowbench.core.objective import COMPLETION
-from coflowbench.core.problem import Problem
 from coflowbench.results.cells import IMPOSSIBLE, NOT_LISTED, STATISTICS, AlgorithmResult, Comparison, statistics
 from coflowbench.results.records import Result, algorithm_names, labels, shared_variant
 from coflowbench.results.text import gap_text, ratio_text
@@ -83,7 +81,6 @@ def algorithm_table(results: Sequence[Result]) -> list[list[str]]:
     """A header, and a row for each algorithm. It has the mean CCT if there are release times."""
     with_cct = any(cell.mean_cct is not None for result in results for cell in result.algorithms.values())
     variant, names = shared_variant(results), labels(results)
-    guarantees_apply = variant.problem == Problem()
     table = [["algorithm", "ran on", "mean ratio", "worst ratio", "worst instance", "guarantee"]]
     if with_cct:
         table[0].append("mean CCT")
@@ -103,7 +100,7 @@ def algorithm_table(results: Sequence[Result]) -> list[list[str]]:
             ratio_text(worst.worst),
             worst.worst_instance,
         ]
-        row.append(f"{factors} BROKEN" if broken else factors or ("none" if guarantees_apply else "n/a"))
+        row.append(f"{factors} BROKEN" if broken else factors or ("none" if variant.guarantees_apply else "n/a"))
         if with_cct:
             row.append(_mean_cct([cell for _, cell in cells]))
         table.append(row)
@@ -158,14 +155,15 @@ def release_hint(results: Sequence[Result]) -> list[str]:
     shares = {
         label: result.release_cost / result.opt.upper
         for label, result in zip(labels(results), results, strict=True)
-        if result.objective == COMPLETION and result.release_cost and result.opt.upper
+        if result.variant.objective.from_release and result.release_cost and result.opt.upper
     }
     most = [label for label, share in shares.items() if 2 * share > 1]
     if not most:
         return []
     least = math.floor(1000 * min(shares[label] for label in most)) / 10
     share = f"{least:g}% or more" if len(most) > 1 else f"{least:g}%"
-    return [f"Release times make up {share} of the cost of {_some(most)}; --objective cct counts from release."]
+    remedy = f"--objective {shared_variant(results).objective.from_release} counts from release"
+    return [f"Release times make up {share} of the cost of {_some(most)}; {remedy}."]
 
 
 def _some(names: Sequence[str]) -> str:

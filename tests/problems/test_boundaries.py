@@ -1,47 +1,88 @@
 """The shared layers do not ask which variant they have, and an algorithm says which ones it supports."""
 
-import ast
-from dataclasses import fields
-
 import pytest
 from conftest import SMALL
 from oracles import ROOT
+from questions import questions
 
 import coflowbench as cb
-from coflowbench.core.problem import Problem
 
 PACKAGE = ROOT / "coflowbench"
-MODEL_OPTIONS = {field.name for field in fields(Problem)} - {"objective"}
-PARSE_OPTIONS = ("cli/options.py", "formats/options.py")
+EXEMPT = {
+    ("core/objective.py", "digest"): "an objective reads its own declaration",
+    ("core/objective.py", "origin"): "an objective reads its own declaration",
+    ("core/objective.py", "offset"): "it defines how the two weighted sums differ",
+    ("core/rate_schedule.py", "pieces_of"): "it is the conversion between two classes of schedule",
+    ("certificates/on_time.py", "__init__"): "it is the verifier of the deadline problems alone",
+    ("certificates/on_time.py", "not_in_whole_rounds"): "it is the verifier of the deadline problems alone",
+    ("certificates/switches/completion.py", "bound"): "it is the verifier of parallel switches alone",
+    ("cli/verify.py", "verify"): "it refuses every option of a problem with a folder, which has its own",
+    ("commands/verify.py", "verify"): "it refuses every option of a problem with a folder, which has its own",
+    ("commands/search/command.py", "run_search"): "it hands on whether candidates need deadlines at all",
+}
+"""Each of these functions may ask once."""
+ASKING = [
+    "if options.rates: pass",
+    "x = 1 if result.problem.switches > 1 else 2",
+    "x = not problem.speeds",
+    "x = [r for r in results if r.assign]",
+    "x = TITLES[problem.rates]",
+    "x = getattr(problem, 'rates') and 1",
+    "if problem.fabric.whole_flows: pass",
+    "if problem.changed(): pass",
+    "match problem.assign:\n case 'flow': pass",
+    "def f(rates: bool): return 1 if rates else 2",
+    "def f(o): n, shared = 1, o.rates; return 1 if shared else 2",
+    "x = variant.problem == Problem()",
+    "x = objective.uses_deadlines",
+    "f(shift=getattr(objective, 'counts_from_release'))",
+    "x = name == CCT",
+    "x = name != objective.COMPLETION",
+    "x = {one, other} == {COMPLETION, CCT}",
+    "x = name in ('makespan', 'other')",
+    "x = objective.name == 'a name that does not exist yet'",
+    "x = run.objective.startswith('on')",
+    "x = scored is OBJECTIVE",
+    "x = scored in WEIGHTED_SUMS",
+    "x = scored == objective_named(name)",
+    "x = {CCT: 1}.get(name)",
+    "x = {'cct': 1, 'completion': 2}[name]",
+    "match name:\n case 'on-time': pass",
+    "x = isinstance(schedule, SwitchSchedule)",
+    "x = isinstance(schedule, int | cb.Schedule)",
+    "x = isinstance(scored, (int, WeightedSum))",
+    "x = issubclass(type(variant), Deadlines)",
+    "x = isinstance(variant.schedules, WithRates)",
+    "x = type(schedule) is RateSchedule",
+    "x = type(schedule).__name__ == 'Timetable'",
+    "x = hasattr(schedule, 'switch')",
+    "match schedule:\n case RateSchedule(): pass",
+]
+NOT_ASKING = [
+    "x = variant.has_lp and objective.maximised",
+    "x = stored.objective != problem.objective",
+    "read(path, rates=options.rates)",
+    "def f(objective: str = COMPLETION): pass",
+    "assert isinstance(times, Timetable)",
+    "x = isinstance(answer, AnySchedule)",
+    "x = {'cct': cell.cct, 'slowdown': cell.slowdown}",
+]
 
 
-def branches_on_the_model(source):
-    """The lines where a condition reads such an option from an object, or as a parameter that is a flag."""
-    tree = ast.parse(source)
-    parameters = (node for node in ast.walk(tree) if isinstance(node, ast.arg) and node.annotation)
-    flags = {node.arg for node in parameters if ast.unparse(node.annotation) == "bool"} & MODEL_OPTIONS
-    conditions = [node.test for node in ast.walk(tree) if isinstance(node, ast.If | ast.IfExp | ast.While)]
-    conditions += [node for node in ast.walk(tree) if isinstance(node, ast.BoolOp | ast.Compare)]
-    return sorted(
-        {
-            node.lineno
-            for condition in conditions
-            for node in ast.walk(condition)
-            if (isinstance(node, ast.Attribute) and node.attr in MODEL_OPTIONS)
-            or (isinstance(node, ast.Name) and node.id in flags)
-        }
-    )
+@pytest.mark.parametrize("source", ASKING + NOT_ASKING)
+def test_each_form_of_the_question_is_seen(source):
+    assert len(questions(source)) == (source in ASKING)
 
 
-def test_no_file_outside_the_variants_branches_on_rates():
-    assert branches_on_the_model("def f(rates: bool, o):\n if rates: pass\n return 1 if o.rates else 2") == [2, 3]
-    files = {path.relative_to(PACKAGE).as_posix(): path for path in PACKAGE.rglob("*.py")}
-    shared = {
-        name: path
-        for name, path in files.items()
-        if not name.startswith(("problems/", "certificates/on_time.py", *PARSE_OPTIONS))
-    }
-    assert {name: lines for name, path in shared.items() if (lines := branches_on_the_model(path.read_text()))} == {}
+def test_nothing_outside_the_problems_asks_which_one_it_has():
+    names = [path.relative_to(PACKAGE).as_posix() for path in PACKAGE.rglob("*.py")]
+    asking = [
+        (name, function)
+        for name in names
+        if not name.startswith("problems/")
+        for function in questions((PACKAGE / name).read_text(encoding="utf-8")).values()
+    ]
+    assert sorted(asking) == sorted(EXEMPT)
 
 
 @cb.algorithm(guarantee=9, supports={"objective": "cct"}, guarantee_for={"objective": "cct", "rates": [False, True]})

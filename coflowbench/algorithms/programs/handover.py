@@ -70,7 +70,8 @@ class Handover:
             content = instance_content(written, kind.format, lambda _: None, kind.suffix, changes, for_program=True)
         except InputError as error:
             raise Skipped(f"{{instance:{format}}} cannot hold this instance: {error}") from None
-        if changes.without_deadlines and objective.uses_deadlines:
+        # An instance's own digest covers all but its deadlines, and the objective's covers what the value depends on.
+        if changes.without_deadlines and objective.digest(instance) != instance.digest:
             raise Skipped(f"{{instance:{format}}} cannot hold this instance: it has no deadlines")
         path = folder / f"instance{kind.suffix}"
         path.write_bytes(content.encode() if isinstance(content, str) else content)

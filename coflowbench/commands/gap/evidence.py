@@ -210,7 +210,7 @@ class Evidence:
     def _needs_the_tolerance(self, runs: Runs, opt: Interval) -> bool:
         """Whether it passes the optimum's bound in floats. With deadlines, it does so by a coflow's whole weight."""
         objective = self.objective
-        if runs.best.exact or not objective.uses_deadlines:
+        if runs.best.exact or objective.continuous:
             return False
         return objective.is_better(objective.best(runs.values), getattr(opt, objective.bound_end))
 

@@ -84,7 +84,7 @@ class NamedGoal:
         if not estimates.fits(genome):
             return None
         found = estimates.estimate(genome, self.space.max_ports, self.space.bipartite)
-        shift = sum(gene.weight * gene.release for gene in genome) if self._objective.counts_from_release else 0
+        shift = sum(gene.weight * self._objective.origin(gene.release) for gene in genome)
         lp = found.lp - shift
         if self.algorithm:
             return (found.rounded - shift) / (found.upper - shift if self.name == "ratio" else lp)
@@ -167,7 +167,7 @@ class NamedGoal:
         return found.schedule if found.bound == variant.objective.of(found.schedule) else None
 
     def _counted(self, instance: Instance, times: np.ndarray) -> Floats:
-        return np.asarray(times - instance.releases if self._objective.counts_from_release else times, dtype=float)
+        return np.asarray(times - self._objective.origin(instance.releases), dtype=float)
 
     def value(self, instance: Instance, result: Result) -> Interval:
         """What is reported: the same quantity, from the result that `gap` gives."""

@@ -233,7 +233,7 @@ class _Recheck:
         value = objective.safe_value(worst) if len(costs) == 1 else objective.best(costs)
         bound, best = objective.ends(opt)
         if len(costs) > 1 and self.variant.schedules.in_floats:
-            if objective.uses_deadlines:  # the tolerance can decide a whole weight, so those costs meet only the bound
+            if not objective.continuous:  # the tolerance can decide a whole weight, so those costs meet only the bound
                 require(not objective.is_better(value, bound), f"{name} is better than the {objective.bound_end} bound")
                 value = objective.safe_value(worst)
             noise = (value + objective.offset(self.instance)) * (SAFE_STRETCH**2 - 1)  # twice, as the cost is rounded

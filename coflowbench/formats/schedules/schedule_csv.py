@@ -48,8 +48,8 @@ class Rows(NamedTuple):
     numbers: list[Ints]  # the columns after a flow's names
 
 
-def schedule_text(schedule: Schedule | SwitchSchedule) -> str:
-    instance, columns = schedule.instance, COLUMNS if isinstance(schedule, Schedule) else WITH_SWITCH
+def schedule_text(schedule: Schedule | SwitchSchedule, columns: Sequence[str] = COLUMNS) -> str:
+    instance = schedule.instance
     ids, labels = (np.array(label_cells(names), dtype=object) for names in (instance.ids, instance.labels))
     pieces, row = [",".join(columns) + "\n"], ",".join(["%s"] * len(columns)) + "\n"
     for first in range(0, len(schedule.flow), ROWS_AT_ONCE):

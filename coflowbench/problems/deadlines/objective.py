@@ -89,4 +89,6 @@ OBJECTIVE = OnTimeWeight(
     maximised=True,
     note="Every value is the weight of the coflows that meet their deadlines. More is better: ratios are at most 1.",
     uses_deadlines=True,
+    continuous=False,
+    extra_columns=("on_time_share",),
 )

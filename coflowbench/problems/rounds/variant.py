@@ -12,6 +12,7 @@ from coflowbench.core.defaults import DEFAULT_ALGORITHMS
 from coflowbench.core.instance import Instance
 from coflowbench.core.limits import TimeLimit
 from coflowbench.core.objective import CCT, COMPLETION, WEIGHTED_SUMS, Objective
+from coflowbench.core.problem import Problem
 from coflowbench.core.schedule import AnySchedule, Schedule
 from coflowbench.problems.rounds.schedules import InRounds
 from coflowbench.problems.rounds.streams import is_stream
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 FILE_VERSIONS = {COMPLETION: 1, CCT: 2}
 """A release that knows only version 1 would take CCTs for completion times."""
+KNOWN_GAPS = {2: "parallel edges approach 2", 4: "Theorem 5: at most 4"}
 
 
 class Rounds(Variant):
@@ -33,6 +35,11 @@ class Rounds(Variant):
     exact_methods = EXACT_METHODS
     has_lp = True
     improve_effort = 4
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        if problem.objective == COMPLETION:  # the paper's theorems are about this objective alone
+            self.guarantees_apply, self.known_gaps, self.shows_ccts = True, KNOWN_GAPS, False
 
     @property
     def file_version(self) -> int:

@@ -15,7 +15,7 @@ from coflowbench.core.instance import Instance
 from coflowbench.core.limits import Skipped, TimeLimit
 from coflowbench.core.schedule import AnySchedule, InvalidSchedule, Schedule, numbered_runs
 from coflowbench.core.switch_schedule import SwitchRun, SwitchSchedule, check_switches
-from coflowbench.formats.schedules.schedule_csv import read_switch_schedule, schedule_text
+from coflowbench.formats.schedules.schedule_csv import WITH_SWITCH, read_switch_schedule, schedule_text
 
 if TYPE_CHECKING:
     from coflowbench.algorithms.simulation.loop import Policy
@@ -74,7 +74,7 @@ class OnSwitches(Schedules):
 
     def text(self, schedule: AnySchedule) -> str:
         assert isinstance(schedule, SwitchSchedule)
-        return schedule_text(schedule)
+        return schedule_text(schedule, WITH_SWITCH)
 
     def panels(self, schedule: AnySchedule) -> list[Panel]:
         """One for each switch. A faster switch has shorter rounds."""

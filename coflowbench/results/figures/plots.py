@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from coflowbench.core.arrays import Floats
 from coflowbench.core.interval import Interval, point
-from coflowbench.core.objective import COMPLETION
+from coflowbench.core.objective import COST
 from coflowbench.results.figures.style import (
     BOUND,
     MUTED,
@@ -33,7 +33,6 @@ from coflowbench.results.summary import pooled
 
 GAPS_SIZE, PROFILE_SIZE = (7, 3.6), (7, 4)
 """In inches: the width of a page's text."""
-KNOWN_GAPS = {2: "parallel edges approach 2", 4: "Theorem 5: at most 4"}
 NOTE_WIDTH = 14
 """Characters in a line of a note at the edge."""
 CROWDED = 200
@@ -63,8 +62,9 @@ def _ascending(ratios: Iterable[Interval]) -> list[Interval]:
 
 
 def in_objective(text: str, results: Sequence[Result]) -> str:
-    objective = shared_variant(results).objective
-    return text if objective.name == COMPLETION else f"{text}, in {objective.title}"
+    """Plain cost needs no mention."""
+    title = shared_variant(results).objective.title
+    return text if title == COST else f"{text}, in {title}"
 
 
 def _note_at_edge(ax: Axes, text: str, height: float) -> None:
@@ -86,9 +86,7 @@ def plot_gaps(results: Sequence[Result], ax: Axes | None = None) -> Axes:
     ax, gaps = axes_or_new(ax, *GAPS_SIZE), _ascending(result.gap for result in results)
     right = fit_ratios(ax, gaps)
     _marks(ax, gaps, np.arange(1, len(gaps) + 1) / max(1, len(gaps)), right)
-    for n, (bound, text) in enumerate(
-        KNOWN_GAPS.items() if shared_variant(results).objective.name == COMPLETION else (), 1
-    ):
+    for n, (bound, text) in enumerate(shared_variant(results).known_gaps.items(), 1):
         if bound > right:
             _note_at_edge(ax, textwrap.fill(text, NOTE_WIDTH), 1 - n / 3)
         else:

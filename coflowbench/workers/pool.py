@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from coflowbench.core import interrupts
 from coflowbench.core.defaults import DEFAULT_CLUSTER_WAIT
 from coflowbench.workers.cluster import Cluster
 from coflowbench.workers.sandbox import Closed, Sandbox
@@ -68,6 +69,7 @@ class Pool:
         self._give_back(0)
         try:
             while self._jobs_to_come or running:
+                interrupts.check()
                 capacity = self._cluster.capacity if self._cluster else len(self._sandboxes)
                 if self._jobs_to_come and (room := capacity - len(running)) > 0:
                     running |= self._start(list(itertools.islice(undrawn, room)), room)

@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import psutil
 
-from coflowbench.core import clock, scratch
-from coflowbench.workers.worker import end_family, serve, uses_more_than
+from coflowbench.core import clock, interrupts, scratch
+from coflowbench.workers.worker import SAFE_PATH, end_family, restore_safe_path, serve, uses_more_than
 
 if TYPE_CHECKING:
     from coflowbench.workers.tasks import Executor, Outcome, Status, Task
@@ -52,30 +52,46 @@ class _Worker:
         method = multiprocessing.get_start_method(allow_none=True)
         method = method if method in _START_METHODS else _START_METHODS[0]
         prefix = scratch.new_prefix()
-        with _starting_a_process():
+        with _starting_a_process() as callers_safe_path:
             self.connection, theirs = multiprocessing.Pipe()
             environment = ONE_THREAD | SAME_HASHES | {scratch.VARIABLE: prefix}
-            self.process = LokyProcess(target=serve, args=(theirs, os.getpid(), method), env=environment, daemon=True)
+            arguments = theirs, os.getpid(), method, callers_safe_path
+            self.process = LokyProcess(target=serve, args=arguments, env=environment, daemon=True)
             self.process.start()
             theirs.close()
             self.handle = psutil.Process(self.process.pid)
+            self.kill = weakref.finalize(self, _kill, self.process, self.handle, prefix)
         self.ready = False
-        self.kill = weakref.finalize(self, _kill, self.process, self.handle, prefix)
 
 
 @contextlib.contextmanager
-def _starting_a_process() -> Iterator[None]:
-    with _starting:
+def _starting_a_process() -> Iterator[str | None]:
+    """It yields the caller's own value of `SAFE_PATH`, which the worker restores for the programs that it starts."""
+    with _starting, interrupts.postponed():
         current = multiprocessing.current_process()
         daemon, current.daemon = current.daemon, False  # a Dask worker may not have children otherwise
         # The first start also starts Python's resource trackers, with these options. They clean up the locks of a
         # killed worker, which is routine here and needs no warning.
         sys.warnoptions.append(QUIET_TRACKER)
+        callers_safe_path, os.environ[SAFE_PATH] = os.environ.get(SAFE_PATH), "1"
         try:
-            yield
+            _start_trackers()
+            with interrupts.postponed():  # again, since starting a tracker unblocks the signal
+                yield callers_safe_path
         finally:
+            restore_safe_path(callers_safe_path)
             sys.warnoptions.remove(QUIET_TRACKER)
             current.daemon = daemon
+
+
+def _start_trackers() -> None:
+    from multiprocessing import resource_tracker
+
+    from loky.backend import resource_tracker as lokys_tracker
+
+    lokys_tracker.ensure_running()
+    if os.name == "posix":
+        resource_tracker.ensure_running()
 
 
 def _kill(process: Any, handle: psutil.Process, scratch_prefix: str) -> None:
@@ -107,6 +123,8 @@ class Sandbox:
 
     def close(self, *, users_only: bool = False) -> None:
         self._closed |= not users_only
+        with _starting:  # a worker whose parent ends halfway through its start would print a traceback
+            pass
         for owner in [owner for owner in list(self._workers) if owner or not users_only]:
             self._workers.pop(owner).kill()
 

@@ -29,14 +29,14 @@ LONGEST_TIMER = 1e6
 """Seconds. Windows counts milliseconds in 32 bits."""
 FOLLOW_SECONDS = 0.2
 """How often a worker looks whether its parent lives."""
+SAFE_PATH = "PYTHONSAFEPATH"
+"""Without this variable, a new Python looks in the working folder first, and a random.py there breaks it."""
 
 
-def serve(connection: Connection, parent: int, start_method: str) -> None:
+def serve(connection: Connection, parent: int, start_method: str, callers_safe_path: str | None) -> None:
     """Run tasks until the parent hangs up."""
-    if hasattr(os, "setsid"):
-        os.setsid()  # Ctrl-C is the parent's to handle, and a session marks the worker's descendants
-    else:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
+    _leave_ctrl_c_to_the_parent()
+    restore_safe_path(callers_safe_path)
     multiprocessing.set_start_method(start_method, force=True)  # in place of loky's own
     multiprocessing.current_process().daemon = False  # a plug-in may start processes of its own
     threading.Thread(target=_follow, args=(parent,), daemon=True).start()
@@ -59,6 +59,23 @@ def serve(connection: Connection, parent: int, start_method: str) -> None:
             parent_line.send("outcome", outcome)
             del task, outcome
     _end()
+
+
+def _leave_ctrl_c_to_the_parent() -> None:
+    """The worker was started with the signal blocked, so one that has come meanwhile is still waiting."""
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)  # which discards that one
+    if hasattr(os, "setsid"):
+        os.setsid()  # the terminal signals only its own session. This one also marks the worker's descendants
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
+        signal.signal(signal.SIGINT, handler)
+
+
+def restore_safe_path(value: str | None) -> None:
+    """A user's script must find the modules beside it."""
+    if value is None:
+        os.environ.pop(SAFE_PATH, None)
+    else:
+        os.environ[SAFE_PATH] = value
 
 
 class _LineToParent:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import hashlib
 import inspect
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from fractions import Fraction
 from os import PathLike
 from typing import Any, TypeVar, overload
@@ -34,6 +35,8 @@ SOLVES = 2
 UNKNOWN = 3
 """The default: more than any built-in rounding gets, since the code may be plain Python."""
 
+NOT_IN_FINGERPRINT = ("name", "summary", "source", "code", "reported")
+"""The first three change no result, and the code has a hash of its own, which covers reported times too."""
 ONE_SWITCH: Settings = {"switches": (1,), "speeds": ((),)}
 
 
@@ -103,6 +106,14 @@ class Algorithm:
         if isinstance(factor, Formula):
             return factor.at(problem)
         return factor * int(np.diff(instance.offsets).max(initial=1)) if self.guarantee_times_width else factor
+
+    @property
+    def fingerprint(self) -> str | None:
+        """A hash of its code and of all that it declares. A built-in one is known by its name and this release."""
+        if self.built_in:
+            return None
+        declared = [getattr(self, each.name) for each in fields(self) if each.name not in NOT_IN_FINGERPRINT]
+        return hashlib.sha256(repr([self.code.fingerprint, declared]).encode()).hexdigest()
 
     @property
     def owner(self) -> str:
@@ -284,7 +295,9 @@ def _settings(given: Mapping[str, Any] | None) -> Settings:
     for name, values in (given or {}).items():
         if name not in known:
             raise InputError(f"a problem has the options {', '.join(known)}, and not {name!r}")
-        settings[name] = tuple(values) if isinstance(values, list | tuple | set | range) else (values,)
+        if isinstance(values, set):
+            values = sorted(values, key=lambda value: (len(str(value)), str(value)))  # the same in every process
+        settings[name] = tuple(values) if isinstance(values, list | tuple | range) else (values,)
     return settings
 
 

@@ -15,7 +15,7 @@ import sysconfig
 import threading
 import traceback
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from importlib.util import decode_source
 from operator import attrgetter
 from pathlib import Path
@@ -24,10 +24,12 @@ from typing import Any
 
 from coflowbench.core import scratch
 from coflowbench.core.errors import InputError
+from coflowbench.core.watching import CannotWatch, Watched, with_neighbours
 
 LIBRARIES = tuple(os.path.join(sysconfig.get_path(key), "") for key in ("stdlib", "purelib", "platlib"))
 PACKAGE = os.path.join(os.path.dirname(os.path.dirname(__file__)), "")
 _pickling = threading.Lock()
+_entered: set[str] = set()  # each working folder is entered once, since the user's code may move on from there
 _importable: list[object] = []  # temporary folders, which last as long as they are held
 
 
@@ -44,11 +46,12 @@ class UserCode:
     path: str = ""
     source: bytes = b""  # of the file, or the pickle
     folder: str = ""  # where its own imports are looked for
-    imports: str = ""  # a hash of the user's other modules that loading it brought in
+    working_folder: str = ""  # in which it was named, and runs
+    files: Watched = field(default_factory=Watched)  # the user's modules that a worker reads from the disk for it
 
     @property
     def fingerprint(self) -> str:
-        return hashlib.sha256(self.source + f"\0{self.module}:{self.function}:{self.imports}".encode()).hexdigest()
+        return hashlib.sha256(self.source + f"\0{self.module}:{self.function}:{self.files.digest}".encode()).hexdigest()
 
     def load(self) -> Callable[..., Any]:
         if not callable(found := self.find()):
@@ -57,6 +60,10 @@ class UserCode:
 
     def find(self) -> object:
         """Whatever has the function's name."""
+        if self.working_folder not in _entered:
+            _entered.add(self.working_folder)
+            with contextlib.suppress(OSError):  # a cluster's worker may lack the folder, and then uses its own
+                os.chdir(self.working_folder)
         if self.folder and self.folder not in sys.path:
             sys.path.append(self.folder)
         if not self.module and not self.path:
@@ -71,14 +78,16 @@ class UserCode:
         """After `load`, in a process of its own: add what lets a change be noticed, and a module run elsewhere."""
         path = getattr(self._module(), "__file__", None) if self.module else None
         code = replace(self, path=path, source=Path(path).read_bytes()) if path else self
-        files = {
-            str(vars(module).get("__file__")) for module in list(sys.modules.values()) if isinstance(module, ModuleType)
-        }
-        others = [
-            file for file in files - {code.path} if os.path.isfile(file) and not file.startswith((*LIBRARIES, PACKAGE))
-        ]
-        hashes = sorted(hashlib.sha256(Path(file).read_bytes()).hexdigest() for file in others)
-        return replace(code, imports="".join(hashes))
+        modules = [module for module in list(sys.modules.values()) if isinstance(module, ModuleType)]
+        files = {str(vars(module).get("__file__")) for module in modules}
+        if code.path and not code.path.startswith(LIBRARIES):
+            with contextlib.suppress(CannotWatch):  # these are the ones that it imports only when it is called
+                files.update(map(str, with_neighbours(Path(code.path))))
+        if not self.module:
+            files -= {code.path, str(Path(code.path))}  # its source travels with it, so later edits have no effect
+        own = {os.path.abspath(file) for file in files if os.path.isfile(file)}
+        own = {file for file in own if not file.startswith((*LIBRARIES, PACKAGE))}
+        return replace(code, files=Watched.of(map(Path, sorted(own))))
 
     def _module(self) -> ModuleType:
         if self.module:
@@ -128,11 +137,13 @@ def from_reference(reference: str, default_function: str = "") -> UserCode:
     if not function:
         raise InputError(f"name the function too, as in {place}:my_function")
     if not place.endswith(".py") and re.fullmatch(r"\w+(\.\w+)*", place):
-        return UserCode(function, module=place, folder=os.getcwd())
+        return UserCode(function, module=place, folder=os.getcwd(), working_folder=os.getcwd())
     try:
-        return UserCode(function, path=place, source=Path(place).read_bytes(), folder=str(Path(place).resolve().parent))
+        source = Path(place).read_bytes()
     except OSError as error:
         raise InputError(f"{place}: cannot be read: {error.strerror}") from None
+    folder = str(Path(place).resolve().parent)
+    return UserCode(function, path=place, source=source, folder=folder, working_folder=os.getcwd())
 
 
 def from_callable(function: Callable[..., Any]) -> UserCode:
@@ -141,16 +152,17 @@ def from_callable(function: Callable[..., Any]) -> UserCode:
 
     name, module = getattr(function, "__name__", type(function).__name__), inspect.getmodule(function)
     path = getattr(module, "__file__", None) or ""
+    code = UserCode(name, folder=os.path.dirname(path), working_folder=os.getcwd())
     with _pickling:
         if path and not path.startswith((*LIBRARIES, PACKAGE)) and getattr(module, "__name__", "") in sys.modules:
             cloudpickle.register_pickle_by_value(module)
             try:
                 with contextlib.suppress(Exception):  # its module may hold something that only an import can make
-                    return UserCode(name, source=cloudpickle.dumps(function), folder=os.path.dirname(path))
+                    return replace(code, source=cloudpickle.dumps(function))
             finally:
                 cloudpickle.unregister_pickle_by_value(module)
         try:
-            return UserCode(name, source=cloudpickle.dumps(function), folder=os.path.dirname(path))
+            return replace(code, source=cloudpickle.dumps(function))
         except Exception as error:
             raise InputError(f"{name} cannot be sent to a worker process: {error}") from None
 

@@ -11,22 +11,24 @@ import re
 import shlex
 import shutil
 import uuid
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from itertools import islice, pairwise
 from os import PathLike
 from pathlib import Path
 
+from coflowbench.algorithms.programs.files import files_of
 from coflowbench.algorithms.programs.handover import file_kind
 from coflowbench.core.errors import InputError
 from coflowbench.core.usercode import NotFound
+from coflowbench.core.watching import CannotWatch, Watched
 from coflowbench.formats.format import ReadingOptions
 
 INSTANCE, OUT, SEED, SECONDS = PLACEHOLDERS = "instance", "out", "seed", "seconds"
 PLACEHOLDER = re.compile(r"\{(out|seed|seconds|instance)\}|\{(instance):([^{}]*)\}")
 """Other braces are text, such as those of an awk script."""
-INTERPRETER = re.compile(r"(python|pypy)[\d.]*|java|(ba|da|z)?sh|perl|ruby|node|julia|Rscript|octave")
+RUNS_A_SCRIPT = re.compile(r"(python|pypy)[\d.]*|java|(ba|da|z)?sh|perl|ruby|node|julia|Rscript|octave")
 SCRIPT = re.compile(r"[^-{][^{]*\.(py|jar|java|sh|pl|rb|js|jl|R|m)")
+WINDOWS = os.name == "nt"
 
 
 @dataclass(frozen=True)
@@ -35,14 +37,18 @@ class Program:
 
     words: tuple[str, ...]
     folder: str  # in which it runs
-    files: str = ""  # a hash of the program, and of the files that the command names
+    files: Watched = field(default_factory=Watched)  # the program, and those that the command names
+    unwatched: str = ""  # why there is no telling what it runs, if so
     reading: ReadingOptions = field(default_factory=ReadingOptions, hash=False)  # how the instances were read
 
     @classmethod
     def parse(cls, command: str | Iterable[str | PathLike[str]]) -> Program:
         """From a text, which is split as a shell would split it, or from the words themselves."""
         try:
-            words = shlex.split(command) if isinstance(command, str) else [os.fsdecode(word) for word in command]
+            if isinstance(command, str):
+                words = split_command(command, windows=WINDOWS)
+            else:
+                words = [os.fsdecode(word) for word in command]
         except ValueError as error:
             raise InputError(f"the command {command!r} cannot be split into words: {str(error).lower()}") from None
         except TypeError:
@@ -85,7 +91,11 @@ class Program:
         """The file that an interpreter is told to run, if the command plainly is of that kind."""
         first, *others = self.words
         arguments = [word for word in others if word != "-jar"]
-        if INTERPRETER.fullmatch(Path(first).name) and arguments and SCRIPT.fullmatch(arguments[0]):
+        if (
+            RUNS_A_SCRIPT.fullmatch(Path(first).name.removesuffix(".exe"))
+            and arguments
+            and SCRIPT.fullmatch(arguments[0])
+        ):
             return arguments[0]
         return ""
 
@@ -96,7 +106,7 @@ class Program:
     @property
     def fingerprint(self) -> str:
         reading = self.reading.unit, self.reading.round_ms, self.reading.first is None
-        return hashlib.sha256(json.dumps([self.words, self.files, reading], default=str).encode()).hexdigest()
+        return hashlib.sha256(json.dumps([self.words, self.files.digest, reading], default=str).encode()).hexdigest()
 
     @property
     def working_folder(self) -> Path:
@@ -107,7 +117,9 @@ class Program:
         """Its path on this machine. Raises `NotFound` if there is nothing to run."""
         name, folder = self.words[0], self.working_folder
         has_folder = bool(os.path.dirname(name))
-        if not (found := shutil.which(str(folder / name) if has_folder else name)):
+        path_extensions = os.environ.get("PATHEXT", ".COM;.EXE;.BAT;.CMD") if WINDOWS else ""
+        candidates = executable_names(str(folder / name) if has_folder else name, path_extensions)
+        if not (found := next(filter(None, map(shutil.which, candidates)), None)):
             if has_folder and os.path.lexists(folder / name):
                 raise NotFound(f"the program {name!r} is not an executable file")
             hint = f"; for the file in this folder, write ./{name}" if os.path.isfile(folder / name) else ""
@@ -119,95 +131,31 @@ class Program:
 
     def with_files(self, reading: ReadingOptions) -> Program:
         """Add what lets a change be noticed. Raises `NotFound` for a missing program."""
-        words = [self.executable(), *(PLACEHOLDER.sub("\0", word) for word in self.words[1:])]  # no path has a NUL
-        return replace(self, files=digest_of_named_files(words, self.working_folder), reading=reading)
+        arguments = [PLACEHOLDER.sub("\0", word) for word in self.words[1:]]  # no path has a NUL
+        try:
+            files = Watched.of(files_of(Path(self.executable()), arguments, self.working_folder))
+        except CannotWatch as reason:
+            never_again = Watched(digest=uuid.uuid4().hex)
+            return replace(self, files=never_again, unwatched=str(reason), reading=reading)
+        return replace(self, files=files, reading=reading)
 
 
 def _name(placeholder: re.Match[str]) -> str:
     return placeholder[1] or placeholder[2]
 
 
-# The files that a command names. A saved result stands only as long as they are unchanged.
-#
-# Taking a file for named when it is not costs a needless run. Missing one would give a stale result.
+def split_command(command: str, *, windows: bool) -> list[str]:
+    """Into words, as a shell would. On Windows, a backslash is part of a path and escapes nothing."""
+    lexer = shlex.shlex(command, posix=True)
+    lexer.whitespace_split, lexer.commenters = True, ""
+    if windows:
+        lexer.escape = ""
+    return list(lexer)
 
 
-MOST_ENTRIES = 20_000
-"""A folder with more is not watched, and so counts as changed every time."""
-MOST_BYTES = 2**28
-"""Once this much is read, further files are known by their size and their time of change."""
-CLASS_PATH_OPTIONS = "-cp", "-classpath", "--class-path"
-JAVA_CODE = ".class", ".jar"
-UNSAID_SUFFIXES = ".m", ".py"
-"""MATLAB's functions and Python's modules are named without these."""
-SEPARATORS = re.compile(r"""[\s\0=:;,'"()<>|&@]+""")
-"""Between the names within one word, as in --config=mine.ini or in the script of `sh -c`."""
-DEVICES = "/dev/", "/proc/", "/sys/"
-
-
-class _TooManyFiles(Exception):
-    pass
-
-
-def digest_of_named_files(words: Sequence[str], folder: Path) -> str:
-    """The first word is the program's path, and the others count from `folder`."""
-    try:
-        files = list(dict.fromkeys(_named_files(words, folder)))
-    except _TooManyFiles:
-        return uuid.uuid4().hex
-    digest, unread = hashlib.sha256(), MOST_BYTES
-    for file in files:
-        digest.update(os.fsencode(file.name) + b"\0")
-        try:
-            status = file.stat()
-            if status.st_size > unread:
-                digest.update(f"{status.st_size} {status.st_mtime_ns}".encode())
-                continue
-            unread -= status.st_size
-            with file.open("rb") as content:
-                digest.update(hashlib.file_digest(content, "sha256").digest())
-        except OSError:  # the program cannot read it either
-            digest.update(b"unreadable")
-    return digest.hexdigest()
-
-
-def _named_files(words: Sequence[str], folder: Path) -> Iterator[Path]:
-    yield Path(words[0])
-    class_path = os.environ.get("CLASSPATH", ".") if Path(words[0]).stem == "java" and "-jar" not in words else ""
-    for before, word in pairwise(words):
-        if before in CLASS_PATH_OPTIONS:
-            class_path = word
-            continue
-        for name in filter(None, (word, word.partition("=")[2])):
-            yield from _files_at(folder / name)
-        for name in filter(None, SEPARATORS.split(word)):
-            yield from (folder / each for each in _spellings(name) if _is_file(folder / each))
-    for entry in filter(None, class_path.split(os.pathsep)):
-        yield from (file for file in _files_at(folder / entry.removesuffix("*")) if file.suffix in JAVA_CODE)
-
-
-def _spellings(name: str) -> list[str]:
-    return [name, *(name.replace(".", os.sep) + suffix for suffix in UNSAID_SUFFIXES)]
-
-
-def _is_file(path: Path) -> bool:
-    return os.path.isfile(path) and not str(path).startswith(DEVICES)
-
-
-def _files_at(path: Path) -> list[Path]:
-    """The file itself, or those in the folder."""
-    if not os.path.isdir(path):
-        return [path] if _is_file(path) else []
-    entries = list(islice(_entries(path), MOST_ENTRIES + 1))
-    if len(entries) > MOST_ENTRIES:
-        raise _TooManyFiles
-    return sorted(filter(_is_file, entries))
-
-
-def _entries(folder: Path) -> Iterator[Path]:
-    """Not hidden folders, caches or saved results, which change from run to run."""
-    for parent, folders, files in os.walk(folder):
-        folders[:] = [name for name in folders if not name.startswith(".") and name != "__pycache__"]
-        yield Path(parent)
-        if not {"result.json", "certificate.json"} <= {name.removesuffix(".gz") for name in files}:
-            yield from (Path(parent, name) for name in files if not name.startswith("."))
+def executable_names(name: str, path_extensions: str) -> list[str]:
+    """The files that a program's name may stand for. Windows adds each suffix of its PATHEXT, as in ".COM;.EXE"."""
+    suffixes = [suffix.lower() for suffix in path_extensions.split(";") if suffix]
+    if not suffixes or name.lower().endswith(tuple(suffixes)):
+        return [name]
+    return [name + suffix for suffix in suffixes]

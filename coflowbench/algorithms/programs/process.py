@@ -12,9 +12,10 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Sequence
+import time
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 import psutil
 
@@ -63,7 +64,7 @@ class Process:
     def run(self, standard_input: Path | None, most_bytes: int, *, prints_answer: bool) -> None:
         """Raises `ProgramFailed` unless it exits with the code 0."""
         _adopt_orphans()
-        others = _children()
+        others, started = _children(), time.time()
         process = self._start(standard_input, prints_answer)
         try:
             self._tails = [_Tail(pipe) for pipe in (process.stderr, process.stdout) if pipe]
@@ -74,6 +75,8 @@ class Process:
                 if self._answer_bytes() > most_bytes:
                     raise ProgramFailed(f"it was stopped, as its answer grew beyond {most_bytes / 2**20:,.0f} MB")
         finally:
+            if sys.platform == "win32":
+                _end_descendants(process, started)
             _end(process, others)
         if process.returncode < 0:
             number = -process.returncode
@@ -135,6 +138,36 @@ def _children() -> set[psutil.Process]:
         except ChildProcessError:
             return set()
     return set(psutil.Process().children())
+
+
+class ProcessRow(NamedTuple):
+    """Of the system's table of processes."""
+
+    pid: int
+    parent: int
+    started: float  # seconds since 1970
+
+
+def descendants_in(table: Iterable[ProcessRow], pid: int, started: float) -> set[int]:
+    """By Windows' rules. There, a process keeps its parent's number even after the parent has ended.
+
+    Numbers are used again, so a process that is older than the present holder of that number is not its child.
+    """
+    family = {pid: started}
+    for row in sorted(table, key=lambda row: row.started):  # so parents come before their children
+        if row.parent in family and row.started >= family[row.parent]:
+            family[row.pid] = row.started
+    return family.keys() - {pid}
+
+
+def _end_descendants(process: subprocess.Popen[bytes], started: float) -> None:
+    """Windows has no group of processes to kill, and hands no orphans to us."""
+    process.kill()  # so that it starts no more
+    rows = (each.info for each in psutil.process_iter(["pid", "ppid", "create_time"], ad_value=0))
+    table = [ProcessRow(row["pid"], row["ppid"], row["create_time"]) for row in rows]
+    for pid in descendants_in(table, process.pid, started):
+        with contextlib.suppress(psutil.Error):
+            psutil.Process(pid).kill()
 
 
 def _end(process: subprocess.Popen[bytes], others: set[psutil.Process]) -> None:

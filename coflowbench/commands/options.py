@@ -84,11 +84,11 @@ class Options:
         return variant_of(self.problem)
 
     def to_json(self) -> dict[str, Any]:
-        """Everything that can change a result. Users' code appears as the hash of its source."""
+        """Everything that can change a result. Users' code appears as a hash of its source and declaration."""
         record = {each.name: getattr(self, each.name) for each in fields(self) if each.name != "problem"}
         record |= self.problem.columns()
         record["time_limit"] = float(self.time_limit) if math.isfinite(self.time_limit) else None
-        record["algorithms"] = {a.name: None if a.built_in else a.code.fingerprint for a in self.algorithms}
+        record["algorithms"] = {a.name: a.fingerprint for a in self.algorithms}
         record["completions"] = [a.name for a in self.algorithms if a.reported]
         record["models"] = {name: code.fingerprint for name, code in self.models}
         return record | {"relaxations": list(self.relaxations)}

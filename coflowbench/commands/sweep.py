@@ -14,6 +14,7 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from coflowbench.commands.options import Options
 from coflowbench.commands.progress import Listener
+from coflowbench.core import interrupts
 from coflowbench.core.defaults import DEFAULT_CLUSTER_WAIT
 from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Instance
@@ -66,6 +67,12 @@ class Sweep(ABC, Generic[R]):
     @abstractmethod
     def failure(self, source: Source) -> R:
         """The record of a source that has an error in place of an instance."""
+
+    def notices(self) -> Iterator[str]:
+        """What the user should know once it has run."""
+        for chosen in self.options.algorithms:
+            if file := chosen.code.files.changed_file():
+                yield f"{file} changed during the run, so {chosen.name} may have run in two versions; run it again"
 
     @property
     def finished(self) -> list[R]:
@@ -120,8 +127,11 @@ class Pending(NamedTuple):
 
 
 def run_sweeps(sweeps: Sequence[Sweep[Any]], pool: Pool) -> None:
-    for pending, future in pool.map((each, each.job) for each in _in_turns(sweeps)):
-        pending.sweep.collect(pending.number, pending.source, future)
+    with interrupts.noted():
+        for pending, future in pool.map((each, each.job) for each in _in_turns(sweeps)):
+            pending.sweep.collect(pending.number, pending.source, future)
+    for notice in dict.fromkeys(notice for sweep in sweeps for notice in sweep.notices()):
+        sweeps[0].listener.notify(notice)
 
 
 def _in_turns(sweeps: Sequence[Sweep[Any]]) -> Iterator[Pending]:

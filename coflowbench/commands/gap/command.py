@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
 from typing import Unpack, overload
 
+from coflowbench.algorithms.programs.command import Program
 from coflowbench.commands.gap.resuming import Resuming, Work
 from coflowbench.commands.gap.study import study_gap
 from coflowbench.commands.inputs import Inputs, Reader, Reading, Solving, Where, paths
@@ -215,6 +216,13 @@ class GapSweep(Sweep[Result]):
 
     def failure(self, source: Source) -> Result:
         return failed_result(source, self.options.problem)
+
+    def notices(self) -> Iterator[str]:
+        yield from super().notices()
+        if self.store and self.store.extended:
+            for chosen in self.options.algorithms:
+                if isinstance(chosen.code, Program) and chosen.code.unwatched:
+                    yield f"the results of {chosen.name} are never reused, since {chosen.code.unwatched}"
 
 
 def with_source(result: Result, source: Source, *, keep_schedules: bool = False) -> Result:

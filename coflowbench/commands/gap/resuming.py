@@ -10,11 +10,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
+from coflowbench.algorithms.programs.command import Program
 from coflowbench.commands.gap.stages import Start
 from coflowbench.commands.gap.study import study_gap
 from coflowbench.commands.options import Options, reported_name
 from coflowbench.commands.store import reuse
-from coflowbench.commands.store.entry import Damaged, Entry, unless_damaged
+from coflowbench.commands.store.entry import Damaged, Entry, hash_of, unless_damaged
 from coflowbench.commands.store.recheck import rechecked
 from coflowbench.commands.store.writing import Store
 from coflowbench.core import scratch
@@ -60,7 +61,7 @@ class Resuming:
             if entry is None or not entry.is_sealed():
                 return None
             options = named_apart_from(entry, self._options)
-            if reuse.missing_parts(entry, _settings(options)):
+            if reuse.missing_parts(entry, _settings(options, source.instance)):
                 return None
             result = in_order(replace(entry.result, path=source.path, notices=list(source.notices)), options)
             self._store.confirm(entry, source.instance, result)
@@ -83,12 +84,14 @@ class Resuming:
             if entry and not (work.base and work.base.record["saved"] == entry.record["saved"]):
                 work = _merged_with(entry, source.instance, work)
             result = in_order(replace(work.result, path=source.path, notices=list(source.notices)), work.options)
-            self._store.save(source.instance, result)
+            settings = result.settings or _settings(work.options, source.instance)
+            changed = _changed_parts(work.options) & work.computed
+            self._store.save(source.instance, result, reuse.with_unknown_code(settings, changed))
         return as_asked(result, work.options)
 
 
 def _afresh(instance: Instance, options: Options, executor: Executor) -> Work:
-    return Work(study_gap(instance, options, executor), options, frozenset(_settings(options)))
+    return Work(study_gap(instance, options, executor), options, frozenset(_settings(options, instance)))
 
 
 def _build_on(copy: Copy, instance: Instance, asked: Options, executor: Executor) -> Work:
@@ -97,13 +100,13 @@ def _build_on(copy: Copy, instance: Instance, asked: Options, executor: Executor
     outcome = executor.run(partial(copy.open, instance), asked.time_limit)
     saved, seconds = outcome.value, max(asked.time_limit - outcome.seconds, NO_TIME)
     if saved is None:
-        return _not_opened(copy, options, outcome)
+        return _not_opened(copy, instance, options, outcome)
     if isinstance(saved, Damaged):
         work = _afresh(instance, replace(asked, time_limit=seconds), executor)
         note = f"{entry.folder}: this result is replaced, as it fails verification: {saved.cause}"
         return replace(work, base=entry, note=note)
 
-    missing = reuse.missing_parts(entry, _settings(options))
+    missing = reuse.missing_parts(entry, _settings(options, instance))
     to_run = replace(
         options,
         time_limit=seconds,
@@ -116,13 +119,13 @@ def _build_on(copy: Copy, instance: Instance, asked: Options, executor: Executor
     solve_lp = reuse.LP in missing
     start = Start(saved.schedule, None if solve_lp else saved.certificate.get("lp"), search=reuse.OPTIMUM in missing)
     fresh = study_gap(saved.schedule.instance, to_run, executor, with_lp=solve_lp, start=start)
-    return Work(combined(entry, saved, fresh, only(_settings(options), missing)), options, missing, entry)
+    return Work(combined(entry, saved, fresh, only(_settings(options, instance), missing)), options, missing, entry)
 
 
-def _not_opened(copy: Copy, options: Options, outcome: Outcome[Result | Damaged]) -> Work:
+def _not_opened(copy: Copy, instance: Instance, options: Options, outcome: Outcome[Result | Damaged]) -> Work:
     """The limits ended the opening of a saved result. It stays as it is, and is shown only if it is sealed."""
     entry, message = copy.entry, f"opening its saved result did not finish: {outcome.message}"
-    result, missing = entry.result, reuse.missing_parts(entry, _settings(options))
+    result, missing = entry.result, reuse.missing_parts(entry, _settings(options, instance))
     cells = {}
     for name in (chosen.name for chosen in options.algorithms):
         stands = copy.is_sealed and reuse.algorithm_part(name) not in missing
@@ -149,12 +152,24 @@ def _merged_with(entry: Entry, instance: Instance, work: Work) -> Work:
     under_new_names = {reuse.algorithm_part(name) for name in cells}
     computed = (work.computed - under_old_names) | under_new_names
     fresh = replace(result, algorithms=cells, relaxations=models)
-    both = combined(entry, saved, fresh, only(_settings(options), computed))
+    both = combined(entry, saved, fresh, only(_settings(options, instance), computed))
     return Work(both, options, computed, entry)
 
 
-def _settings(options: Options) -> reuse.Settings:
-    return reuse.settings_of(options.to_json(), versions())
+def _settings(options: Options, instance: Instance) -> reuse.Settings:
+    settings = reuse.settings_of(options.to_json(), versions())
+    if any(instance.arrivals):  # a program may get these, and they are no part of the instance's digest
+        for chosen in options.algorithms:
+            if isinstance(chosen.code, Program):
+                settings[reuse.algorithm_part(chosen.name)]["arrivals"] = hash_of(list(map(str, instance.arrivals)))
+    return settings
+
+
+def _changed_parts(options: Options) -> set[str]:
+    """Those whose code is no longer as it was when the run began."""
+    codes = {reuse.algorithm_part(chosen.name): chosen.code for chosen in options.algorithms}
+    codes |= {reuse.model_part(name): code for name, code in options.models}
+    return {part for part, code in codes.items() if code.files.changed_file()}
 
 
 # A saved result and a new one, put together so that none is lost.

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from coflowbench.commands.store import reuse
 from coflowbench.commands.store.current import Index, Label, to_read
@@ -85,7 +86,13 @@ def model_of(problem: Problem) -> Problem:
 def read_entries(root: Path, objective: str | None = None, notify: Notify = lambda _: None) -> list[Entry]:
     """By path and name, and all in one objective: the one given, or else completion unless all are of another."""
     if is_experiment(root):
-        return [entry for group in _saved_groups(root) for entry in _group_entries(root, group, objective, notify)]
+        return _experiment_entries(root, objective, notify)
+    entries = _store_entries(root, objective, notify)
+    _note_mixed_code(_codes_in(entries), notify)
+    return entries
+
+
+def _store_entries(root: Path, objective: str | None, notify: Notify) -> list[Entry]:
     with to_read(root):
         entries = {folder: read_entry(folder) for folder in entry_folders(root)}
         if len({model_of(entry.result.problem) for entry in entries.values()}) > 1:
@@ -100,24 +107,32 @@ def read_entries(root: Path, objective: str | None = None, notify: Notify = lamb
                 newer = [entries[other.folder] for other in index.near(label.keys) if other.saved > label.saved]
                 by_instance[label.name, label.digest].append(_without_outdated_code(entries[label.folder], newer))
         shown = [_believed(_fullest(rivals, wanted), wanted, notify) for rivals in by_instance.values()]
-    _note_mixed_code(shown, notify)
     return sorted(shown, key=lambda entry: (Path(entry.result.path), entry.result.name))
+
+
+def _experiment_entries(root: Path, objective: str | None, notify: Notify) -> list[Entry]:
+    shown, doubtful = [], set()
+    for group in _saved_groups(root):
+        entries = _group_entries(root, group, objective, notify)
+        # A run that has ended has brought all groups up to date, unless the code changed under it.
+        was_interrupted = group.instances is None
+        doubtful |= {each for each in _codes_in(entries) if was_interrupted or each.is_unknown}
+        # The rest of a record takes more memory than its result does.
+        shown += [replace(entry, record={"versions": entry.record["versions"]}) for entry in entries]
+    _note_mixed_code(doubtful, notify)
+    return shown
 
 
 def _group_entries(root: Path, group: SavedGroup, objective: str | None, notify: Notify) -> list[Entry]:
     """Those of the experiment's last run, in its order."""
-    entries = read_entries(root / group.folder, objective, notify)
+    entries = _store_entries(root / group.folder, objective, notify)
     if group.instances is not None:
         saved = {(entry.result.name, entry.record["result"]["digest"]): entry for entry in entries}
         found = [(saved[name, digest], path) for name, digest, path in group.instances if (name, digest) in saved]
         if lost := len(group.instances) - len(found):
             notify(f"{root / group.folder}: {lost} of its results are lost; run the experiment again")
         entries = [replace(entry, result=replace(entry.result, path=path)) for entry, path in found]
-    # The rest of a record takes more memory than its result does.
-    return [
-        replace(entry, record={"versions": entry.record["versions"]}, result=group.view(entry.result))
-        for entry in entries
-    ]
+    return [replace(entry, result=group.view(entry.result)) for entry in entries]
 
 
 def _objective_to_show(root: Path, asked: str | None, saved: set[str], notify: Notify) -> str:
@@ -174,14 +189,35 @@ def _uncertified(result: Result, cause: str) -> Result:
     return replace(result, opt=opt, lp=replace(result.lp, certified=False), notices=[*result.notices, cause])
 
 
-def _note_mixed_code(entries: Sequence[Entry], notify: Notify) -> None:
-    """A run on some of the instances leaves the others with the results of the earlier code."""
-    codes: dict[str, set[str]] = defaultdict(set)
+class _Code(NamedTuple):
+    """One version of a user's algorithm."""
+
+    algorithm: str
+    hash: str
+
+    @property
+    def is_unknown(self) -> bool:
+        return self.hash.startswith(reuse.UNKNOWN_CODE)
+
+
+def _codes_in(entries: Sequence[Entry]) -> set[_Code]:
+    codes = set()
     for entry in entries:
-        own = reuse.users_code(entry)
-        for name, cell in entry.result.algorithms.items():
-            if not cell.reported and (code := own.get(reuse.algorithm_part(name))):
-                codes[name].add(code)
-    for name, found in codes.items():
-        if len(found) > 1:
-            notify(f"the results of {name} come from {len(found)} versions of its code; run it on all instances again")
+        own, files = reuse.users_code(entry), reuse.file_columns(entry)
+        for name in entry.result.algorithms.keys() - files:
+            if code := own.get(reuse.algorithm_part(name)):
+                codes.add(_Code(name, code))
+    return codes
+
+
+def _note_mixed_code(codes: set[_Code], notify: Notify) -> None:
+    """A run on some of the instances leaves the others with the results of the earlier code."""
+    changed = {code.algorithm for code in codes if code.is_unknown}
+    for name, count in sorted(Counter(code.algorithm for code in codes).items()):
+        if name in changed:
+            notify(f"the code of {name} changed while it ran, so its results may be of two versions; run it again")
+        elif count > 1:
+            notify(
+                f"the results of {name} come from {count} versions of its code, or runs of a command that cannot be "
+                "watched; run it on all instances again"
+            )

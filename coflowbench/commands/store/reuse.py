@@ -7,6 +7,8 @@ A result that was put together from several runs is saved with each part's.
 from __future__ import annotations
 
 import math
+import uuid
+from collections.abc import Iterable
 from typing import Any
 
 from coflowbench.commands.store.entry import Entry
@@ -17,6 +19,10 @@ Settings = dict[str, dict[str, Any]]
 LP, OPTIMUM, CROSS_CHECK = "LP", "optimum", "cross-check"
 METHOD = ("solver", "exact", "code")
 """Another method runs even if the saved value is final, since the user wants to see what it does."""
+FAILURES = ("error", "invalid", "timeout")
+"""The machine may have caused any of these, by a full disk or by its load. So an algorithm is then tried again."""
+UNKNOWN_CODE = "unknown-"
+"""How the hash of a part's code begins if that code was changed during the run."""
 
 
 def algorithm_part(name: str) -> str:
@@ -46,6 +52,11 @@ def settings_of(options: dict[str, Any], versions: dict[str, str]) -> Settings:
     return parts
 
 
+def with_unknown_code(settings: Settings, parts: Iterable[str]) -> Settings:
+    """Either version of their code may have made these parts, so no later run may take them for its own."""
+    return settings | {part: settings[part] | {"code": UNKNOWN_CODE + uuid.uuid4().hex} for part in parts}
+
+
 def saved_settings(entry: Entry) -> Settings:
     """None at all if they are damaged, so that every part is computed again."""
     try:
@@ -72,11 +83,10 @@ def file_columns(entry: Entry) -> set[str]:
 
 def missing_parts(entry: Entry, asked: Settings) -> frozenset[str]:
     cells, saved = _parts(entry.result), saved_settings(entry)
-    same_run = entry.record_is_sealed and asked == settings_of(entry.record["options"], entry.record["versions"])
     missing = {
         part
         for part, setting in asked.items()
-        if part not in cells or part not in saved or not _stands(cells[part], saved[part], setting, same_run)
+        if part not in cells or part not in saved or not _stands(cells[part], saved[part], setting)
     }
     if missing & {OPTIMUM, CROSS_CHECK}:  # the two methods are compared within one run
         missing |= {OPTIMUM, CROSS_CHECK} & asked.keys()
@@ -94,15 +104,15 @@ def _parts(result: Result) -> dict[str, Quantity | AlgorithmResult]:
     return parts | {model_part(name): model.value for name, model in result.relaxations.items()}
 
 
-def _stands(cell: Quantity | AlgorithmResult, saved: dict[str, Any], asked: dict[str, Any], same_run: bool) -> bool:
+def _stands(cell: Quantity | AlgorithmResult, saved: dict[str, Any], asked: dict[str, Any]) -> bool:
     if cell.status == "error":  # the cause, such as a memory limit, may be gone
         return False
     if isinstance(cell, Quantity) and _final(cell, asked.get("lp_tolerance", 0)):
         return all(saved.get(key) == asked.get(key) for key in METHOD) and (
             cell.certified or saved.get("versions") == asked["versions"]
         )
-    if isinstance(cell, AlgorithmResult) and cell.status == "timeout" and not same_run:
-        return False  # with fewer others to run, it may get more of the time
+    if isinstance(cell, AlgorithmResult) and cell.status in FAILURES:
+        return False
     had = saved.get("time_limit")
     had_as_long = not isinstance(had, float | int) or had >= (asked["time_limit"] or math.inf)
     return had_as_long and same_but_for_time(saved, asked)

@@ -19,6 +19,7 @@ from coflowbench.commands.store.current import Index, Label, identity
 from coflowbench.commands.store.entry import Entry, hash_of, read_entry, saved_instance, write_entry, write_record
 from coflowbench.commands.store.experiment_index import INDEX, is_experiment
 from coflowbench.commands.store.reading import PARTIAL, is_entry, model_of
+from coflowbench.commands.store.reuse import Settings, settings_of
 from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Instance
 from coflowbench.core.names import slug
@@ -137,13 +138,13 @@ class Store:
             write_record(entry.folder, record)
         self._tidy(entry.folder, instance)
 
-    def save(self, instance: Instance, result: Result) -> None:
+    def save(self, instance: Instance, result: Result, settings: Settings) -> None:
         """It replaces what `find` gives, so it must hold all of that which is worth keeping."""
         options = self._options.to_json()
         about: dict[str, Any] = {"saved": 0.0, **identity(instance, result.path, self.root)}
         about |= {"versions": versions(), "options": options}
-        if result.settings:
-            about["settings"] = result.settings
+        if result.settings or settings != settings_of(options, versions()):
+            about["settings"] = settings
         name = f"{slug(instance.name)}-{hash_of([instance.name, result.digest, options, versions()])[:NAME_DIGITS]}"
         partial, folder = self._partial(), self._free_folder(name)
         about["saved"] = max(time.time(), self._after_the_others(Label.of(Entry(folder, about, result))))

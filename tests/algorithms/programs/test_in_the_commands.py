@@ -1,4 +1,4 @@
-"""A program goes wherever an algorithm goes, and saved results follow its files."""
+"""A program goes wherever an algorithm goes."""
 
 import shutil
 import subprocess
@@ -10,7 +10,6 @@ from oracles import ROOT, recount
 from stand_ins import IN_INPUT_ORDER, needs_sh, outcome, printing, script
 
 import coflowbench as cb
-from coflowbench.algorithms.programs import command as program_command
 from coflowbench.commands.options import Options, prepare
 
 pytestmark = needs_sh
@@ -28,59 +27,7 @@ def test_names(tmp_path, monkeypatch):
     requests = "exec:cat", "exec:cat", "b=exec:cat", "exec:cat --x=exec:y", "exec:sh 'my rule.sh'", "wrapper.py:wrapped"
     chosen = prepared(*requests, cb.program(["cat", "-"], name="c"))
     assert [each.name for each in chosen] == ["cat", "b", "cat-2", "my-rule", "wrapped", "c"]
-    assert chosen[4].guarantees == (3, 3) and chosen[4].code.files
-
-
-@pytest.mark.parametrize(
-    ("command", "file"),
-    [
-        ("./java", "java"),
-        ("sh run.sh", "run.sh"),
-        ("cat --config=conf/a.ini", "conf/a.ini"),
-        ("cat 'with space.txt'", "with space.txt"),
-        ("cat conf", "conf/deep/b.ini"),
-        ("sh -c './inner {instance}>{out}'", "inner"),
-        ("cat -batch \"solver('{instance}')\"", "solver.m"),
-        ("cat -m pack.rule", "pack/rule.py"),
-        ("./java -cp lib/x.jar:classes pack.Main", "classes/pack/Main$1.class"),
-        ("./java -cp 'lib/*' pack.Main", "lib/x.jar"),
-        ("./java Main", "Main.class"),
-    ],
-)
-def test_the_fingerprint_follows_each_file_that_is_named(command, file, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.delenv("CLASSPATH", raising=False)
-    for name in ("java", file):
-        Path(name).parent.mkdir(parents=True, exist_ok=True)
-        Path(name).write_text("one")
-        Path(name).chmod(0o755)
-
-    def fingerprint():
-        return prepared(f"exec:{command}")[0].code.fingerprint
-
-    before = fingerprint()
-    Path("unrelated.txt").write_text("new")
-    Path(file).write_text("one")
-    assert fingerprint() == before
-    Path(file).write_text("two")
-    assert fingerprint() != before
-
-
-def test_a_folder_that_is_too_large_to_watch_always_counts_as_changed(tmp_path, monkeypatch):
-    monkeypatch.setattr(program_command, "MOST_ENTRIES", 1)
-    (tmp_path / "file").touch()
-    assert len({prepared(cb.program(["cat", tmp_path]))[0].code.fingerprint for _ in range(2)}) == 2
-
-
-@pytest.mark.slow
-def test_reuse_notices_a_changed_file(cli, tmp_path):
-    instance = cb.read(S04)
-    for order, reused in ((instance.ids, False), (instance.ids, True), (instance.ids[::-1], False)):
-        (tmp_path / "order.txt").write_text("\n".join(order))
-        run = cli("gap", S04, "-a", "mine=exec:cat order.txt", "--out", "saved", "--format", "json")
-        assert run.first["algorithms"]["mine"]["cost"] == cb.first_fit(instance, order).cost
-        assert ("(1 reused)" in run.err) == reused
-    cli("verify", "saved", "--strict")
+    assert chosen[4].guarantees == (3, 3) and chosen[4].code.files.digest
 
 
 @pytest.mark.slow

@@ -92,6 +92,8 @@ class Line(NamedTuple):
 
     def uncommented(self) -> Line:
         """Without a # comment at its end."""
+        if "#" not in "".join(self.words):
+            return self
         end = next((n for n, word in enumerate(self.words) if word.startswith("#")), None)
         return self if end is None else Line(self.number, self.words[:end])
 
@@ -176,3 +178,4 @@ class Format:
     has_columns: bool = False  # whether `--column` applies
     has_deadlines: bool = False  # whether `write` deals with them
     has_fractions: bool = False  # whether `write` takes fractional sizes and releases
+    is_unmistakable: bool = False  # whether a file that fits it can fit no later format of the catalogue

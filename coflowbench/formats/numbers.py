@@ -24,6 +24,9 @@ DECIMAL = re.compile(r"[+-]?\d*([.,])\d+", re.ASCII)
 
 def parse_number(text: str, what: str) -> Fraction:
     """A non-negative decimal with a point as its mark, or a fraction such as 3/2. Every reader's numbers end here."""
+    whole, _, decimals = text.partition(".")
+    if (digits := whole + decimals).isascii() and digits.isdigit() and len(text) <= MAX_LENGTH:
+        return Fraction(int(digits), 10 ** len(decimals))  # by far the most common case, and much quicker
     if PLAIN.fullmatch(text):
         if len(text) > MAX_LENGTH or len(text.lower().partition("e")[2].lstrip("+-0")) > 2:
             raise InputError(f"{what} {text:.40} is out of range")

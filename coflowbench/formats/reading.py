@@ -237,8 +237,8 @@ def _ranked(document: Document) -> list[tuple[Format, Fit]]:
             fits.append((format, format.fit(document)))
         except (BinaryData, EmptyFile):
             fits.append((format, Fit()))
-        if fits[-1][1].likeness == Likeness.FITS and format.has_columns:
-            break  # names say what the content is, so there is no rival to look for
+        if fits[-1][1].likeness == Likeness.FITS and (format.has_columns or format.is_unmistakable):
+            break  # its names or its layout say what the content is, so there is no rival to look for
     return sorted(fits, key=lambda pair: _merit(pair[1]), reverse=True)
 
 

@@ -6,8 +6,10 @@ ID VOLUME 2 IN OUT a flow. Then the number of ports, and a line PORT CAPACITY fo
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import cache
 from typing import NamedTuple
 
 from coflowbench.core.errors import InputError
@@ -22,6 +24,7 @@ from coflowbench.formats.numbers import PLAIN, number_text, parse_count, parse_n
 
 FIELDS = 5
 """On a coflow's line, and on a flow's."""
+WHOLE = re.compile(r"[0-9]+(\.0*)?")
 
 
 class Block(NamedTuple):
@@ -57,8 +60,16 @@ def read(document: Document) -> Instance:
         if reading.unit is None:
             _require_whole_volumes(blocks)
     builder.flows_are_distinct = True  # each has a number
+    size_code = cache(lambda volume: builder.size_code(parse_number(volume, "volume")))
+    label = cache(port_label)
     for block in blocks:
-        _add(block, builder)
+        coflow = _add_coflow(block.head, builder)
+        for number, (_, volume, _, src, dst) in block.flows:
+            try:  # `on_line` would take longer than the rest of this loop
+                size = size_code(volume)
+                builder.add_flow(coflow, label(src), label(dst), size)
+            except InputError as error:
+                raise LineError(number, str(error)) from None
     instance = builder.finish(document.name)
     _note_ports(instance, ports, document.notify)
     return instance
@@ -111,8 +122,12 @@ def _capacity(ports: Sequence[Line], notify: Notify) -> Fraction:
 
 
 def _require_whole_volumes(blocks: Sequence[Block]) -> None:
+    """The error suggests a unit that suits all volumes, so they are looked at before any is added."""
+    flows = [flow for block in blocks for flow in block.flows]
+    if all(WHOLE.fullmatch(flow.words[1]) for flow in flows):
+        return
     volumes = {}
-    for flow in (flow for block in blocks for flow in block.flows):
+    for flow in flows:
         with on_line(flow.number):
             volumes[flow.number] = parse_number(flow.words[1], "volume")
     for number, volume in volumes.items():
@@ -120,17 +135,14 @@ def _require_whole_volumes(blocks: Sequence[Block]) -> None:
             raise LineError(number, not_whole("volume", volume, list(volumes.values())))
 
 
-def _add(block: Block, builder: InstanceBuilder) -> None:
-    name, weight, arrival, deadline, _ = block.head.words
-    with on_line(block.head.number):
+def _add_coflow(head: Line, builder: InstanceBuilder) -> int:
+    name, weight, arrival, deadline, _ = head.words
+    with on_line(head.number):
         coflow = builder.coflow(name, new=True)
         builder.give(coflow, "weight", parse_number(weight, "weight"))
         builder.give(coflow, "release", parse_number(arrival, "arrival"))
-    builder.deadlines.give(coflow, deadline, f"line {block.head.number}")
-    for number, (_, volume, _, src, dst) in block.flows:
-        with on_line(number):
-            size = builder.size_code(parse_number(volume, "volume"))
-            builder.add_flow(coflow, port_label(src), port_label(dst), size)
+    builder.deadlines.give(coflow, deadline, f"line {head.number}")
+    return coflow
 
 
 def _note_ports(instance: Instance, ports: Sequence[Line], notify: Notify) -> None:
@@ -171,4 +183,5 @@ FORMAT = Format(
     write,
     has_deadlines=True,
     has_fractions=True,
+    is_unmistakable=True,
 )

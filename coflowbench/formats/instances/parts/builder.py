@@ -163,13 +163,17 @@ class InstanceBuilder:
         """What `add_flow` and `add_flows` take for this size. It is 0 for the size 0."""
         if size.denominator > 1 and self._unit is None and not self.reading.keep_fractions:
             raise InputError(not_whole("size", size, [size]))
-        units = size if self._unit is None else size / self._unit
-        if units > MAX_HORIZON:
+        # The size is top / bottom units. Every flow passes here, and integers are much quicker than fractions.
+        top, bottom = size.as_integer_ratio()
+        if self._unit is not None:
+            top, bottom = top * self._unit.denominator, bottom * self._unit.numerator
+        if top > MAX_HORIZON * bottom:
             raise InputError(f"size {float(size):g} is above the limit of {MAX_HORIZON:,} units")
-        if self._unit is None and units.denominator > 1:
-            return self._amounts.setdefault(units, len(self._amounts))
-        self._rounded |= units.denominator > 1
-        return self._amounts.setdefault(math.ceil(units), len(self._amounts))
+        units, rest = divmod(top, bottom)
+        if rest and self._unit is None:
+            return self._amounts.setdefault(size, len(self._amounts))
+        self._rounded |= rest > 0
+        return self._amounts.setdefault(units + (rest > 0), len(self._amounts))
 
     def add_flow(self, coflow: int, src: str, dst: str, size_code: int) -> None:
         if not size_code or not self.keeps(coflow):

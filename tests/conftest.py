@@ -16,6 +16,10 @@ from coflowbench.workers.tasks import attempt
 os.environ["MPLBACKEND"] = "Agg"
 # The tests start hundreds of processes, which would each compile the package where Python keeps no bytecode.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+# No test may download public data, or touch the user's copy of it. A mirror stands in for the real addresses even if
+# it fails, and this one is a folder that does not exist. A test that needs a suite's files sets both variables itself.
+os.environ["COFLOWBENCH_MIRROR"] = str(ROOT / "build" / "no-mirror")
+os.environ["COFLOWBENCH_DATA"] = str(ROOT / "build" / "test-data")
 gc.set_threshold(100_000, 50, 50)  # Numba makes objects by the million, and collecting less often saves a tenth
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
+from typing import NamedTuple
 
 from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Instance
@@ -19,6 +20,8 @@ from coflowbench.formats.files.archives import ZIP_STARTS, File, files_at, walk
 from coflowbench.formats.format import Document, Fit, Format, Likeness, ReadingOptions, reading_options
 from coflowbench.formats.instances.parts.demands import is_binary
 from coflowbench.formats.instances.parts.flow_rows import EXPECTED_HEADER
+from coflowbench.formats.suites.download import fetch
+from coflowbench.formats.suites.selection import Selection, is_suite, select
 
 # Reading one instance, in any format.
 
@@ -55,6 +58,7 @@ class Source:
     instance: Instance | None = None
     error: str = ""
     notices: tuple[str, ...] = ()
+    suite: str = ""  # the name of the suite that it is from, if any; its path then starts with `suite:`
 
     @property
     def name(self) -> str:
@@ -79,7 +83,7 @@ def read(
     Whatever the reading ignores, rounds or has to assume becomes a warning.
 
     Args:
-        path: The file.
+        path: The file, or a suite of one instance, such as "suite:facebook" or "suite:small/s04".
         unit: Divide the sizes by this, and round them up to whole units. Traces default to 1 MB.
         round_ms: Divide the release times by this, and round them up. Traces default to 8 times `unit`.
         offline: Release every coflow at time 0.
@@ -114,20 +118,49 @@ def read_trace(path: Path, notify: Notify) -> Instance:
 
 
 def read_source(path: Path, options: ReadingOptions, notify: Notify) -> Source:
-    """The one instance in a file or an archive. Raises `InputError`."""
+    """The one instance in a file, an archive or a suite. Raises `InputError`."""
     passed_over: list[Path] = []
-    sources = filter(None, (read_file(file, options, passed_over) for file in files_at(path)))
-    source, second = next(sources, None), next(sources, None)
-    if source is None:
-        raise InputError(f"{printable_text(path)}: the archive has no instance in it")
-    if second:
-        raise InputError(f"{printable_text(path)}: the archive has several instances; name one, as in {source.path}")
+    if is_suite(path):
+        source = _only_one_of_suite(select(path), options, notify)
+    else:
+        source = _only_one_at(path, options, passed_over)
     if source.error:
         raise InputError(source.error)
     for notice in source.notices:
         notify(f"{source.path}: {notice}")
     note_passed_over(passed_over, notify)
     return source
+
+
+def _only_one_at(path: Path, options: ReadingOptions, passed_over: list[Path]) -> Source:
+    sources = filter(None, (read_file(file, options, passed_over) for file in files_at(path)))
+    source, second = next(sources, None), next(sources, None)
+    if source is None:
+        raise InputError(f"{printable_text(path)}: the archive has no instance in it")
+    if second:
+        raise InputError(f"{printable_text(path)}: the archive has several instances; name one, as in {source.path}")
+    return source
+
+
+def _only_one_of_suite(selection: Selection, options: ReadingOptions, notify: Notify) -> Source:
+    # Where the catalogue tells that there are several, nothing is downloaded just to refuse them.
+    if selection.known_count in (None, 1):
+        fetch(selection.files)
+    if (count := selection.count()) > 1:
+        raise InputError(f"{selection.path}: it has {count:,} instances; name one, as in {selection.example()}")
+    for notice in selection.notices(options):
+        notify(notice)
+    return next(_suite_sources(selection, options, set()))
+
+
+def _suite_sources(selection: Selection, options: ReadingOptions, seen: set[Path]) -> Iterator[Source]:
+    """Those whose paths are not yet in `seen`, to which they are added."""
+    for file, origin in selection.instance_files():
+        if file.path not in seen:
+            seen.add(file.path)
+            source = read_file(file, selection.options_for(origin, options), [])
+            assert source is not None  # only a search passes over files
+            yield replace(source, path=file.path.as_posix(), suite=selection.suite.name)
 
 
 def read_file(file: File, options: ReadingOptions, passed_over: list[Path]) -> Source | None:
@@ -296,19 +329,43 @@ REPEATS = 3
 """A notice is printed for this many files, and then only counted. Each result still has it."""
 
 
+class OnDisk(NamedTuple):
+    """A path that is no suite, and the files that it stands for."""
+
+    path: Path
+    files: list[Path]
+    is_folder: bool
+
+
+def _place(path: Path) -> OnDisk | Selection:
+    if is_suite(path):
+        return select(path)
+    return OnDisk(path, list(walk(path, set())), True) if os.path.isdir(path) else OnDisk(path, [path], False)
+
+
 class Sources:
-    """The instances under some paths, in sorted order. Each is read when its turn comes."""
+    """The instances under some paths, in sorted order. Each is read when its turn comes.
+
+    Suites are looked up and downloaded at once, so that a wrong name or a missing network stops a run before it starts.
+    """
 
     def __init__(self, paths: Iterable[Path], options: ReadingOptions, notify: Notify) -> None:
         if options.format:
             format_named(options.format, "--from")
         self._options, self._notify = options, notify
-        self._groups = [(path, list(walk(path, set())) if os.path.isdir(path) else None) for path in paths]
+        self._places = [_place(path) for path in paths]
+        selections = [place for place in self._places if isinstance(place, Selection)]
+        fetch([file for selection in selections for file in selection.files])
+        self._n_in_suites = sum(selection.count() for selection in selections)
+        for selection in selections:
+            for notice in selection.notices(options):
+                notify(notice)
 
     def __len__(self) -> int:
         """About this many, for a progress bar: any file may turn out to be no instance."""
-        files = [file for path, found in self._groups for file in ([path] if found is None else found)]
-        return sum(sum(1 for _ in files_at(file)) if plain_suffix(file) in ARCHIVE_SUFFIXES else 1 for file in files)
+        files = [file for place in self._places if isinstance(place, OnDisk) for file in place.files]
+        counts = (sum(1 for _ in files_at(file)) if plain_suffix(file) in ARCHIVE_SUFFIXES else 1 for file in files)
+        return self._n_in_suites + sum(counts)
 
     def __iter__(self) -> Iterator[Source]:
         passed_over: list[Path] = []
@@ -325,18 +382,27 @@ class Sources:
         note_passed_over(passed_over, self._notify)
 
     def _sources(self, passed_over: list[Path]) -> Iterator[Source]:
-        has_instances: dict[str, bool] = {}  # by real path, since a file that is reached twice is read once
-        for path, found in self._groups:
-            is_empty = True
-            for each in [path] if found is None else found:
-                real = os.path.realpath(each)
-                if real not in has_instances or (found is None and not has_instances[real]):
-                    has_instances[real] = False
-                    for file in files_at(each, found=found is not None):
-                        if source := read_file(file, self._options, passed_over):
-                            has_instances[real] = True
-                            yield source
-                is_empty &= not has_instances[real]
-            if is_empty:
-                name, kind = printable_text(path), "archive" if found is None else "folder"
-                yield Source(name, error=f"{name}: the {kind} has no instance in it")
+        """An instance that is reached twice is read once."""
+        has_instances: dict[str, bool] = {}  # for each file that was read, by its real path
+        seen_in_suites: set[Path] = set()
+        for place in self._places:
+            if isinstance(place, Selection):
+                yield from _suite_sources(place, self._options, seen_in_suites)
+            else:
+                yield from self._on_disk(place, has_instances, passed_over)
+
+    def _on_disk(self, place: OnDisk, has_instances: dict[str, bool], passed_over: list[Path]) -> Iterator[Source]:
+        is_empty = True
+        for each in place.files:
+            real = os.path.realpath(each)
+            # A file that a search passed over is read again if the user names it, to say what is wrong with it.
+            if real not in has_instances or not (place.is_folder or has_instances[real]):
+                has_instances[real] = False
+                for file in files_at(each, found=place.is_folder):
+                    if source := read_file(file, self._options, passed_over):
+                        has_instances[real] = True
+                        yield source
+            is_empty &= not has_instances[real]
+        if is_empty:
+            name, kind = printable_text(place.path), "folder" if place.is_folder else "archive"
+            yield Source(name, error=f"{name}: the {kind} has no instance in it")

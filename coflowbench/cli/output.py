@@ -87,8 +87,10 @@ def _block(format: Format, part: Table | Sequence[str]) -> str:
 
 
 def aside_from(file: Path | None) -> contextlib.AbstractContextManager[object]:
-    """If this file is `-`, it gets standard output to itself, and what is printed meanwhile goes to standard error."""
-    return contextlib.redirect_stdout(sys.stderr) if file == Path("-") else contextlib.nullcontext()
+    """If this file is standard output, it gets that to itself, and what is printed meanwhile goes to standard error."""
+    from coflowbench.formats.files.access import is_standard_output
+
+    return contextlib.redirect_stdout(sys.stderr) if file and is_standard_output(file) else contextlib.nullcontext()
 
 
 class Terminal(Progress):

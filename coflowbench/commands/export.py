@@ -11,7 +11,7 @@ from coflowbench.core.instance import Instance
 from coflowbench.core.limits import Skipped
 from coflowbench.core.objective import COMPLETION
 from coflowbench.core.problem import Problem
-from coflowbench.formats.files.access import STANDARD_STREAM, plain_suffix, write_atomically
+from coflowbench.formats.files.access import is_standard_output, plain_suffix, write_atomically
 from coflowbench.problems.catalogue import variant_of
 from coflowbench.solvers.models.catalogue import MODELS
 
@@ -37,7 +37,7 @@ def export_model(
     """
     variant = variant_of(Problem(objective, bool(rates)))
     variant.require_fit(instance)
-    suffix = ".lp" if Path(path) == STANDARD_STREAM else plain_suffix(Path(path))
+    suffix = ".lp" if is_standard_output(Path(path)) else plain_suffix(Path(path))
     if suffix not in (".lp", ".mps"):
         raise InputError(f"{path}: a model is saved as .lp or .mps")
     if model not in MODELS:

@@ -179,6 +179,14 @@ def pipe(monkeypatch):
     return lambda data: monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(data)))
 
 
+@pytest.mark.parametrize("name", ["/dev/stdout", "/dev/fd/1"])
+def test_each_name_of_standard_output_works_as_a_dash(cli, tmp_path, name):
+    (tmp_path / "a.csv").write_text("coflow,src,dst,size\nc,a,x,2\n")
+    for command in (["convert", "a.csv"], ["solve", "a.csv", "-a", "sebf", "--schedule"]):
+        printed = cli(*command, name).out
+        assert printed == cli(*command, "-").out and printed.startswith("coflow,")
+
+
 def test_a_dash_is_standard_input_or_output(cli, pipe, read, tmp_path):
     pipe(gzip.compress(TINY))
     assert read(cli("convert", "-", "-").out) == read(cli("convert", "-", "-", "--to", "json").out) == read(TINY)

@@ -7,6 +7,8 @@ import pytest
 from hatchling.builders.wheel import WheelBuilder
 from oracles import ROOT
 
+import coflowbench as cb
+
 
 @pytest.mark.slow
 def test_the_wheel_works_outside_the_checkout(tmp_path):
@@ -25,4 +27,8 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
     assert python("-c", "import coflowbench; print(coflowbench.__file__)").startswith(str(tmp_path))
     python("-m", "coflowbench", "generate", "--count", "2", "--out", "instances")
     assert "2 of 2, of which 2 certified" in python("-m", "coflowbench", "gap", "instances", "--out", "results")
+    for name in ("small", "medium", "hard"):
+        code = f"import coflowbench as cb; print(cb.read('suite:{name}/{name[0]}01').digest)"
+        assert python("-c", code).strip() == cb.read(ROOT / "datasets" / name / f"{name[0]}01.csv").digest
+    assert "1,600" in python("-m", "coflowbench", "suites")
     assert "report.html" in python("-m", "coflowbench", "report", "results")

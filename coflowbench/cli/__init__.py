@@ -27,6 +27,7 @@ from coflowbench.cli import (
     report,
     search,
     solve,
+    suites,
     verify,
 )
 from coflowbench.cli.help import Command, Commands, with_groups
@@ -69,6 +70,7 @@ for command in (
     convert.convert,
     export.export,
     algorithms.algorithms,
+    suites.suites,
 ):
     app.command(cls=Command)(_naming_its_input(with_groups(command)))
 

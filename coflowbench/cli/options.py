@@ -76,9 +76,12 @@ Algorithms = Annotated[
     ),
 ]
 Paths = Annotated[
-    list[Path], Argument(metavar="PATH...", help="Instance files, or folders and archives to search.", readable=False)
+    list[Path],
+    Argument(metavar="PATH...", help="Instance files, folders and archives to search, or suite:NAME.", readable=False),
 ]
-File = Annotated[Path, Argument(metavar="FILE", help="An instance file, or - for standard input.", readable=False)]
+File = Annotated[
+    Path, Argument(metavar="FILE", help="An instance file, suite:NAME, or - for standard input.", readable=False)
+]
 Seed = Annotated[int, Option("--seed", min=0, metavar="N", help="The seed of everything that is random.")]
 Output = Annotated[Format, Option("--format", case_sensitive=False, help="How to print the results.")]
 OutFolder = Annotated[Path | None, Option("--out", metavar="DIR", help="Also save the results as JSON in this folder.")]

@@ -45,13 +45,14 @@ def verify(
     from coflowbench.commands.verify import verify_files, verify_store
     from coflowbench.core.problem import Problem
     from coflowbench.formats.reading import read_instance
+    from coflowbench.formats.suites.selection import is_suite
 
     problem = Problem.given(objective, switches, speeds, assign)
     if schedule or completions:
         reading = input.reading_options(rates=rates)
         instance = read_instance(path, reading, notice)
         found = verify_files(instance, schedule, completions or [], reading, problem)
-    elif path.is_file():
+    elif path.is_file() or is_suite(path):
         raise BadParameter("give a folder of results, or an instance with --schedule or --completions")
     elif objective or problem.changed():
         raise BadParameter("saved results name their objective and switches, so those options do not apply to a folder")

@@ -23,6 +23,8 @@ from coflowbench.core.tight_families import TIGHT_FAMILIES
 from coflowbench.formats.files.access import Notify
 from coflowbench.formats.format import ReadingOptions, reading_options
 from coflowbench.formats.reading import Source, Sources, read_trace
+from coflowbench.formats.suites.download import fetch
+from coflowbench.formats.suites.selection import is_suite, select
 from coflowbench.workers.tasks import Executor
 
 LOADED = ("algorithms", "models")
@@ -97,7 +99,7 @@ class Instances:
 
     def __init__(self, design: Design, notify: Notify) -> None:
         self._design, self._notify = design, notify
-        self._trace = cache(lambda name: read_trace(design.folder / name, notify))
+        self._trace = cache(lambda name: read_trace(Path(name) if is_suite(name) else design.folder / name, notify))
 
     def of(self, given: Mapping[str, Any], options: Options) -> tuple[Generated | Sources, ReadingOptions]:
         if "paths" in given:
@@ -116,13 +118,23 @@ class Instances:
         """No shell sees them, so patterns such as *.csv are expanded here. A path may lead into an archive."""
         folder, paths = self._design.folder, []
         for name in (os.path.expanduser(str(name)) for name in names):
-            if os.path.lexists(folder / name) or any(map(os.path.isfile, (folder / name).parents)):
+            if is_suite(name):
+                paths.append(self._suite(Path(name)))
+            elif os.path.lexists(folder / name) or any(map(os.path.isfile, (folder / name).parents)):
                 paths.append(folder / name)
             elif matches := sorted(glob.glob(name, root_dir=folder, recursive=True)):
                 paths += [folder / match for match in matches]
             else:
                 raise self._design.mistake(INSTANCES, ["paths"], f"{folder / name} does not exist")
         return paths
+
+    def _suite(self, path: Path) -> Path:
+        """It is looked up and downloaded here, so that an error names the line of `paths`."""
+        try:
+            fetch(select(path).files)
+        except InputError as error:
+            raise self._design.mistake(INSTANCES, ["paths"], error) from None
+        return path
 
     def _generated(self, options: Options, given: Mapping[str, Any]) -> Generated:
         arguments = dict(given)

@@ -14,6 +14,7 @@ from filelock import FileLock
 from coflowbench.commands.store.entry import Entry, hash_of
 from coflowbench.core.instance import Instance
 from coflowbench.formats.files.access import STANDARD_STREAM
+from coflowbench.formats.suites.selection import is_suite
 
 PLACE_DIGITS = 16
 
@@ -97,7 +98,9 @@ def identity(instance: Instance, path: str, root: Path) -> dict[str, Any]:
     file each time.
     """
     fields: dict[str, Any] = {"origin": "", "place": ""}
-    if path and Path(path) != STANDARD_STREAM:
+    if is_suite(path):  # the same from any working folder
+        fields["origin"] = hash_of(path)[:PLACE_DIGITS]
+    elif path and Path(path) != STANDARD_STREAM:
         fields = {"origin": hash_of(os.path.realpath(path))[:PLACE_DIGITS], "place": _place(path, root)}
     return fields | {"digests": sorted({instance.digest, instance.digest_with_deadlines})}
 

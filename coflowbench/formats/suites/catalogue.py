@@ -41,7 +41,7 @@ class Suite:
     format: str  # as for --from
     source: str = "this project"
     licence: str = "MIT"
-    cite: str = "coflowbench, as its CITATION.cff says"
+    cite: str = "coflowbench"
 
     @property
     def files(self) -> tuple[SuiteFile, ...]:
@@ -67,7 +67,7 @@ SUITES = {
             "one hour of a MapReduce cluster at Facebook, with 526 coflows on 150 ports a side",
             "coflow-benchmark",
             source="https://github.com/coflow/coflow-benchmark",
-            licence="none is named in its repository",
+            licence="its repository names none",
             cite="Chowdhury, Zhong and Stoica, Efficient Coflow Scheduling with Varys, SIGCOMM 2014; "
             "Chowdhury and Stoica, Efficient Coflow Scheduling Without Prior Knowledge, SIGCOMM 2015",
         ),

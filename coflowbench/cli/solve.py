@@ -55,11 +55,14 @@ def solve(
         options, reading = run.options(), input.reading_options(rates=run.rates)
         source = read_source(file, reading, notice)
         assert source.instance is not None
+        about_problem = options.variant.notices(source.instance)
+        for text in about_problem:
+            notice(f"{source.path}: {text}")
         with bar("solve"):
             found = run_solve(source.instance, algorithm, options, pool, reading)
 
     algorithm, cell = found.algorithm, found.cell
-    record = found.to_json() | {"notices": list(source.notices)}
+    record = found.to_json() | {"notices": [*source.notices, *about_problem]}
     with aside_from(schedule):
         emit(format, record, [_table(found), objective_note([found.result])], save_as=out and out / "solution.json")
     for hint in release_hint([found.result]):

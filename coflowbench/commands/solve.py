@@ -112,6 +112,8 @@ def solve(
     options = options_from(locals())
     reader = Reader(reading, rates=rates)
     instance = reader.instance(instance)
+    for notice in options.variant.notices(instance):
+        warnings.warn(notice, stacklevel=2)
     with workers(jobs, memory_limit) as pool:
         found = run_solve(instance, algorithm, options, pool, reader.options)
     solved = _schedule_of(found)

@@ -19,7 +19,7 @@ from coflowbench.core.defaults import DEFAULT_CLUSTER_WAIT
 from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Instance
 from coflowbench.core.names import memory_size
-from coflowbench.formats.reading import Source
+from coflowbench.formats.reading import REPEATS, Source
 from coflowbench.workers.pool import Pool
 from coflowbench.workers.tasks import Executor
 
@@ -79,15 +79,17 @@ class Sweep(ABC, Generic[R]):
         """In the order of the sources. It grows as the sweep runs, so that it can be printed after an interruption."""
         return [self._finished[number] for number in sorted(self._finished)]
 
-    def turns(self) -> Iterator[Pending | None]:
-        """One for each source. It is None if the source needs no job."""
+    def turns(self, told: set[str]) -> Iterator[Pending | None]:
+        """One for each source. It is None if the source needs no job. `told` has the run's notices so far."""
         for number, given in enumerate(self.sources):
             if given.instance is None:
                 self._fail(number, given)
                 yield None
                 continue
             instance = self.options.variant.instance_of(given.instance)
-            source = replace(given, instance=instance)
+            notices = self.options.variant.notices(instance)
+            self._tell(given, notices, told)
+            source = replace(given, instance=instance, notices=(*given.notices, *notices))
             if (known := self.recall(source)) is not None:
                 self._finished[number] = known
                 self.reused += 1
@@ -95,6 +97,14 @@ class Sweep(ABC, Generic[R]):
                 yield None
             else:
                 yield Pending(self, number, source, self.job(instance))
+
+    def _tell(self, source: Source, notices: list[str], told: set[str]) -> None:
+        """Only the first few are printed. Each result still has its own."""
+        for notice in notices:
+            message = f"{source.path}: {notice}" if source.path else notice
+            if message not in told and len(told) < REPEATS:
+                told.add(message)
+                self.listener.notify(message)
 
     def collect(self, number: int, source: Source, future: Future[Any]) -> None:
         """Take in a job that has ended."""
@@ -136,7 +146,8 @@ def run_sweeps(sweeps: Sequence[Sweep[Any]], pool: Pool) -> None:
 
 def _in_turns(sweeps: Sequence[Sweep[Any]]) -> Iterator[Pending]:
     """A source of each sweep in turn. So all advance alike, and no worker waits for one of them to end."""
-    waiting = deque(sweep.turns() for sweep in sweeps)
+    told: set[str] = set()
+    waiting = deque(sweep.turns(told) for sweep in sweeps)
     while waiting:
         turns = waiting.popleft()
         for pending in itertools.islice(turns, 1):

@@ -76,6 +76,10 @@ class Variant(ABC):
         if not self.schedules.holds_fractions:
             instance.require_whole()
 
+    def notices(self, instance: Instance) -> list[str]:
+        """What to tell the user about an instance that fits this problem, but was hardly meant for it."""
+        return []
+
     def require_times(self) -> None:
         """Raise `InputError` unless completion times from elsewhere can stand in for a schedule."""
         if not self.schedules.takes_times:

@@ -50,6 +50,19 @@ def test_a_relative_name_counts_in_tables_and_arrays(read, name):
         assert read(content, columns={"deadline": name}).deadlines == (4,)
 
 
+def test_an_instance_without_deadlines_gets_a_notice(cli, tmp_path):
+    value, notices = optimum(cli, "dl-column.csv", *ON_TIME)
+    assert value == 2 and "dl-column.csv: there are no deadlines" in notices
+    assert optimum(cli, "dl-column.csv", *ON_TIME, "--column", "deadline=DL") == (1, "")
+    assert "no deadlines" not in optimum(cli, "dl-column.csv")[1]
+    assert "there are no deadlines" in cli("solve", CASES / "dl-column.csv", *ON_TIME).err
+    design = '[instances]\ncoflows = [2, 3]\nseeds = 2\n[run]\nobjective = "on-time"\nalgorithms = ["edf"]\n'
+    (tmp_path / "e.toml").write_text(design)
+    run = cli("experiment", "e.toml", "--format", "json")
+    assert run.err.count("there are no deadlines") == 1
+    assert [len(result["notices"]) for result in run.json["instances"]] == [1] * 4
+
+
 def test_an_overdue_order_is_simply_late(cli):
     value, notices = optimum(cli, "overdue.csv", *ON_TIME)
     assert value == 1 and "negative (line 2, column 'due_date'), so their coflows are overdue" in notices

@@ -20,6 +20,10 @@ from coflowbench.problems.variant import EXACT_METHODS, TEXTBOOK, Found, Progres
 
 EXPORTED_MODELS = (TEXTBOOK, "integer")
 """Both names stand for the one integer program."""
+NO_DEADLINES = (
+    "there are no deadlines, so no coflow can be late and every ratio is 1; "
+    "--column deadline=NAME names a file's column of them, and slack adds them to generated instances"
+)
 
 
 class Deadlines(Variant):
@@ -38,6 +42,10 @@ class Deadlines(Variant):
     def require_fit(self, instance: Instance) -> None:
         super().require_fit(instance)
         instance.require_deadlines()
+
+    def notices(self, instance: Instance) -> list[str]:
+        # Deadlines that are there but unusable get an error of their own.
+        return [] if instance.has_deadlines or instance.deadline_fault else [NO_DEADLINES]
 
     def search(
         self,

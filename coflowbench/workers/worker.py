@@ -45,7 +45,7 @@ def serve(connection: Connection, parent: int, start_method: str, callers_safe_p
     os.dup2(2, 1)  # what a plug-in prints must not get into the results
     sys.stdout = sys.stderr
 
-    from coflowbench.commands import tasks  # noqa: F401  # loaded before any task's clock starts
+    import coflowbench.problems.running  # noqa: F401  # most tasks need it, and the parent is still busy loading too
     from coflowbench.workers.tasks import attempt
 
     parent_line = _LineToParent(connection, nowhere)

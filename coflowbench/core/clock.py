@@ -1,44 +1,50 @@
-"""The clock of all time limits. It stands still while one of the package's kernels is compiled.
+"""The clock of all time limits. It stands still while a worker starts, imports a module, or gets a kernel ready.
 
-Compiling happens once for a machine, and can take longer than a short time limit. If it counted, that limit would stop
-the compiler in every run, and the cache would never fill.
+None of that is work on the instance, and its length depends on the machine's caches. If compiling counted, a short
+limit would stop the compiler in every run, and the cache would never fill.
 """
 
 from __future__ import annotations
 
 import contextlib
+import math
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 
+LONGEST_LOADING = 30.0
+"""Seconds of imports that are free, for each task. After that the clock runs again, so that one that hangs is ended."""
+
 
 class Clock:
     """Seconds from an arbitrary start. Pauses may overlap, and come from several threads."""
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._pauses = 0
+        self._lock = threading.RLock()
+        self._pauses: list[float] = []  # when each one runs out, by the system's clock
         self._read: Callable[[], float] = time.monotonic  # replaced in one step, as a signal handler may read it
 
     def now(self) -> float:
         return self._read()
 
     @contextlib.contextmanager
-    def paused(self) -> Iterator[None]:
+    def paused(self, longest: float = math.inf) -> Iterator[None]:
         with self._lock:
-            self._pauses += 1
-            stopped_at = self.now()
-            self._read = lambda: stopped_at
+            self._pauses.append(runs_out := time.monotonic() + longest)
+            self._wind()
         try:
             yield
         finally:
             with self._lock:
-                self._pauses -= 1
-                if not self._pauses:
-                    behind = time.monotonic() - stopped_at
-                    self._read = lambda: time.monotonic() - behind
+                self._pauses.remove(runs_out)
+                self._wind()
+
+    def _wind(self) -> None:
+        """It keeps its present reading until the last pause runs out, and goes on from there."""
+        reading, resumes = self.now(), max([time.monotonic(), *self._pauses])
+        self._read = lambda: reading + max(0.0, time.monotonic() - resumes)
 
 
 _CLOCK = Clock()
@@ -48,6 +54,10 @@ _announced: set[str] = set()
 def now() -> float:
     """Use this in place of `time.monotonic` wherever a duration decides what to do next."""
     return _CLOCK.now()
+
+
+def paused(longest: float = math.inf) -> AbstractContextManager[None]:
+    return _CLOCK.paused(longest)
 
 
 @contextlib.contextmanager
@@ -67,3 +77,7 @@ def compiling(module: str) -> Iterator[None]:
     """This process, or a worker that it waits for, compiles a kernel of this module."""
     with _CLOCK.paused(), tell(module):
         yield
+
+
+loading: Callable[[], AbstractContextManager[None]] = contextlib.nullcontext
+"""The context in which code is loaded. A worker replaces this, to stop the clock and tell its parent."""

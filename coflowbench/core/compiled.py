@@ -53,7 +53,8 @@ class _Cache(FunctionCache):
     def load_overload(self, *arguments: Any) -> Any:
         self._cache_file = IndexDataCacheFile(self.cache_path, self._prefix + self._stamp, self._stamp)
         try:
-            return super().load_overload(*arguments)
+            with clock.loading():
+                return super().load_overload(*arguments)
         except (OSError, EOFError, pickle.UnpicklingError, AttributeError, ImportError):
             # The last two come from an older release's index, which may name a type that is gone.
             with contextlib.suppress(OSError):

@@ -1,4 +1,4 @@
-"""Time limits, and how a stage ends or declines to answer."""
+"""Time limits, the two ways in which a stage declines to answer, and the alarm that stops a user's code."""
 
 from __future__ import annotations
 
@@ -10,9 +10,6 @@ from collections.abc import Callable
 from typing import Any
 
 from coflowbench.core import clock
-
-# Time limits, and the two ways in which a stage declines to answer.
-
 
 LOADING_SECONDS = 1
 """With less time left, loading compiled code would only overrun the time limit."""
@@ -117,7 +114,7 @@ class Alarm:
     def _ring(self, *_: object) -> None:
         if not self._armed:
             return
-        if self._shielded or not self._time_limit.passed:  # the clock stands still while kernels are compiled
+        if self._shielded or not self._time_limit.passed:  # the clock stands still while code is loaded
             _set_timer(self._time_limit.left)
             return
         self._disarm()  # here, since the exception may cut `__exit__` short

@@ -22,7 +22,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from coflowbench.core import scratch
+from coflowbench.core import clock, scratch
 from coflowbench.core.errors import InputError
 from coflowbench.core.watching import CannotWatch, Watched, with_neighbours
 
@@ -66,9 +66,10 @@ class UserCode:
                 os.chdir(self.working_folder)
         if self.folder and self.folder not in sys.path:
             sys.path.append(self.folder)
-        if not self.module and not self.path:
-            return pickle.loads(self.source)
-        module = self._module()
+        with clock.loading():
+            if not self.module and not self.path:
+                return pickle.loads(self.source)
+            module = self._module()
         try:
             return attrgetter(self.function)(module)
         except AttributeError:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import multiprocessing
 import os
 import signal
@@ -147,15 +148,17 @@ class Sandbox:
             return False
 
         worker, latest = self.start(owner), None
-        # The process's clock stands still while any worker compiles, and this one only while this worker does.
-        own_clock, compilation = clock.Clock(), contextlib.ExitStack()
+        # `own_clock` stands still while this worker starts, loads or compiles. The process's clock times the studies,
+        # and does so for any worker that serves them. A user's code is timed apart.
+        own_clock, compilation, loading = clock.Clock(), contextlib.ExitStack(), contextlib.ExitStack()
         started = own_clock.now()
         status: Status
         try:
             while not worker.ready:
-                if answered():
-                    worker.connection.recv()
-                    worker.ready = True
+                with clock.paused(0 if owner else math.inf):
+                    if answered():
+                        worker.connection.recv()
+                        worker.ready = True
             worker.connection.send((task, seconds, bool(owner)))
             started = own_clock.now()
             kill_at = started + seconds + min(GRACE_SECONDS + GRACE_SHARE * seconds, LONGEST_GRACE)
@@ -171,6 +174,11 @@ class Sandbox:
                             compilation.enter_context(clock.compiling(module))
                         case "compiled", _:
                             compilation.close()
+                        case "loading", longest:
+                            loading.enter_context(own_clock.paused(longest))
+                            loading.enter_context(clock.paused(0 if owner else longest))
+                        case "loaded", _:
+                            loading.close()
                 if own_clock.now() > kill_at:
                     status, message = "timeout", f"stopped after its {seconds:.3g} s"
                     break
@@ -188,6 +196,7 @@ class Sandbox:
             raise
         finally:
             compilation.close()
+            loading.close()
         worker.kill()
         if self._closed:
             raise Closed

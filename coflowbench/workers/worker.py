@@ -12,14 +12,14 @@ import threading
 import time
 from collections.abc import Iterator
 from multiprocessing.connection import Connection
-from typing import Literal
+from typing import Any, Literal
 
 import psutil
 
 from coflowbench.core import clock, scratch
 from coflowbench.core.limits import TimeLimit
 
-Message = Literal["report", "outcome", "compiling", "compiled"]
+Message = Literal["report", "outcome", "compiling", "compiled", "loading", "loaded"]
 """What a worker sends during a task, each with a value."""
 LONGEST_COMPILATION = 600
 """Seconds for one kernel, after which a worker ends itself. The slowest takes some seconds."""
@@ -52,6 +52,8 @@ def serve(connection: Connection, parent: int, start_method: str, callers_safe_p
     clock.tell = parent_line.compiling
     with contextlib.suppress(EOFError, OSError):
         connection.send(None)
+        clock.loading = parent_line.loading
+        _time_imports_as_loading()
         while True:
             task, seconds, foreign = connection.recv()
             with parent_line.task(seconds):
@@ -78,20 +80,37 @@ def restore_safe_path(value: str | None) -> None:
         os.environ[SAFE_PATH] = value
 
 
+def _time_imports_as_loading() -> None:
+    """Python has no public hook around an import. But every import of a new module passes through this function."""
+    machinery: Any = sys.modules["_frozen_importlib"]
+    find_and_load = machinery._find_and_load
+
+    def as_loading(name: str, *arguments: Any) -> Any:
+        with contextlib.nullcontext() if name in sys.modules else clock.loading():
+            return find_and_load(name, *arguments)
+
+    machinery._find_and_load = as_loading
+
+
 class _LineToParent:
     """Tells the parent how a task goes, and ends this process if the parent fails to."""
 
     def __init__(self, connection: Connection, nowhere: int) -> None:
         self._connection, self._nowhere, self._pid = connection, nowhere, os.getpid()
         self._last_resort: TimeLimit | None = None  # while a task runs
-        self._compiling = False
+        self._sending = threading.RLock()  # a task's threads may report, and pickling a report may import a module
+        self._compiling = self._loading = False
+        self._free_loading = clock.LONGEST_LOADING  # the seconds of it that are left for this task
 
     def send(self, message: Message, value: object = None) -> None:
-        self._connection.send((message, value))
+        with self._sending:
+            self._connection.send((message, value))
 
     @contextlib.contextmanager
     def task(self, seconds: float) -> Iterator[None]:
-        self._last_resort = TimeLimit(min(seconds * LAST_RESORT_SHARE, LONGEST_TIMER) + LAST_RESORT_SECONDS)
+        self._free_loading = clock.LONGEST_LOADING
+        longest = min(seconds * LAST_RESORT_SHARE, LONGEST_TIMER) + self._free_loading
+        self._last_resort = TimeLimit(longest + LAST_RESORT_SECONDS)
         self._end_after(self._last_resort.left)
         yield
         self._last_resort = None
@@ -112,6 +131,23 @@ class _LineToParent:
             self._compiling = False
             self.send("compiled")
             self._end_after(max(left, LAST_RESORT_SECONDS))
+
+    @contextlib.contextmanager
+    def loading(self) -> Iterator[None]:
+        """Only the outermost import counts, and only in the thread that runs the task."""
+        in_task_thread = os.getpid() == self._pid and threading.current_thread() is threading.main_thread()
+        if self._loading or self._compiling or self._free_loading <= 0 or not in_task_thread:
+            yield
+            return
+        self._loading, started = True, time.monotonic()
+        try:
+            with clock.paused(self._free_loading):
+                self.send("loading", self._free_loading)
+                yield
+        finally:
+            self._loading = False
+            self._free_loading -= time.monotonic() - started
+            self.send("loaded")
 
     def _end_after(self, seconds: float) -> None:
         """This timer needs no interpreter lock, so it ends even a stuck worker whose parent is gone."""

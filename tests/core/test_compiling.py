@@ -1,4 +1,4 @@
-"""Compiling is outside every time limit, and the cache follows the code."""
+"""Compiling and importing are outside every time limit, and the cache follows the code."""
 
 import importlib
 import sys
@@ -10,8 +10,8 @@ from workers import running
 
 from coflowbench.core import clock
 from coflowbench.core.compiled import stamp
+from coflowbench.core.limits import TimeLimit
 from coflowbench.workers.sandbox import Sandbox
-from coflowbench.workers.tasks import Budget
 
 CALLER = """
 from coflowbench.core.compiled import compiled
@@ -123,17 +123,43 @@ def test_the_clock_runs_again_only_after_the_last_of_overlapping_pauses():
 
 @pytest.mark.slow
 def test_compiling_stops_every_clock_but_a_plugins_own_compiling_does_not(tmp_path, monkeypatch, capsys):
-    """The pause is longer than the limit and its grace, so the alarm, the parent and the budget would each end it."""
+    """The pause is longer than the limit and its grace, so the alarm, the parent and the study would each end it."""
     (tmp_path / "tardy.py").write_text(SLOW_TO_COMPILE)
     monkeypatch.syspath_prepend(tmp_path)
     sandbox = Sandbox()
     try:
         assert sandbox.run(running("import tardy"), 100, "user").status == "ok"
-        budget = Budget(sandbox, 2, effort=1)
+        whole = TimeLimit(2)
         call = "import tardy; tardy.pauses.append(3.5); report(tardy.{}(tardy.body)({}))"
-        ours = budget.run(running(call.format("compiled", 7)), 1, "user")
-        assert (ours.status, ours.value) == ("ok", 7) and ours.seconds < 2 and not budget.time_limit.passed
+        ours = sandbox.run(running(call.format("compiled", 7)), 2, "user")
+        assert (ours.status, ours.value) == ("ok", 7) and ours.seconds < 2 and not whole.passed
         assert capsys.readouterr().err.count("Compiling tardy.") == 1
         assert sandbox.run(running(call.format("numba.njit", 7.5)), 0.2, "user").status == "timeout"
+    finally:
+        sandbox.close()
+
+
+def test_a_pause_runs_out():
+    watch = clock.Clock()
+    with watch.paused(0.01):
+        stopped_at = watch.now()
+        time.sleep(0.05)
+        assert watch.now() - stopped_at > 0.02
+
+
+@pytest.mark.slow
+def test_an_import_counts_against_no_limit_unless_it_hangs(tmp_path, monkeypatch):
+    """The first import is longer than the limit and its grace."""
+    (tmp_path / "heavy.py").write_text("import time\ntime.sleep(1.5)\n")
+    (tmp_path / "endless.py").write_text("import time\ntime.sleep(1000)\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    sandbox = Sandbox()
+    try:
+        whole = TimeLimit(1.4)
+        outcome = sandbox.run(running("import heavy"), 0.3)
+        assert outcome.status == "ok" and outcome.seconds < 1.5 and not whole.passed
+        sandbox.run(running("from coflowbench.core import clock; clock.LONGEST_LOADING = 0.2"), 100, "user")
+        outcome = sandbox.run(running("import endless"), 0.1, "user")
+        assert outcome.status == "timeout" and "endless.py, line 2" in outcome.message
     finally:
         sandbox.close()

@@ -51,20 +51,19 @@ def close_weights(instance, random):
 def close_deadlines(random, rates):
     """Sizes and deadlines that are multiples of a large number, give or take one."""
     size, coflows = random.choice(MAGNITUDES), []
-    for i in range(random.randint(3, 5)):
-        pairs = {tuple(random.choices(range(3), k=2)) for _ in range(random.randint(1, 2))}
-        flows = [(*pair, size + random.choice([-1, 0, 0, 1])) for pair in sorted(pairs)]
-        release = size * random.randint(0, 1)
-        deadline = release + size * random.randint(len(flows), 2) + random.randint(-1, 2)
+    for i in range(random.randint(5, 7)):
+        pairs = {tuple(random.choices(range(3), k=2)) for _ in range(random.choice([1, 1, 2, 3]))}
+        flows = [(*pair, size + random.choice([-1, 0, 0, 0, 0, 1])) for pair in sorted(pairs)]
+        release = size * random.randint(0, 2)
+        deadline = release + size * random.randint(min(len(flows), 2), 2) + random.choice([-1, 0, 0, 0, 1])
         coflows.append(cb.Coflow(i, flows, random.choice([1, 1, 9]), release, deadline))
     return cb.Instance(coflows), Problem("on-time", rates)
 
 
-def close_sizes(random, objective):
+def close_sizes(random, size):
     """Flows that nearly fill two switches evenly."""
-    size = random.choice(MAGNITUDES)
     flows = ([("a", random.choice("xy"), size * random.randint(2, 3) + random.randint(-1, 1))] for _ in range(5))
-    return cb.Instance(cb.Coflow(i, own) for i, own in enumerate(flows)), Problem(objective, switches=2)
+    return cb.Instance(cb.Coflow(i, own) for i, own in enumerate(flows)), Problem("makespan", switches=2)
 
 
 def on_switches(seed, random):
@@ -114,21 +113,22 @@ def test_no_textbook_model_proves_a_wrong_optimum(model):
     assert outcomes["proved"] >= 8 and outcomes["open"] >= 3
 
 
+@pytest.mark.slow
 def test_the_makespan_programs_prove_no_wrong_optimum():
     """The time-indexed one has a variable for each round, so it takes only the smallest sizes."""
     outcomes = Counter()
-    for seed in range(24):
-        instance, problem = close_sizes(Random(seed), "makespan")
+    for seed, size in enumerate((2, *MAGNITUDES) * 3):
+        instance, problem = close_sizes(Random(seed), size)
         bound, optimum = true_interval(instance, problem)
         assert bound == optimum
         bounds = Bounds(variant_of(problem).schedules.one_at_a_time(instance), makespan_of, Fraction, lambda _: None)
         MakespanSearch(Workload(instance, problem.fabric), bounds, "highs", TimeLimit(30))._integer_programs()
         assert bounds.lower <= optimum <= bounds.upper, seed
         outcomes["open" if bounds.is_open else "proved"] += 1
-        if optimum < 75:
+        if size == 2:
             assert search(instance, problem, TEXTBOOK).bound == optimum, seed
             outcomes["time-indexed"] += 1
-    assert outcomes["proved"] >= 6 and outcomes["open"] >= 6 and outcomes["time-indexed"]
+    assert outcomes["proved"] >= 6 and outcomes["open"] >= 6 and outcomes["time-indexed"] == 3
 
 
 @pytest.mark.parametrize(("name", "optimum"), [("near-deadline.csv", 3), ("huge-deadlines.csv", 10)])

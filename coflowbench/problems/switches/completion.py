@@ -9,7 +9,7 @@
     6 the pooled switch           it could raise the bound             an inequality
     7 annealing                   the flows are few enough             a schedule
     8 each switch's own search    coflows are whole                    a schedule
-    9 the integer program         it is small                          both, on the solver's word
+    9 an integer program          it is small                          both, on the solver's word
 
 After each, an LP adds up the inequalities so far.
 """
@@ -25,6 +25,7 @@ import numpy as np
 from coflowbench.core.arrays import Floats, Ints
 from coflowbench.core.limits import LOADING_SECONDS, TimeLimit
 from coflowbench.problems.switches import partition
+from coflowbench.problems.switches.events import EventProgram
 from coflowbench.problems.switches.flow_annealing import FlowAnnealing
 from coflowbench.problems.switches.inequalities import Combination, Inequality, on_its_own, strongest
 from coflowbench.problems.switches.loads import Bounds, Workload
@@ -55,6 +56,8 @@ class OptimumParams:
     cutting_rounds: int = 40
     cuts_a_round: int = 40
     annealing_runs: int = 4
+    few_variables: int = 2000
+    """Up to so many, the time-indexed program is tried before the one over events, whose LP is weaker."""
     most_variables: int = 20_000
     """A larger integer program rarely passes the other bounds within a minute."""
 
@@ -137,8 +140,12 @@ class CompletionSearch:
             self._local_search(SHARES.annealing).until_done(self.bounds.best, PARAMS.annealing_runs)
 
     def _integer_program(self) -> None:
-        program = TimeIndexed.of_sum(self.work, self.bounds.upper)
-        if program.n_variables <= PARAMS.most_variables:
+        """With a variable for each round if the flows are short, and else with one for each block between events."""
+        by_rounds = TimeIndexed.of_sum(self.work, self.bounds.upper)
+        is_short = by_rounds.n_variables <= PARAMS.few_variables
+        by_events = None if is_short else EventProgram.if_small(self.work, self.bounds.upper)
+        if by_events or by_rounds.n_variables <= PARAMS.most_variables:
+            program = by_events or by_rounds
             lower, schedule = program.solve(self.solver, self.time_limit.share(SHARES.integer_program))
             self.bounds.offer(schedule)
             self.bounds.raise_to(lower)

@@ -11,13 +11,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from itertools import accumulate
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from coflowbench.core.arrays import Ints
 from coflowbench.core.instance import Instance
-from coflowbench.core.interval import fraction_text
+from coflowbench.core.interval import MAX_BITS, MAX_DIGITS, fraction_text
 from coflowbench.core.schedule import LAST_ROUND, AnySchedule, InvalidSchedule, Piece, Schedule, flow_numbers, units_due
 from coflowbench.core.weights import exact_text
 
@@ -56,6 +57,10 @@ class Timetable(AnySchedule):
         released = self._weighted(np.where(self.left_out, 0, self.instance.releases).tolist())
         total = self._weighted(self.completion.tolist())
         return total if self.exact else released + Fraction(f"{float(total - released):.{COST_DIGITS}g}")
+
+    def __post_init__(self) -> None:
+        if self.exact:  # every objective adds these times up
+            _require_short_sums(self.completion, np.zeros(len(self.completion), dtype=np.int64), "the completion times")
 
     def safe_completions(self) -> list[Any]:
         return super().safe_completions() if self.exact else self.stretched()
@@ -185,12 +190,24 @@ def check_rates(instance: Instance, rows: Pieces, *, partial: bool = False) -> R
             int(n),
         )
     _check_ports(instance, rows, tolerance)
-    sent = np.zeros(instance.n_flows, dtype=rate.dtype)
-    np.add.at(sent, flow, rate * (end - begin))
+    sent, amounts = np.zeros(instance.n_flows, dtype=rate.dtype), rate * (end - begin)
+    if not tolerance:
+        _require_short_sums(amounts, flow, "the amounts of one flow")
+    np.add.at(sent, flow, amounts)
     check_demands(instance, sent, tolerance, partial=partial)
     completion = np.zeros(instance.n_coflows, dtype=end.dtype)
     np.maximum.at(completion, owner, end)
     return RateSchedule(instance, completion, rows=rows)
+
+
+def _require_short_sums(fractions: Numbers, group: Ints, what: str) -> None:
+    """A sum of fractions can be as long as all of them together, so that a small file could take minutes to add up."""
+    common: dict[int, int] = {}  # group -> the least common denominator so far
+    for number, key in zip(fractions.tolist(), group.tolist(), strict=True):
+        if number.denominator > 1:
+            common[key] = math.lcm(common.get(key, 1), number.denominator)
+            if common[key].bit_length() > MAX_BITS:
+                raise InvalidSchedule(f"range: {what} have no common denominator of at most {MAX_DIGITS:,} digits")
 
 
 def check_demands(instance: Instance, sent: Numbers, tolerance: float, *, partial: bool = False) -> None:
@@ -214,11 +231,25 @@ def _check_ports(instance: Instance, rows: Pieces, tolerance: float) -> None:
     places = np.unique(np.concatenate([np.unique(axis + moment) for axis in axes for moment in (begin, end)]))
     changes = np.zeros(len(places), dtype=rows.rate.dtype)
     for axis in axes:
-        np.add.at(changes, np.searchsorted(places, axis + begin), rows.rate)
-        np.subtract.at(changes, np.searchsorted(places, axis + end), rows.rate)
-    totals = changes.cumsum()
-    if len(over := np.flatnonzero(totals > 1 + tolerance)):
+        for moments, change in ((begin, np.add), (end, np.subtract)):
+            place = np.searchsorted(places, axis + moments)
+            if not tolerance:
+                _require_short_sums(rows.rate, place, "the rates on one port")
+            change.at(changes, place, rows.rate)
+    over = np.flatnonzero(changes.cumsum() > 1 + tolerance) if tolerance else _exactly_over(changes)
+    if len(over):
         first = over[np.argmin(places[over] % len(times))]
         port, moment = divmod(int(places[first]), len(times))
         starting = np.flatnonzero((begin == moment) & ((axes[0] == port * len(times)) | (axes[1] == port * len(times))))
-        raise InvalidSchedule(overload(instance, port, times[moment], totals[first]), int(starting[-1]))
+        raise InvalidSchedule(overload(instance, port, times[moment], changes[: first + 1].sum()), int(starting[-1]))
+
+
+def _exactly_over(changes: Numbers) -> Ints:
+    """Where the running sum of these fractions is above 1. The sums can be long, so they are not kept."""
+    over = []
+    for place, total in enumerate(accumulate(changes.tolist())):
+        if total.denominator.bit_length() > MAX_BITS:
+            raise InvalidSchedule(f"range: the rates on one port add up to a fraction of over {MAX_DIGITS:,} digits")
+        if total > 1:
+            over.append(place)
+    return np.array(over, dtype=np.int64)

@@ -19,8 +19,6 @@ from coflowbench.core.schedule import InvalidSchedule
 
 LONGEST_DENOMINATOR = 10**6
 """A time with more digits than this is taken for a printed float."""
-LAST_DIGIT = Fraction(1, 10**14)
-"""The share of a time that is lost when a float is printed with 15 digits."""
 
 Job = tuple[int, int | Fraction, int]
 """A coflow's release, its completion and its load on one port."""
@@ -31,15 +29,13 @@ def are_floats(timetable: Timetable) -> bool:
     return not timetable.exact or any(time.denominator > LONGEST_DENOMINATOR for time in times)
 
 
-def _latest_times(timetable: Timetable) -> list[Fraction]:
-    """The latest that each time may have been before it was printed."""
-    times = [Fraction(time) for time in timetable.completion.tolist()]
-    return [time * (1 + LAST_DIGIT) for time in times] if are_floats(timetable) else times
+def _exact_times(timetable: Timetable) -> list[Fraction]:
+    return [Fraction(time) for time in timetable.completion.tolist()]
 
 
 def times_to_meet(timetable: Timetable) -> list[Fraction]:
     """The completion times. Floats are put off by the tolerance, as a share of the time that their ports were busy."""
-    instance, times = timetable.instance, _latest_times(timetable)
+    instance, times = timetable.instance, _exact_times(timetable)
     if not are_floats(timetable):
         return times
     releases = instance.releases.tolist()
@@ -54,7 +50,7 @@ def times_to_meet(timetable: Timetable) -> list[Fraction]:
 
 def check_port_conditions(timetable: Timetable) -> None:
     """Raises `InvalidSchedule`, naming a coflow, or a port and a window."""
-    instance, times = timetable.instance, _latest_times(timetable)
+    instance, times = timetable.instance, _exact_times(timetable)
     speed = SAFE_STRETCH if are_floats(timetable) else 1
     releases, alone = instance.releases.tolist(), instance.bottlenecks.tolist()
     busy = [i for i, load in enumerate(alone) if load]

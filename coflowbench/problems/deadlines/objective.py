@@ -7,17 +7,14 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from coflowbench.certificates.completions import loads_by_port, overfull_window
 from coflowbench.core.chart import Band
 from coflowbench.core.instance import Instance
 from coflowbench.core.objective import Objective
-from coflowbench.core.rate_schedule import TOLERANCE
+from coflowbench.core.rate_schedule import Timetable
 from coflowbench.core.schedule import AnySchedule
 from coflowbench.problems.deadlines.band import deadline_band
 
 ON_TIME = "on-time"
-FLOAT_ERROR = Fraction(1, 10**14)
-"""The share of a time that a few operations in floats may lose."""
 
 
 def are_on_time(instance: Instance, times: Sequence[Any]) -> list[bool]:
@@ -32,43 +29,18 @@ def on_time_weight(instance: Instance, times: Sequence[Any]) -> Fraction:
     return sum((weight for weight, on_time in pairs if on_time), Fraction(0))
 
 
-def _beyond_the_ports(schedule: AnySchedule, counted: Sequence[Fraction]) -> set[int]:
-    """Of the coflows that only the tolerance makes on time, those for which some port has no room in exact numbers."""
-    instance, releases = schedule.instance, schedule.instance.releases.tolist()
-    on_time, surely = are_on_time(instance, counted), are_on_time(instance, schedule.safe_completions())
-    due = {i: time for i, time in enumerate(instance.deadlines) if time is not None and on_time[i]}
-    doubtful = {i for i in due if not surely[i]}
-    if not doubtful:
-        return set()
-    beyond = {i for i in doubtful if int(instance.solo_completions[i]) > due[i]}
-    for loads in loads_by_port(instance).values():
-        jobs = {i: (releases[i], due[i], load) for i, load in loads.items() if i in due and i not in beyond}
-        while window := overfull_window(list(jobs.values())):
-            begin, end, _ = window
-            inside = [i for i in jobs if begin <= releases[i] and due[i] <= end]
-            last = max(inside, key=lambda i: (i in doubtful, counted[i]))
-            beyond.add(last)
-            del jobs[last]
-    return beyond
-
-
 @dataclass(frozen=True)
 class OnTimeWeight(Objective):
     def of(self, schedule: AnySchedule) -> Fraction:
         return self.value(schedule.instance, self.counted_times(schedule))
 
     def counted_times(self, schedule: AnySchedule) -> list[Any]:
-        """In floats, a coflow that is paced to end at its deadline may miss it by the tolerance, and still counts.
+        """The completion times as they count. In floats, a time may miss its deadline by the tolerance."""
+        from coflowbench.problems.deadlines.tolerance import needs_tolerance, times_within_tolerance  # uses this file
 
-        But the tolerance must not meet a deadline that no exact schedule can. Such a coflow counts as left out.
-        """
-        times = schedule.completion.tolist()
-        if schedule.exact:
-            return list(times)
-        pairs = zip(map(Fraction, times), schedule.instance.releases.tolist(), strict=True)
-        counted = [time * (1 - FLOAT_ERROR) - Fraction(TOLERANCE) * max(time - release, 0) for time, release in pairs]
-        beyond = _beyond_the_ports(schedule, counted)
-        return [0 if i in beyond else time for i, time in enumerate(counted)]
+        if isinstance(schedule, Timetable) and needs_tolerance(schedule):
+            return times_within_tolerance(schedule)
+        return list(schedule.completion.tolist())
 
     def missed(self, schedule: AnySchedule) -> list[bool]:
         """Whether each coflow is late or left out."""

@@ -187,4 +187,4 @@ def test_no_value_in_floats_is_shown_above_the_optimum():
     result = study(cb.Instance(coflows), most_urgent, rates=True)
     [cell] = result.algorithms.values()
     assert result.opt.exact == 2 and verified(result).confirmed
-    assert (cell.status, cell.cost) == ("invalid", None)
+    assert (cell.status, cell.cost) == ("ok", 2)

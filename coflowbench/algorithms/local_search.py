@@ -1,4 +1,4 @@
-"""This project's best heuristic, and the exact search's first incumbent."""
+"""This project's best heuristic."""
 
 from __future__ import annotations
 
@@ -10,19 +10,17 @@ import numpy as np
 from coflowbench.algorithms.declaration import algorithm
 from coflowbench.algorithms.primal_dual import primal_dual_order
 from coflowbench.core.arrays import Floats, Ints
-from coflowbench.core.first_fit import COMPILED_FLOWS, fit_flows
+from coflowbench.core.first_fit import COMPILED_FLOWS, fit_busiest_first
 from coflowbench.core.instance import Instance
 from coflowbench.core.limits import Skipped, TimeLimit
-from coflowbench.core.schedule import Schedule, check
+from coflowbench.core.schedule import Schedule
 from coflowbench.optimum.search.order_lp import order_variables
 from coflowbench.optimum.search.polish import Polisher
 
 EFFORT = 6
-"""The largest share of any algorithm, since the exact search starts from its schedule."""
+"""The largest share of any algorithm, since its steps take the longest."""
 POLISHED_VARIABLES = 12_000
 """Up to this many flows times blocks, orders are also priced by their LP."""
-MAX_LOADS = 25_000_000
-"""Up to this many coflows times ports, a table of their loads orders each coflow's flows."""
 
 
 @algorithm(name="local-search", summary="order search on port bound and order LP", source="this project", effort=EFFORT)
@@ -37,28 +35,21 @@ def local_search(
     with contextlib.suppress(Skipped):
         starts += [np.array(primal_dual_order(instance, releases=r)) for r in {False, instance.has_releases}]
     if not instance.n_flows:
-        return _fit(instance, starts[0])
-    order, best = min(((start, _fit(instance, start)) for start in starts[::-1]), key=lambda pair: pair[1].cost)
+        return fit_busiest_first(instance, starts[0])
+    order, best = min(
+        ((start, fit_busiest_first(instance, start)) for start in starts[::-1]), key=lambda pair: pair[1].cost
+    )
     report(best)
 
     if Reinsertion.fits(instance):
         shaped = _iterated_descent(instance, order, time_limit.share(0.75))
-        order, best = min((order, best), (shaped, _fit(instance, shaped)), key=lambda pair: pair[1].cost)
+        order, best = min((order, best), (shaped, fit_busiest_first(instance, shaped)), key=lambda pair: pair[1].cost)
         report(best)
         variables = order_variables(instance)
         if instance.bipartite and variables <= POLISHED_VARIABLES:
             counted = [i for i in shaped.tolist() if instance.flows_of(i)]
             return Polisher(instance, time_limit).improve(counted, 3 * variables + 1000, best)
     return _refit(instance, order, best, time_limit)
-
-
-def _fit(instance: Instance, order: Ints) -> Schedule:
-    """First fit. Within a coflow, the flows between the ports with the most load so far go first."""
-    flows = instance.flows_in(order)
-    if instance.n_coflows * instance.n_ports <= MAX_LOADS:
-        place, loads = np.argsort(order)[instance.owner[flows]], np.cumsum(instance.loads[order], axis=0)
-        flows = flows[np.lexsort((-loads[place, instance.src[flows]] - loads[place, instance.dst[flows]], place))]
-    return check(instance, *fit_flows(instance, flows))
 
 
 def _iterated_descent(instance: Instance, start: Ints, time_limit: TimeLimit) -> Ints:
@@ -98,7 +89,7 @@ def _refit(instance: Instance, order: Ints, best: Schedule, time_limit: TimeLimi
         )
         target = rivals[-min(len(rivals), rng.geometric(0.4))] if len(rivals) else place - 1
         trial = np.insert(np.delete(order, place), target, coflow)
-        if (schedule := _fit(instance, trial)).cost <= best.cost:
+        if (schedule := fit_busiest_first(instance, trial)).cost <= best.cost:
             order, best = trial, schedule
     return best
 

@@ -21,6 +21,8 @@ MAX_BITS = 8 * 10**9
 """Limit on ports times rounds for the compiled loop's bit sets, which then take 1 GB."""
 ROUNDS_PER_FLOW = 300
 """The compiled loop walks over rounds, and the plain one over intervals, which wins on longer horizons."""
+MAX_LOADS = 25_000_000
+"""Up to this many coflows times ports, a table of their loads orders each coflow's flows."""
 
 
 def first_fit(instance: Instance, order: Iterable[Coflow | str] | None = None, *, partial: bool = False) -> Schedule:
@@ -61,6 +63,15 @@ def positions(instance: Instance, order: Iterable[Coflow | str], *, partial: boo
 
 def fit_order(instance: Instance, order: Sequence[int] | Ints, *, partial: bool = False) -> Schedule:
     return check(instance, *fit_flows(instance, instance.flows_in(order)), partial=partial)
+
+
+def fit_busiest_first(instance: Instance, order: Ints) -> Schedule:
+    """First fit. Within a coflow, the flows between the ports with the most load so far go first."""
+    flows = instance.flows_in(order)
+    if instance.n_coflows * instance.n_ports <= MAX_LOADS:
+        place, loads = np.argsort(order)[instance.owner[flows]], np.cumsum(instance.loads[order], axis=0)
+        flows = flows[np.lexsort((-loads[place, instance.src[flows]] - loads[place, instance.dst[flows]], place))]
+    return check(instance, *fit_flows(instance, flows))
 
 
 def fit_flows(instance: Instance, flows: Ints) -> tuple[Ints, Ints, Ints]:

@@ -5,7 +5,6 @@
 A method is switched off by patching it here, so the product has no switches. Each part takes under two minutes.
 """
 
-import contextlib
 import sys
 import time
 import warnings
@@ -20,13 +19,14 @@ import coflowbench as cb
 from benchmarks.measure import measure
 from benchmarks.targets import DATA, facebook_trace, public_sets, show
 from coflowbench.algorithms.primal_dual import sincronia
-from coflowbench.core.limits import OutOfTime, TimeLimit
+from coflowbench.core.limits import TimeLimit
 from coflowbench.core.objective import CCT, offset
 from coflowbench.lp.value import solve_lp
 from coflowbench.optimum.bounds import by_size
 from coflowbench.optimum.bounds.prefixes import TableBuilder
 from coflowbench.optimum.improvement import anytime
-from coflowbench.optimum.search import one_group
+from coflowbench.optimum.search.in_rounds import GroupInRounds
+from coflowbench.optimum.search.tails import tail_widths
 from coflowbench.problems.rounds import optimum
 
 SEED = 101
@@ -40,7 +40,7 @@ def lp_bounds(instance, time_limit):
 
 
 def optimum_bounds(instance, time_limit):
-    """As in `gap`: annealing, the search for a proof, and annealing again."""
+    """As in `gap`: the search for a proof, and then annealing alone."""
     found = optimum.search(sincronia(instance), "order", "highs", time_limit.share(PROOF_SHARE))
     return found.lower, optimum.anneal(found, time_limit, lambda _: None).cost
 
@@ -70,23 +70,18 @@ def highs_on_the_grid():
 
 
 def only_from_the_end():
-    return patch.object(one_group._Group, "_has_front", False)
+    return patch.object(GroupInRounds, "_has_front", False)
 
 
-@contextlib.contextmanager
 def plain_search_for_tails():
-    """The branch and bound starts at the front, on the widest table from the end that its share of the time allows."""
+    """The branch and bound starts at the front, on a table from the end that is as wide as a tail."""
 
-    def search(group, builder):
-        share, table = group.time_limit.share(one_group.SHARES.end), None
-        with contextlib.suppress(OutOfTime):
-            for table in group._ever_wider(builder.build, group._first_width, builder.widest, share, 1):  # noqa: B007
-                pass
-        if table:
-            group._search(table)
+    def branch(group, builder, width):
+        for its_width in tail_widths(width, builder.widest):
+            table = builder.build(group.target, its_width, group.time_limit)
+            yield from group._branch(table, stop_at=table.cutoff)
 
-    with patch.object(one_group._Group, "_search_the_tails", search):
-        yield
+    return patch.object(GroupInRounds, "_branch_on_tails", branch)
 
 
 def only_neighbours():
@@ -182,7 +177,7 @@ def outcome(part, instance):
 def warm_up():
     """Load the compiled code before any clock starts."""
     for _, instance in (fresh("dense", 24, 3), fresh("dense", 24, 3, 500)):
-        incumbent = anytime.Anytime(sincronia(instance), lambda _: None).improve(Fraction(0), TimeLimit(), 1)
+        incumbent = anytime.Anytime(sincronia(instance), TimeLimit(), lambda _: None).improve(Fraction(0), turns=1)
         by_release = instance.select(np.argsort(instance.releases, kind="stable").tolist())
         TableBuilder(by_release, TimeLimit()).build(int(incumbent.cost), 10, TimeLimit())
 

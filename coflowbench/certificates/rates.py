@@ -18,6 +18,11 @@ from coflowbench.core.interval import short
 
 NEVER_ROUNDED, ROUNDED_UP = ({"coflows"}, {"coflows", "leaders"}), {"coflows", "multipliers", "unit"}
 LAGRANGIAN = {"coflows", "unit", "times", "prices", "parts", "splits", "costs"}, {"coflows", "denominator", "shares"}
+PORT_TABLES = {"coflows", "trees"}, {"coflows", "trees", "suffixes"}, {"coflows", "trees", "front"}
+"""A table without trees bounds what any order costs on the ports alone, and no schedule with rates is cheaper than its
+order. Those costs are whole even here, so a table may round them up. Its dominating pairs hold too, as the exchange of
+two coflows' service on a pair of ports needs no rounds.
+"""
 
 
 def rates_lower(instance: Instance, parts: Any) -> Fraction:
@@ -32,6 +37,9 @@ def rates_lower(instance: Instance, parts: Any) -> Fraction:
                 total += rates_lower(group, part["groups"])
             elif kind in LAGRANGIAN:
                 total += group.cost_unit * lagrangian_bound(group, part)
+            elif kind in PORT_TABLES:
+                require(part["trees"] == [], "a proof with trees of the order search does not hold with rates")
+                total += optimum_lower(instance, [part])
             elif kind == ROUNDED_UP:
                 total += optimum_lower(instance, [part]) - group.cost_unit
             else:

@@ -47,10 +47,10 @@ def test_a_spare_worker_takes_the_optimum_beside_the_lp():
 def test_an_open_optimum_is_verified_before_the_rest_of_the_time_goes_to_its_schedule(monkeypatch):
     instance, executor = cb.read(MEDIUM / "m04.csv"), Logging()
     best = cb.solve(instance)
-    monkeypatch.setattr(optimum, "order_optimum", lambda start, *_: order_optimum(start, TimeLimit(0)))
+    monkeypatch.setattr(optimum, "search_by_turns", lambda _, start, *__: order_optimum(start, TimeLimit(0)))
     monkeypatch.setattr(optimum, "anneal", lambda *_: best)
     result = study_gap(instance, Options(), executor, with_lp=False)
-    assert executor.stages[1:4] == [tasks.search, tasks.certify, tasks.improve]
+    assert executor.stages[2:5] == [tasks.search, tasks.certify, tasks.improve]
     assert result.opt.certified_lower == result.opt.lower < result.opt.upper == best.cost
 
 

@@ -9,6 +9,7 @@ A[j, i] or A[i, j], whichever is first, so the sum of the smaller ones gives a b
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -56,7 +57,14 @@ def ordering_may_pass(incumbent: Schedule, known: Fraction | float) -> bool:
 
 
 def ordering_dual(instance: Instance, time_limit: TimeLimit, steps: int) -> OrderingDual:
-    """Primal-dual ascent: two matrix products a step. The final bound is computed in integers."""
+    return next(ordering_duals(instance, time_limit, [steps]))
+
+
+def ordering_duals(instance: Instance, time_limit: TimeLimit, stops: Sequence[int]) -> Iterator[OrderingDual]:
+    """The best dual after each of these numbers of steps, or when the time is up.
+
+    A step of the primal-dual ascent takes two matrix products. Only the duals that leave here are exact.
+    """
     k = instance.n_coflows
     scale = max(int(instance.degree.max(initial=0)), 1)
     loads = (instance.loads / scale).astype(np.float32)
@@ -69,21 +77,25 @@ def ordering_dual(instance: Instance, time_limit: TimeLimit, steps: int) -> Orde
     np.fill_diagonal(before, 1)
     pace = 1 / np.maximum(loads.max(axis=1, initial=0), 1e-12)[:, None]
     best, most, finish = shares, -1.0, alone
-    for step in range(steps):
+    for step in range(max(stops) + 1):
+        # The dual's value: each pair pays the cheaper of its two orders.
         pairs = (weights[:, None] * shares[:, :-1]) @ loads.T
         mirror = np.ascontiguousarray(pairs.T)
         value = np.minimum(pairs, mirror).sum(dtype=float) / 2 + pairs.trace() / 2 + (weights * shares[:, -1]) @ alone
         if value > most:
             best, most = shares, value
+        if step in stops or time_limit.passed:
+            yield _exact(instance, best.astype(float), finish.astype(float) * scale)
         if time_limit.passed:
-            break
+            return
+
+        # Move each pair towards its cheaper order, and each coflow's weight towards the ports that end last.
         rate = np.float32(0.3 / (1 + step / 150))
         moved = np.clip(before - 0.5 * (pairs - mirror) / (pairs + mirror + np.float32(1e-30)), 0, 1)
         times = np.column_stack([(2 * moved - before) @ loads, alone]) * allowed
         before, finish = moved, times.max(axis=1)
         shares = shares * np.exp(np.maximum((times - finish[:, None]) * pace * rate, -1)) + np.float32(1e-7) * allowed
         shares /= shares.sum(axis=1, keepdims=True)
-    return _exact(instance, best.astype(float), finish.astype(float) * scale)
 
 
 def _alone(instance: Instance) -> Ints:

@@ -65,6 +65,7 @@ class TableBuilder:
         self._coarse = max(0, horizon.bit_length() - 14)
         times = np.arange((horizon >> self._coarse) + 1) << self._coarse
         self._reach = ends[np.searchsorted(self._front[:-1], times, side="right")]
+        self.widest = 2 * MAX_SETS // instance.n_coflows
 
     @property
     def empty(self) -> RestrictedTable:

@@ -94,7 +94,9 @@ class _Method:
 class Anytime:
     """`best` is the best schedule so far. The instance has two coflows or more, and some flow has a weight."""
 
-    def __init__(self, incumbent: Schedule, report: Callable[[Schedule], None], cores: int = 1) -> None:
+    def __init__(
+        self, incumbent: Schedule, time_limit: TimeLimit, report: Callable[[Schedule], None], cores: int = 1
+    ) -> None:
         instance = self._instance = incumbent.instance
         self.best, self._report, self._cores = incumbent, report, cores
         self._random = np.random.default_rng(incumbent.completion)  # so a later stage does not repeat an earlier one
@@ -103,31 +105,40 @@ class Anytime:
         self._port_cost: Fraction | float = math.inf  # of that, once it has been annealed
         self._fitted, self._fit_seconds = incumbent, 0.0  # first fit on the latest order of coflows
         self._orders_for_lp: list[Ints] = []
-        self._polisher = Polisher(instance, TimeLimit())
-
-    def improve(self, goal: Fraction, time_limit: TimeLimit, turns: float = math.inf) -> Schedule:
-        """Until a schedule costs no more than the goal, the time is up, or each method has had so many turns."""
-
-        def is_above_the_ports() -> bool:
-            return self.best.cost > self._port_cost
-
-        self._polisher = Polisher(self._instance, time_limit, partial(self._relaxation.smooth_cost, PARAMS.lp_softness))
-        methods = [
-            _Method(self._anneal_coflows, lambda: self._port_cost > goal or is_above_the_ports()),
-            _Method(self._solve_order_lps, lambda: is_above_the_ports() and self._has_small_lps()),
-            _Method(self._roll, lambda: is_above_the_ports() and bool(slot_lengths(self._fitted))),
+        self._time_limit = time_limit
+        self._polisher = Polisher(instance, time_limit, partial(self._relaxation.smooth_cost, PARAMS.lp_softness))
+        self._goal = Fraction(0)
+        self._methods = [
+            _Method(self._anneal_coflows, lambda: self._port_cost > self._goal or self._is_above_the_ports()),
+            _Method(self._solve_order_lps, lambda: self._is_above_the_ports() and self._has_small_lps()),
+            _Method(self._roll, lambda: self._is_above_the_ports() and bool(slot_lengths(self._fitted))),
         ]
-        leader, idle = None, 0
+        self._leader: _Method | None = None
+
+    def improve(self, goal: Fraction, seconds: float = math.inf, turns: float = math.inf) -> Schedule:
+        """Until a schedule costs no more than the goal, the seconds are spent, or each method has had so many turns.
+
+        A later call goes on from there. An LP that has begun is finished, unless the time limit itself is reached.
+        """
+        self._goal, time_limit, idle = goal, TimeLimit(min(seconds, self._time_limit.left)), 0
         while self.best.cost > goal and time_limit.left > 2 * self._fit_seconds:
-            ready = [method for method in methods if method.turns < turns and method.is_useful()]
+            ready = [method for method in self._methods if method.turns < turns and method.is_useful()]
             if not ready or (idle >= PARAMS.patience and time_limit.left == math.inf):
                 break
-            method = min(ready, key=lambda each: each.seconds / (PARAMS.favour if each is leader else 1))
+            method = min(ready, key=lambda each: each.seconds / (PARAMS.favour if each is self._leader else 1))
             before, started = self.best, clock.now()
             method.run(method.turns, time_limit)
             method.turns, method.seconds = method.turns + 1, method.seconds + clock.now() - started
-            leader, idle = (leader, idle + 1) if self.best is before else (method, 0)
+            self._leader, idle = (self._leader, idle + 1) if self.best is before else (method, 0)
         return self.best
+
+    def take(self, schedule: Schedule) -> None:
+        """A schedule from elsewhere. If it is the best, the methods go on from it."""
+        if schedule.cost < self.best.cost:
+            self.best = self._fitted = schedule
+
+    def _is_above_the_ports(self) -> bool:
+        return self.best.cost > self._port_cost
 
     def _anneal_coflows(self, turn: int, time_limit: TimeLimit) -> None:
         """From the best order on the ports so far. It is crossed with that, if this gives a new best."""
@@ -184,12 +195,14 @@ class Anytime:
         self._orders_for_lp = []
         neighbours = PARAMS.lp_neighbours * _growth(turn) if turn and instance.n_coflows <= PARAMS.lp_coflows else 0
         for order in orders:
+            if time_limit.passed or self.best.cost <= self._goal:
+                return
             child = self._polisher.offspring([i for i in order.tolist() if instance.flows_of(i)])
-            work = int(neighbours * self._lp_variables()) if order is orders[-1] else 0
+            work = int(neighbours * self._lp_variables()) if order is orders[-1] and not time_limit.passed else 0
             found = self._polisher.improve(child, work, self._fitted)
             self._offer(found)
             if found is not self._fitted and slot_lengths(found):
-                self._offer(settle(found, time_limit, self._random))
+                self._offer(settle(found, self._time_limit, self._random))
 
     def _roll(self, turn: int, time_limit: TimeLimit) -> None:
         """From the latest order at first. Later, every other pair of turns goes on from the best schedule."""

@@ -27,7 +27,7 @@ import bisect
 import contextlib
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -35,12 +35,14 @@ from coflowbench.core.colouring import colour_blocks
 from coflowbench.core.limits import OutOfTime, TimeLimit
 from coflowbench.core.objective import CCT, offset
 from coflowbench.core.schedule import Schedule
+from coflowbench.core.tolerance import EXACT, Tolerance
 from coflowbench.optimum.bounds.all_sets import PortTable
 from coflowbench.optimum.search.mip import solve_order_model
 from coflowbench.optimum.search.order_lp import order_lp_fits, order_variables
 from coflowbench.optimum.search.polish import Polisher
 from coflowbench.optimum.search.prefix import BlockSolution, PrefixBound, PrefixSolver
 from coflowbench.optimum.search.prices import Proof
+from coflowbench.optimum.turns import Steps
 from coflowbench.solvers.models.blocks import Blocks, Completion
 
 MAX_NODES = 2_000_000
@@ -120,9 +122,12 @@ class OrderSearch:
     Its coflows are sorted by release, and all have flows and weight. Costs are in whole weights.
     """
 
-    def __init__(self, table: PortTable, incumbent: Schedule, solver: str, time_limit: TimeLimit) -> None:
+    def __init__(
+        self, table: PortTable, incumbent: Schedule, solver: str, time_limit: TimeLimit, tolerance: Tolerance = EXACT
+    ) -> None:
         self.instance, self.table, self.solver, self.time_limit = incumbent.instance, table, solver, time_limit
         self.best, self.upper = incumbent, int(incumbent.cost / self.instance.cost_unit)
+        self._tolerance = tolerance
         self.trees: dict[int, Node] = {}
         self._top = 0  # the root of the main tree: the empty set, or the set at which `tails` has cut the order
         self.on_trust = False  # whether a bound rests on a MIP solver's word
@@ -141,6 +146,15 @@ class OrderSearch:
     @property
     def lower(self) -> int:
         return int(min(self.bound(0), self._unsettled, self.table.cutoff, self.upper))
+
+    @property
+    def target(self) -> int:
+        """The bound that is close enough to the best schedule."""
+        return math.ceil(self._tolerance.lowest_lower(self.upper))
+
+    def offer(self, schedule: Schedule) -> None:
+        if schedule.cost < self.best.cost:
+            self.best, self.upper = schedule, int(schedule.cost / self.instance.cost_unit)
 
     def bound(self, members: int) -> float:
         """On the coflows outside a set that completes first."""
@@ -162,20 +176,21 @@ class OrderSearch:
     def _easy(self) -> bool:
         return self._small and self._failures <= PARAMS.subproblem_after
 
-    def run(self, polisher: Polisher, report: Callable[[int, Schedule], None], stop_at: float = math.inf) -> None:
-        """Search until the bound reaches the best cost or `stop_at`, or a limit is reached."""
+    def steps(self, polisher: Polisher, stop_at: float = math.inf) -> Steps:
+        """Search until the bound reaches the target or `stop_at`, or a limit is reached."""
         if not order_lp_fits(self.instance):
             return
         root, self._top = self._tree(0), 0
         polish_at = PARAMS.polish_work if self.instance.n_flows * self.instance.n_coflows < PARAMS.polish_at_once else 0
         with contextlib.suppress(OutOfTime):
-            while root.bound < min(self.upper, stop_at) and self._nodes < MAX_NODES:
-                report(self.lower, self.best)
+            while root.bound < min(self.target, stop_at) and self._nodes < MAX_NODES:
                 if self._work >= polish_at:  # in case the proof never ends
                     self.polish(polisher)
                     polish_at = 2 * self._work + PARAMS.polish_work
                 elif path := self._refute(0, root.bound, pause_at=polish_at):
                     self._settle(path)
+                yield
+        yield  # a step that the time limit has cut short may have gained too
 
     def polish(self, polisher: Polisher, head: Sequence[int] = ()) -> None:
         """Look for a better schedule, from the order after `head` that looks best with what is known so far."""
@@ -187,8 +202,7 @@ class OrderSearch:
             released = int(offset(self.instance, CCT) / self.instance.cost_unit)  # no schedule can save any of it
             wide = self.upper - released > PARAMS.wide_gap * (self.lower - released)
             work = 0 if head else self._work // (PARAMS.wide_gap_divisor if wide else PARAMS.narrow_gap_divisor)
-            self.best = polisher.improve([*head, *(visit.step.coflow for visit in path[1:])], work, self.best)
-            self.upper = int(self.best.cost / self.instance.cost_unit)
+            self.offer(polisher.improve([*head, *(visit.step.coflow for visit in path[1:])], work, self.best))
 
     def certificate(self, lower: int) -> dict[str, Any] | None:
         """The trees and the table's own proof, if together they prove a bound that was found with them."""
@@ -390,10 +404,9 @@ class OrderSearch:
 
     def _offer(self, blocks: Blocks, solution: BlockSolution | None) -> None:
         if solution and blocks.cost(solution.times) < self.upper:
-            self.best = colour_blocks(
-                self.instance, *blocks.variables, solution.amounts, solution.times, self.time_limit
+            self.offer(
+                colour_blocks(self.instance, *blocks.variables, solution.amounts, solution.times, self.time_limit)
             )
-            self.upper = int(self.best.cost / self.instance.cost_unit)
 
     def _settle(self, path: Path) -> None:
         """Finish a complete order that is the best node. The MIP solver gets it if branching fails."""

@@ -13,31 +13,25 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import partial
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from coflowbench.core import clock
 from coflowbench.core.arrays import Ints, ranges
 from coflowbench.core.instance import Instance
 from coflowbench.core.interval import Interval
 from coflowbench.core.limits import TimeLimit
+from coflowbench.core.objective import CCT, offset
 from coflowbench.core.rate_schedule import CheckedSchedule
 from coflowbench.core.schedule import InvalidSchedule, Schedule, check
+from coflowbench.core.throttle import throttled
+from coflowbench.core.tolerance import Tolerance
 from coflowbench.lp.port_shares import port_pairs
+from coflowbench.optimum.search.one_group import GroupSearch
+from coflowbench.optimum.turns import FIRST_TURN_SECONDS, Method, Steps
 
 S = TypeVar("S", bound=CheckedSchedule)
 Group = tuple[int, ...]
-
-LEAST_SHARE, PROVABLE_COFLOWS = 0.1, 62
-"""Groups share the time by how long their coflows wait, which is all that a better schedule could save.
-
-While no group has more coflows than this, the optimum may be proved. That needs every group, so each then gets at
-least this share of the time that is left.
-"""
-REPORT_SPACING = 20
-"""Adding up thousands of groups takes time, so reports of progress lie this many times as far apart."""
 
 
 @dataclass(frozen=True)
@@ -53,82 +47,140 @@ class Optimum(Generic[S]):
         return Interval(self.lower, self.schedule.cost)
 
 
-class GroupSolver(Protocol[S]):
-    """What the decomposition needs to know about one kind of schedule."""
+class Decomposition:
+    """`steps` improves on a schedule in rounds, until the bounds are close enough or the time is up.
 
-    def solve(self, incumbent: Schedule, time_limit: TimeLimit, report: Callable[[Optimum[S]], None]) -> Optimum[S]:
-        """One group, as an instance of its own. The certificate has one entry, which does not list the coflows."""
+    `kind` is the search for one group, in rounds or with rates.
+    """
 
-    def join(self, incumbent: Schedule, solved: dict[Group, Optimum[S]]) -> S:
-        """The groups' schedules as one. Raises `InvalidSchedule` if they collide."""
+    def __init__(
+        self,
+        kind: type[GroupSearch],
+        incumbent: Schedule,
+        solver: str,
+        tolerance: Tolerance,
+        time_limit: TimeLimit,
+        report: Callable[[Optimum[Any]], None] = lambda _: None,
+    ) -> None:
+        self._kind, self._solver, self._tolerance, self._time_limit = kind, solver, tolerance, time_limit
+        self._report, self._add_up_now_and_then = report, throttled(self._add_up)
+        self.incumbent = incumbent  # the best schedule in rounds
+        self._best: Optimum[Any] = Optimum(Fraction(0), incumbent, [])  # as of the last time that it was added up
+        self._running: dict[Group, tuple[GroupSearch, Method]] = {}
+        self._ended: dict[Group, Optimum[Any]] = {}
+        self._sum_of_bounds = Fraction(0)  # of all groups, after each step
 
+    @property
+    def lower(self) -> Fraction:
+        return max(self._best.lower, self._sum_of_bounds)
 
-def solve_by_groups(
-    solver: GroupSolver[S], incumbent: Schedule, time_limit: TimeLimit, report: Callable[[Optimum[S]], None]
-) -> Optimum[S]:
-    """Improve on a schedule in rounds until the best one is proved optimal, or the time is up."""
-    return _Decomposition(solver, incumbent, report).run(time_limit)
+    @property
+    def is_open(self) -> bool:
+        return not self._tolerance.accepts(self.lower, self._best.schedule.cost)
 
+    def run(self) -> Optimum[Any]:
+        for _ in self.steps():
+            pass
+        return self.result()
 
-class _Decomposition(Generic[S]):
-    def __init__(self, solver: GroupSolver[S], incumbent: Schedule, report: Callable[[Optimum[S]], None]) -> None:
-        self.solver, self.incumbent, self.report = solver, incumbent, report
-        self.best: Optimum[Any] = Optimum(Fraction(0), incumbent, [])
-        self.solved: dict[Group, Optimum[S]] = {}
-        self.groups: list[Group] = []
-        self._quiet_until = 0.0
+    def result(self) -> Optimum[Any]:
+        if self._running:
+            self._add_up()
+        return self._best
 
-    def run(self, time_limit: TimeLimit) -> Optimum[S]:
+    def offer(self, schedule: Schedule) -> None:
+        """A schedule of the whole instance. Each group that is still running gets its part."""
+        if schedule.cost >= self.incumbent.cost:
+            return
+        self.incumbent = schedule
+        if self._running:
+            parts = _Parts(schedule)
+            for group, (search, _) in self._running.items():
+                search.offer(parts.of(group))
+        if schedule.cost < self._best.schedule.cost:
+            self._best = replace(self._best, schedule=schedule)
+            self._report(self._best)
+
+    def steps(self) -> Steps:
         instance = self.incumbent.instance
         counted = [i for i in np.argsort(instance.releases, kind="stable").tolist() if instance.whole_weights[i]]
-        ends, parts = self.incumbent.completion.copy(), _Parts(self.incumbent)
-        while True:
-            self.groups = competing(instance, counted, ends)
-            unsolved = sorted((group for group in self.groups if group not in self.solved), key=len)
-            if not unsolved:
-                return self.best
-            for group, share in zip(unsolved, self._shares(unsolved), strict=True):
-                found = self.solver.solve(parts.of(group), time_limit.share(share), partial(self._progress, group))
-                self.solved[group] = found
+        ends = self.incumbent.completion.copy()
+        while self._begin(competing(instance, counted, ends)):
+            yield from self._take_turns()
+            self._add_up()
+            if len(self._ended) == 1 or not self.is_open or self._time_limit.passed:
+                return
+            # The groups' own schedules may last longer than the incumbent's. Those that then overlap are merged.
+            for group, found in self._ended.items():
                 last_rounds = [math.ceil(time) for time in found.schedule.completion.tolist()]
                 ends[list(group)] = np.maximum(ends[list(group)], last_rounds)
-            self._add_up({group: self.solved[group] for group in self.groups}, join=True)
-            if len(self.groups) == 1 or self.best.value.exact is not None:
-                return self.best
 
-    def _shares(self, unsolved: list[Group]) -> list[float]:
-        """Each group's share of the time that is left when its turn comes."""
-        instance = self.incumbent.instance
-        waits = instance.relative_weights * (self.incumbent.completion - instance.solo_completions)
-        own = np.array([waits[list(group)].sum() for group in unsolved])
-        with_later = np.cumsum(own[::-1])[::-1]
-        least = LEAST_SHARE if max(map(len, self.groups)) <= PROVABLE_COFLOWS else 0
-        return [max(wait / total if total else 0, least) for wait, total in zip(own, with_later, strict=True)]
+    def _begin(self, groups: list[Group]) -> bool:
+        """Start a search for each group that is new, and say whether there is one."""
+        self._ended = {group: self._ended[group] for group in groups if group in self._ended}
+        self._sum_of_bounds = sum((found.lower for found in self._ended.values()), Fraction(0))
+        parts, at_releases = _Parts(self.incumbent), offset(self.incumbent.instance, CCT)
+        for group in sorted((group for group in groups if group not in self._ended), key=len):
+            part = parts.of(group)
+            # The groups share the objective's offset as they share the releases. Their tolerances then add up.
+            its_offset = self._tolerance.offset and self._tolerance.offset * offset(part.instance, CCT) / at_releases
+            search = self._kind(part, self._solver, replace(self._tolerance, offset=its_offset), self._time_limit)
+            self._running[group] = search, Method(search.steps())
+            self._sum_of_bounds += search.lower * part.instance.cost_unit
+        return bool(self._running)
 
-    def _progress(self, current: Group, found: Optimum[S]) -> None:
-        started = clock.now()
-        if started < self._quiet_until:
-            return
-        known = {group: self.solved[group] for group in self.groups if group in self.solved}
-        self._add_up(known | {current: found}, join=len(self.groups) == 1)
-        if len(self.groups) > 1:
-            self._quiet_until = started + REPORT_SPACING * (clock.now() - started)
+    def _take_turns(self) -> Steps:
+        """Each pass over the groups is twice as long as the last. They share it by how far their bounds are apart."""
+        seconds, allowed = FIRST_TURN_SECONDS, dict.fromkeys(self._running, FIRST_TURN_SECONDS)
+        while self._running:
+            gaps = {group: _gap_of(search) for group, (search, _) in self._running.items()}
+            total = sum(gaps.values()) or 1
+            for group, gap in gaps.items():
+                search, method = self._running[group]
+                allowed[group] += seconds * float(gap / total)
+                while method.seconds < allowed[group] and search.is_open and not method.has_ended:
+                    if self._time_limit.passed or not self.is_open:
+                        return
+                    before = search.lower
+                    method.step()
+                    self._sum_of_bounds += (search.lower - before) * search.instance.cost_unit
+                    self._add_up_now_and_then()
+                    yield
+                if method.has_ended or not search.is_open:  # its tables and trees are freed
+                    self._ended[group] = _result_of(self._running.pop(group)[0])
+            seconds *= 2
 
-    def _add_up(self, known: dict[Group, Optimum[S]], *, join: bool) -> None:
+    def _add_up(self) -> None:
         """Keep the groups' bound if it is the strongest so far, and their joined schedules if that is the cheapest."""
-        earlier = self.best
-        lower = sum((found.lower for found in known.values()), Fraction(0))
+        earlier, lower = self._best, self._sum_of_bounds
         if lower > earlier.lower or (lower == earlier.lower and earlier.certificate is None):
-            self.best = replace(self.best, lower=lower, certificate=_certificate(known))
-        if join and sum(found.schedule.cost for found in known.values()) < earlier.schedule.cost:
+            running = {group: _result_of(search) for group, (search, _) in self._running.items()}
+            self._best = replace(self._best, lower=lower, certificate=_certificate(self._ended | running))
+
+        schedules = {group: found.schedule for group, found in self._ended.items()}
+        schedules |= {group: search.best for group, (search, _) in self._running.items()}
+        cost = sum(schedule.cost for schedule in schedules.values())
+        if cost < earlier.schedule.cost:
             with contextlib.suppress(InvalidSchedule):
-                joined = self.solver.join(self.incumbent, known)
-                self.best = replace(self.best, schedule=min(earlier.schedule, joined, key=lambda each: each.cost))
-        if self.best is not earlier:
-            self.report(self.best)
+                joined = self._kind.join(self.incumbent, schedules, is_optimal=cost == lower)
+                self._best = replace(self._best, schedule=min(earlier.schedule, joined, key=lambda each: each.cost))
+                if isinstance(joined, Schedule) and joined.cost < self.incumbent.cost:
+                    self.incumbent = joined
+        if self._best is not earlier:
+            self._report(self._best)
 
 
-def _certificate(known: dict[Group, Optimum[S]]) -> list[dict[str, Any]] | None:
+def _gap_of(search: GroupSearch) -> Fraction:
+    return (search.upper - search.lower) * search.instance.cost_unit
+
+
+def _result_of(search: GroupSearch) -> Optimum[Any]:
+    """Its certificate has one entry, which does not list the coflows."""
+    proof = search.proof()
+    return Optimum(search.lower * search.instance.cost_unit, search.best, None if proof is None else [proof])
+
+
+def _certificate(known: dict[Group, Optimum[Any]]) -> list[dict[str, Any]] | None:
     entries = []
     for group, found in known.items():
         if found.certificate is None:

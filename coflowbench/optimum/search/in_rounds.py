@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import math
+from functools import partial
 
 import numpy as np
 
 from coflowbench.core.defaults import DEFAULT_SOLVER
 from coflowbench.core.limits import TimeLimit
 from coflowbench.core.schedule import Schedule, check
-from coflowbench.optimum.search.groups import Group, Optimum, solve_by_groups
+from coflowbench.core.tolerance import EXACT, Tolerance
+from coflowbench.optimum.bounds.all_sets import FullTable, PortTable, best_order
+from coflowbench.optimum.bounds.suffixes import SuffixBuilder
+from coflowbench.optimum.search.branch_and_bound import OrderSearch
+from coflowbench.optimum.search.groups import Decomposition, Group, Optimum
 from coflowbench.optimum.search.mip import solve_time_indexed
-from coflowbench.optimum.search.one_group import solve_part
-
-Report = Callable[[Optimum[Schedule]], None]
+from coflowbench.optimum.search.one_group import GroupSearch
+from coflowbench.optimum.search.tails import TailSearch, tail_widths
+from coflowbench.optimum.turns import Steps
 
 
 def time_indexed_optimum(incumbent: Schedule, time_limit: TimeLimit, solver: str = DEFAULT_SOLVER) -> Optimum[Schedule]:
@@ -23,31 +27,58 @@ def time_indexed_optimum(incumbent: Schedule, time_limit: TimeLimit, solver: str
 
 
 def order_optimum(
-    incumbent: Schedule, time_limit: TimeLimit, solver: str = DEFAULT_SOLVER, report: Report = lambda _: None
+    incumbent: Schedule, time_limit: TimeLimit, solver: str = DEFAULT_SOLVER, tolerance: Tolerance = EXACT
 ) -> Optimum[Schedule]:
     """Improve on a schedule of a bipartite instance until it is proved optimal, or the time is up."""
-    return solve_by_groups(_InRounds(solver), incumbent, time_limit, report)
+    return Decomposition(GroupInRounds, incumbent, solver, tolerance, time_limit).run()
 
 
-@dataclass(frozen=True)
-class _InRounds:
-    solver: str
+class GroupInRounds(GroupSearch):
+    """The order search goes beyond the port relaxation. In open shop, that is exact already."""
 
-    def solve(self, incumbent: Schedule, time_limit: TimeLimit, report: Report) -> Optimum[Schedule]:
-        unit = incumbent.instance.cost_unit
+    whole_costs = True
 
-        def progress(bound: int, schedule: Schedule) -> None:
-            report(Optimum(unit * bound, schedule))
-
-        found = solve_part(incumbent, self.solver, time_limit, progress)
-        return Optimum(unit * found.lower, found.schedule, None if found.certificate is None else [found.certificate])
-
-    def join(self, incumbent: Schedule, solved: dict[Group, Optimum[Schedule]]) -> Schedule:
+    @staticmethod
+    def join(incumbent: Schedule, groups: dict[Group, Schedule], is_optimal: bool) -> Schedule:
         """Coflows without weight follow the groups, as the incumbent sends them."""
-        instance, runs = incumbent.instance, []
-        for group, found in solved.items():
-            runs.append((instance.flows_in(group)[found.schedule.flow], found.schedule.start, found.schedule.length))
+        instance = incumbent.instance
+        runs = [(instance.flows_in(group)[own.flow], own.start, own.length) for group, own in groups.items()]
         weightless = (instance.float_weights == 0)[instance.owner[incumbent.flow]]
-        delay = max(int(found.schedule.completion.max()) for found in solved.values())
+        delay = max(int(own.completion.max()) for own in groups.values())
         runs.append((incumbent.flow[weightless], incumbent.start[weightless] + delay, incumbent.length[weightless]))
         return check(instance, *map(np.concatenate, zip(*runs, strict=True)))
+
+    @property
+    def _can_branch(self) -> bool:
+        return self._searchable and not self._is_open_shop
+
+    def _branch_on_all_sets(self) -> Steps:
+        table = FullTable(self.instance)
+        self._take_bound(table)
+        if self.is_open:
+            self._fit(best_order(table, self.instance.whole_weights))
+        yield
+        yield from self._branch(table)
+
+    def _branch_on_tails(self, builder: SuffixBuilder, width: int) -> Steps:
+        """A tail that is too narrow lowers the cutoff for good. The search then starts again with a wider one."""
+        for tail_width in tail_widths(width, builder.widest):
+            tails = TailSearch(builder, width, tail_width, self.incumbent, self.solver, self.time_limit, self.tolerance)
+            for _ in tails.steps(self._polisher):
+                yield from self._exchange_with(tails.search, tails.lower)
+            if not tails.was_too_narrow:
+                return
+
+    def _branch(self, table: PortTable, stop_at: float = math.inf) -> Steps:
+        if not self._can_branch or table.cost_to_go(0) >= self.upper:
+            return
+        search = OrderSearch(table, self.incumbent, self.solver, self.time_limit, self.tolerance)
+        for _ in search.steps(self._polisher, stop_at):
+            yield from self._exchange_with(search, search.lower)
+
+    def _exchange_with(self, search: OrderSearch, lower: int) -> Steps:
+        """Take a search's results, and after the pause give it what the other methods have found."""
+        self.offer(search.best)
+        self._raise_to(lower, partial(search.certificate, lower))
+        yield
+        search.offer(self.incumbent)

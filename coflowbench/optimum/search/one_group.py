@@ -1,41 +1,45 @@
-"""The optimum of one group of competing coflows: a subset DP for a lower bound, then branch and bound on top of it.
+"""The bounds on one group of competing coflows, as far as they are the same in rounds and with rates.
 
-A group of up to 20 coflows gets the DP over all sets, and the branch and bound has all the time. A larger one goes
-through the stages below, until its bounds meet. Each takes its share in `TimeShares` of the time that is left.
+They rest on the port relaxation, which a subset DP solves. Branch and bound then goes beyond it, and that is left to
+`in_rounds.py` and `rate_optimum.py`. A group of up to 20 coflows gets one table from the end, and the table of all
+sets if that leaves it open. In a larger one, the methods below take turns until the bounds are close enough.
 
-    stage                    runs if                                    share
-    1 quick bounds           stage 6 or the search is out of reach      see bounds/large_group.py
-    2 ordering LP's dual     its matrices fit in memory                 dual
-    3 DP from the end        the dual is promising                      end_on_trial if stage 6 can follow, else end
-    4 search of the tails    stage 3 found the relaxation's optimum     the rest
-    5 port prices            it did not, and the releases differ        prices_on_trial before stage 6, else the rest
-    6 DP from the front      it did not, and there are few coflows      knapsack for its bound, then the rest
+    method                runs if                                              its steps
+    quick bounds          first, if the DP from the front is out of reach      see bounds/large_group.py
+    DP from the end       the ordering LP's dual is promising                  more steps of the dual, and wider tables
+    port prices           the releases differ                                  finer grids
+    DP from the front     there are at most 62 coflows                         its knapsack bound, then wider tables
 
-Stages 3 and 6 build ever wider tables. A table's width is the most sets that it keeps of each size.
+A table's width is the most sets that it keeps of each size. The DP from the front stops once the other has solved the
+relaxation, since branching on the ends of the orders is then the stronger way on.
 """
 
 from __future__ import annotations
 
-import contextlib
 import math
-import time
-from collections.abc import Callable, Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar
+
+import numpy as np
 
 from coflowbench.core import clock
-from coflowbench.core.limits import OutOfTime, TimeLimit
+from coflowbench.core.first_fit import fit_busiest_first
+from coflowbench.core.limits import TimeLimit
+from coflowbench.core.rate_schedule import CheckedSchedule
 from coflowbench.core.schedule import Schedule
-from coflowbench.optimum.bounds.all_sets import FULL_TABLE_COFLOWS, FullTable, PortTable, best_order, solo_bound
+from coflowbench.core.tolerance import Tolerance
+from coflowbench.optimum.bounds.all_sets import FULL_TABLE_COFLOWS, PortTable, best_order, solo_bound
 from coflowbench.optimum.bounds.large_group import ProvedBounds, bounds_by_prices, quick_bounds
-from coflowbench.optimum.bounds.ordering import OrderingDual, ordering_dual, ordering_may_pass
+from coflowbench.optimum.bounds.ordering import OrderingDual, ordering_duals, ordering_may_pass
 from coflowbench.optimum.bounds.suffixes import SuffixBuilder
-from coflowbench.optimum.search.branch_and_bound import OrderSearch
 from coflowbench.optimum.search.open_shop import is_open_shop, serve_in_order
 from coflowbench.optimum.search.order_lp import order_lp_fits
 from coflowbench.optimum.search.polish import Polisher
-from coflowbench.optimum.search.tails import TailSearch
+from coflowbench.optimum.turns import Method, Steps, take_turns
 
 SEARCH_COFLOWS = 150
 """A longer order's tree would nest deeper than a certificate may."""
@@ -44,83 +48,114 @@ FRONT_COFLOWS, FRONT_HORIZON = 62, 2**48
 
 
 @dataclass(frozen=True)
-class TimeShares:
-    """Each is a share of the time that is left when its turn comes."""
-
-    dual: float = 0.3
-    end_on_trial: float = 0.1
-    """Within this, the DP from the end must solve the relaxation, or leave the group to the DP from the front."""
-    end: float = 0.55
-    prices_on_trial: float = 0.3
-    """And at most `GroupParams.prices_seconds`. The DP from the front is stronger, if it has the time to finish."""
-    knapsack: float = 0.5
-    """A weak knapsack bound makes every table from the front larger."""
-    next_table: float = 0.55
-    """A table is planned for at most this share, since it takes longer than its width suggests."""
-
-
-@dataclass(frozen=True)
 class GroupParams:
-    """How much work each stage starts with, and how it grows."""
+    """How much work each method starts with, and how it grows."""
 
-    trial_steps: int = 150
-    """The ordering LP's dual first gets so many steps."""
+    quick_table_coflows: int = 13
+    """With more coflows, a pruned table from the end is mostly quicker than the table of all sets."""
+    dual_steps: tuple[int, ...] = 150, 600, 2400
+    """The ordering LP's dual is taken after so many steps."""
     still_promising: float = 1.5
-    """It goes on if its optimality gap is then within this many times the known one."""
-    dual_steps: int = 2000
-    """The steps of its full run."""
-    prices_seconds: float = 1.0
-    """Enough for the port prices of a group that the DP from the front can take."""
-    first_entries: int = 50_000
+    """It goes on after the first if its optimality gap is then within this many times the known one."""
+    first_entries: int = 25_000
     """Width times coflows of the first table from the end."""
+    front_delay: float = 0.1
+    """The DP from the front starts as if it had had so many seconds, since its knapsack bound is slow."""
+    knapsack_seconds: float = 8
+    """The most for the first knapsack bound. Few need as much, and one that is cut short makes all tables larger."""
     beam: int = 4000
     """The width of the first table from the front, which only looks for a good order."""
-    growth: int = 6
+    growth: int = 4
     """Each table is this many times as wide as the last."""
-    least_growth: float = 1.5
-    """If the time allows less than this factor, no wider table is built."""
-    last_growth: int = 60
-    """If it allows less than this factor, the next table is the last, and as wide as the time allows."""
+    last_step_share: float = 0.55
+    """A step that gives nothing if it is cut short is planned for at most this share of the time that is left."""
     quick_table_seconds: float = 1.5
-    """A search starts afresh on each table. So it waits for the next one, if that is this quick."""
+    """Branch and bound starts afresh on each table. So it waits for the next one, if that is this quick."""
 
 
-SHARES, PARAMS = TimeShares(), GroupParams()
+PARAMS = GroupParams()
 
-Report = Callable[[int, Schedule], None]
-Build = Callable[[int, int, TimeLimit], PortTable]
-"""From a cutoff and a width."""
+Proof = dict[str, Any]
+LazyProof = Callable[[], Proof | None]
+"""For a search tree, which is too large to write out after every step. None means that it has no proof."""
 
 
-class Bounds(NamedTuple):
-    """`lower` is in whole weights of the schedule's instance. `certificate` proves it, unless None."""
+class GroupSearch(ABC):
+    """`steps` improves `lower` and `best`. Bounds are in whole weights.
 
-    lower: int
-    schedule: Schedule
-    certificate: dict[str, Any] | None
+    The coflows are sorted by release, and all have flows and weight.
+    """
+
+    whole_costs: ClassVar[bool]
+    """Whether every schedule costs a whole number, so that a bound may be rounded up."""
+
+    def __init__(self, incumbent: Schedule, solver: str, tolerance: Tolerance, time_limit: TimeLimit) -> None:
+        self.instance, self.solver, self.time_limit = incumbent.instance, solver, time_limit
+        self.tolerance = tolerance.in_units_of(self.instance.cost_unit)
+        self.incumbent = incumbent  # the best schedule in rounds
+        self.lower: Fraction | int = solo_bound(self.instance)
+        self._proof: Proof | LazyProof = {}
+        self._is_solved_from_the_end = False
+
+    @staticmethod
+    @abstractmethod
+    def join(incumbent: Schedule, groups: dict[tuple[int, ...], Any], is_optimal: bool) -> CheckedSchedule:
+        """The groups' schedules as one. Raises `InvalidSchedule` if they collide."""
+
+    @abstractmethod
+    def _branch_on_all_sets(self) -> Steps:
+        """Branch and bound on the table of all sets."""
+
+    def _branch_on_tails(self, builder: SuffixBuilder, width: int) -> Steps:
+        """If it `_can_branch`: go on after the DP from the end has solved the relaxation, at this width."""
+        return iter(())
+
+    def _branch(self, table: PortTable, stop_at: float = math.inf) -> Steps:
+        """If it `_can_branch`: go on from a table, until the bound reaches `stop_at`."""
+        return iter(())
 
     @property
-    def upper(self) -> int:
-        return int(self.schedule.cost / self.schedule.instance.cost_unit)
+    def _can_branch(self) -> bool:
+        """Whether the order search can go beyond the relaxation in a group of any size."""
+        return False
 
+    @property
+    def best(self) -> CheckedSchedule:
+        return self.incumbent
 
-def solve_part(incumbent: Schedule, solver: str, time_limit: TimeLimit, report: Report) -> Bounds:
-    """The coflows are sorted by release, and all have flows and weight."""
-    group = _Group(incumbent, solver, time_limit, report)
-    if group.is_open and not time_limit.passed:
-        with contextlib.suppress(OutOfTime):
-            group.solve()
-    return group.bounds
+    @property
+    def upper(self) -> Fraction:
+        return self.best.cost / self.instance.cost_unit
 
-
-class _Group:
-    def __init__(self, incumbent: Schedule, solver: str, time_limit: TimeLimit, report: Report) -> None:
-        self.instance, self.solver, self.time_limit, self.report = incumbent.instance, solver, time_limit, report
-        self.bounds = Bounds(solo_bound(self.instance), incumbent, {})
+    @property
+    def target(self) -> int:
+        """The whole bound that is close enough to the best schedule. No table needs a set that costs as much."""
+        return math.ceil(self.tolerance.lowest_lower(self.upper))
 
     @property
     def is_open(self) -> bool:
-        return self.bounds.lower < self.bounds.upper
+        return not self.tolerance.accepts(self.lower, self.upper)
+
+    def proof(self) -> Proof | None:
+        """Of `lower`."""
+        return self._proof() if callable(self._proof) else self._proof
+
+    def offer(self, schedule: Schedule) -> None:
+        if schedule.cost < self.incumbent.cost:
+            self.incumbent = schedule
+
+    def steps(self) -> Steps:
+        """The caller stops asking for steps once the group is no longer open."""
+        if self.instance.n_coflows <= FULL_TABLE_COFLOWS:
+            yield from self._few_coflows()
+            return
+        if not (self._has_front and self._searchable):
+            yield from self._take_each(quick_bounds(self.incumbent, self.time_limit))
+        prices = bounds_by_prices(self.incumbent, lambda: self.lower, self.time_limit)
+        methods = [Method(self._from_the_end()), Method(self._take_each(prices))]
+        if self._has_front:
+            methods.append(Method(self._from_the_front(), seconds=PARAMS.front_delay))
+        yield from take_turns(methods, lambda: self.upper - self.lower)
 
     @cached_property
     def _polisher(self) -> Polisher:
@@ -128,136 +163,149 @@ class _Group:
 
     @property
     def _searchable(self) -> bool:
-        return self.instance.n_coflows <= SEARCH_COFLOWS and order_lp_fits(self.instance)
+        return self.instance.bipartite and self.instance.n_coflows <= SEARCH_COFLOWS and order_lp_fits(self.instance)
 
     @property
     def _has_front(self) -> bool:
         return self.instance.n_coflows <= FRONT_COFLOWS and self.instance.horizon <= FRONT_HORIZON
 
-    def solve(self) -> None:
-        """The stages, as this file's docstring numbers them."""
-        instance, share = self.instance, self.time_limit.share
-        if instance.n_coflows <= FULL_TABLE_COFLOWS:
-            self._search(FullTable(instance))
-            return
-        if not (self._has_front and self._searchable):
-            self._round_up(quick_bounds(self.bounds.schedule, self.time_limit))
-        dual = self._ordering_dual(share(SHARES.dual)) if self.is_open else None
-        if dual and SuffixBuilder.fits(instance):
-            builder = SuffixBuilder(instance, dual)
-            if self._has_front:
-                # A large last table can overrun, and the trial would then lose a smaller one that was wide enough.
-                solved = self._from_the_end(builder, share(SHARES.end_on_trial), PARAMS.growth)
-            else:
-                solved = self._from_the_end(builder, share(SHARES.end), PARAMS.last_growth)
-            if solved:
-                if self.is_open and self._searchable:
-                    self._search_the_tails(builder)
-                return
-        if self.is_open:
-            trial = TimeLimit(min(PARAMS.prices_seconds, share(SHARES.prices_on_trial).left))
-            time_limit = trial if self._has_front else self.time_limit
-            self._round_up(bounds_by_prices(self.bounds.schedule, self.bounds.lower, time_limit))
-        if self.is_open and self._has_front:
-            self._from_the_front(share(SHARES.knapsack))
-
-    def _round_up(self, bounds: ProvedBounds) -> None:
-        for bound, certificate in bounds:
-            self._advance(math.ceil(bound), certificate)
-
-    def _advance(self, lower: int, certificate: dict[str, Any] | None, schedule: Schedule | None = None) -> None:
-        """Of two equal bounds, the one with a proof stays."""
-        if (lower, certificate is not None) >= (self.bounds.lower, self.bounds.certificate is not None):
-            self.bounds = self.bounds._replace(lower=lower, certificate=certificate)
-        if schedule and schedule.cost < self.bounds.schedule.cost:
-            self.bounds = self.bounds._replace(schedule=schedule)
-        self.report(self.bounds.lower, self.bounds.schedule)
-
-    def _ordering_dual(self, time_limit: TimeLimit) -> OrderingDual | None:
-        """None if a short run shows that it is hopeless, as it is when the releases lie far apart."""
-        hopeless = self.bounds.upper - PARAMS.still_promising * (self.bounds.upper - self.bounds.lower)
-        # On a long stream the trial itself takes seconds, so there the dual must be able to win on its own.
-        needed = hopeless if self.instance.n_coflows <= SEARCH_COFLOWS else self.bounds.lower
-        if not ordering_may_pass(self.bounds.schedule, needed):
-            return None
-        dual = ordering_dual(self.instance, time_limit, PARAMS.trial_steps)
-        if dual.bound <= hopeless:
-            return None
-        dual = max(dual, ordering_dual(self.instance, time_limit, PARAMS.dual_steps), key=lambda each: each.bound)
-        self._advance(dual.bound, dual.to_json())
-        return dual
-
     @property
     def _first_width(self) -> int:
         return max(PARAMS.first_entries // self.instance.n_coflows, 1)
 
-    def _from_the_end(self, builder: SuffixBuilder, time_limit: TimeLimit, last_growth: int) -> bool:
-        """Widen the table until it holds the relaxation's best order. Returns whether the time allowed that."""
-        with contextlib.suppress(OutOfTime):
-            for table in self._ever_wider(builder.build, self._first_width, builder.widest, time_limit, last_growth):
-                self._take_bound_and_order(table)
-                if table.cost_to_go(0) < table.cutoff:
-                    return True
-        return False
+    def _few_coflows(self) -> Steps:
+        """A narrow table from the end mostly solves the relaxation, at a small share of the work for all sets."""
+        n_coflows = self.instance.n_coflows
+        if n_coflows > PARAMS.quick_table_coflows:
+            builder = SuffixBuilder(self.instance, next(self._duals()))
+            width = max(2**n_coflows // n_coflows // 10, 1)  # a tenth of all sets
+            table = builder.build(self.target, width, self.time_limit)
+            yield from self._take_bound_and_order(table)
+            if table.cost_to_go(0) < table.cutoff and self._can_branch:
+                yield from self._branch_on_tails(builder, width)
+        yield from self._branch_on_all_sets()
 
-    def _search_the_tails(self, builder: SuffixBuilder) -> None:
-        tails = TailSearch(builder, self._first_width, self.bounds.schedule, self.solver, self.time_limit)
-        tails.run(self._polisher, self._progress)
-        self._advance(tails.lower, tails.search.certificate(tails.lower), tails.search.best)
-
-    def _from_the_front(self, knapsack_limit: TimeLimit) -> None:
-        """Take a good schedule from a narrow beam of sets, then widen the table until it is complete."""
-        from coflowbench.optimum.bounds.prefixes import MAX_SETS, TableBuilder  # imports Numba
-
-        builder = TableBuilder(self.instance, knapsack_limit)
-        self._search(builder.empty)
-        beam = builder.build(self.bounds.upper, PARAMS.beam, self.time_limit, beam=True)
-        self._take_bound_and_order(beam)
-        widest, wait, last = 2 * MAX_SETS // self.instance.n_coflows, PARAMS.quick_table_seconds, clock.now()
-        for table in self._ever_wider(builder.build, 2 * PARAMS.beam, widest, self.time_limit, PARAMS.last_growth):
-            built = clock.now()
-            self._take_bound_and_order(table)
-            if table.cutoff >= self.bounds.upper or PARAMS.growth * (built - last) > wait:
-                self._search(table, stop_at=table.cutoff)
-            last = clock.now()
-            wait = max(wait, last - built)
-        if self.is_open:
-            self._search(beam)  # no proof is in reach, but a better schedule may be
-
-    def _ever_wider(
-        self, build: Build, width: int, widest: int, time_limit: TimeLimit, last_growth: int
-    ) -> Iterator[PortTable]:
-        """Until one is complete, or no wider one fits in the time."""
-        while self.is_open:
+    def _from_the_end(self) -> Steps:
+        """Widen the table until it holds the relaxation's best order, while the dual that prunes it gets better."""
+        duals = self._promising_duals()
+        if not SuffixBuilder.fits(self.instance):
+            yield from (None for _ in duals)
+            return
+        builder, width = None, self._first_width
+        while width:
+            if dual := next(duals, None):
+                builder = SuffixBuilder(self.instance, dual)
+                yield
+            if builder is None:
+                return
             started = clock.now()
-            table = build(self.bounds.upper, width, time_limit)
-            seconds = max(clock.now() - started, time.get_clock_info("monotonic").resolution)
-            yield table
-            affordable = SHARES.next_table * width * time_limit.left / seconds
-            is_last = affordable < last_growth * width
-            wider = int(min(widest, affordable if is_last else PARAMS.growth * width))
-            if table.cutoff >= self.bounds.upper or wider < PARAMS.least_growth * width:
+            table = builder.build(self.target, width, self.time_limit)
+            wider = self._next_width(width, clock.now() - started, builder.widest)
+            yield from self._take_bound_and_order(table)
+            if table.cost_to_go(0) < table.cutoff:
+                self._is_solved_from_the_end = True
+                if self._can_branch:
+                    for dual in duals:  # the search of the tails builds many tables, so the best dual pays
+                        builder = SuffixBuilder(self.instance, dual)
+                        yield
+                    yield from self._branch_on_tails(builder, width)
                 return
             width = wider
 
-    def _progress(self, lower: int, best: Schedule) -> None:
-        self.report(max(lower, self.bounds.lower), best)
+    def _duals(self) -> Iterator[OrderingDual]:
+        """Ever better duals of the ordering LP, whose bounds are taken on the way."""
+        for dual in ordering_duals(self.instance, self.time_limit, PARAMS.dual_steps):
+            self._raise_to(dual.bound if self.whole_costs else dual.bound - 1, dual.to_json())  # it comes rounded up
+            yield dual
 
-    def _take_bound_and_order(self, table: PortTable) -> None:
-        """Take the table's own bound, and a schedule from its best order, without any branching."""
-        self._search(table, stop_at=0)
+    def _promising_duals(self) -> Iterator[OrderingDual]:
+        """None if a short run shows that they are hopeless, as they are when the releases lie far apart."""
+        hopeless = self.upper - Fraction(PARAMS.still_promising) * (self.upper - self.lower)
+        # On a long stream the short run itself takes seconds, so there the dual must be able to win on its own.
+        needed = hopeless if self.instance.n_coflows <= SEARCH_COFLOWS else Fraction(self.lower)
+        if ordering_may_pass(self.incumbent, needed):
+            for dual in self._duals():
+                if dual.bound <= hopeless:
+                    return
+                yield dual
 
-    def _search(self, table: PortTable, stop_at: float = math.inf) -> None:
-        """Branch and bound on top of the table, until the bound reaches `stop_at`."""
-        bound = int(min(table.cost_to_go(0), table.cutoff, self.bounds.upper))
-        self._advance(bound, table.proof(bound) | {"trees": []})
-        if table.cost_to_go(0) >= self.bounds.upper:
-            return
-        if is_open_shop(self.instance):
-            self._advance(0, None, serve_in_order(self.instance, best_order(table, self.instance.whole_weights)))
-        elif self._searchable:
-            tree = OrderSearch(table, self.bounds.schedule, self.solver, self.time_limit)
-            if not stop_at:
-                tree.polish(self._polisher)
-            tree.run(self._polisher, self._progress, stop_at)
-            self._advance(tree.lower, tree.certificate(tree.lower), tree.best)
+    def _from_the_front(self) -> Steps:
+        """Take a good schedule from a narrow beam of sets, then widen the table until it is complete."""
+        seconds = PARAMS.knapsack_seconds
+        while not self._is_solved_from_the_end:
+            from coflowbench.optimum.bounds.prefixes import TableBuilder  # imports Numba
+
+            started = clock.now()
+            builder = TableBuilder(self.instance, self.time_limit.share(PARAMS.last_step_share).at_most(seconds))
+            was_cut_short = clock.now() - started > seconds / 2  # it spreads its time, and so never uses all of it
+            self._take_bound(builder.empty)
+            beam = builder.build(math.ceil(self.upper), PARAMS.beam, self.time_limit, beam=True)
+            yield from self._take_bound_and_order(beam)
+            seconds *= PARAMS.growth
+            for table_seconds in self._wider_from_the_front(builder.build, builder.widest):
+                yield
+                if self._is_solved_from_the_end:
+                    return
+                if was_cut_short and table_seconds > seconds:
+                    break  # a stronger knapsack bound is cheaper than the next table
+            else:
+                yield from self._branch(beam)  # no proof is in reach, but a better schedule may be
+                return
+
+    def _wider_from_the_front(self, build: Callable[[int, int, TimeLimit], PortTable], widest: int) -> Iterator[float]:
+        """Each step gives the seconds that the last table took."""
+        width, wait = 2 * PARAMS.beam, PARAMS.quick_table_seconds
+        while width:
+            started = clock.now()
+            table = build(self.target, width, self.time_limit)
+            seconds = clock.now() - started
+            yield from (seconds for _ in self._take_bound_and_order(table))
+            if table.cost_to_go(0) < table.cutoff and not self._can_branch:
+                return
+            is_complete = table.cutoff >= self.target
+            if is_complete or PARAMS.growth * seconds > wait:
+                started = clock.now()
+                yield from (seconds for _ in self._branch(table, stop_at=table.cutoff))
+                wait = max(wait, clock.now() - started)
+            width = 0 if is_complete else self._next_width(width, seconds, widest)
+
+    def _next_width(self, width: int, seconds: float, widest: int) -> int:
+        """After a table that took these seconds. It is 0 if the time or the memory allows none that is much wider."""
+        affordable = PARAMS.last_step_share * width * self.time_limit.left / max(seconds, 1e-6)
+        is_last = affordable < PARAMS.growth**2 * width  # then it takes all the time that there is
+        wider = int(min(widest, affordable if is_last else PARAMS.growth * width))
+        return wider if wider > math.sqrt(PARAMS.growth) * width else 0
+
+    def _take_each(self, bounds: ProvedBounds) -> Steps:
+        for bound, proof in bounds:
+            self._raise_to(bound, proof)
+            yield
+
+    def _raise_to(self, bound: Fraction | int, proof: Proof | LazyProof) -> None:
+        if (bound := math.ceil(bound) if self.whole_costs else bound) > self.lower:
+            self.lower, self._proof = bound, proof
+
+    def _take_bound(self, table: PortTable) -> None:
+        """It holds with rates too: any order's cost on the ports is whole, and no schedule in that order is cheaper."""
+        bound = int(min(table.cost_to_go(0), table.cutoff))
+        self._raise_to(bound, table.proof(bound) | {"trees": []})
+
+    def _take_bound_and_order(self, table: PortTable) -> Steps:
+        """Without any branching. The order's LP is solved only if first fit leaves the group open."""
+        self._take_bound(table)
+        yield
+        if table.cost_to_go(0) < self.upper:
+            order = best_order(table, self.instance.whole_weights)
+            self._fit(order)
+            yield
+            if self._searchable and not self._is_open_shop:
+                self.offer(self._polisher.improve(order, 0, self.incumbent))
+                yield
+
+    @cached_property
+    def _is_open_shop(self) -> bool:
+        return self.instance.bipartite and is_open_shop(self.instance)
+
+    def _fit(self, order: Sequence[int]) -> None:
+        fit = serve_in_order if self._is_open_shop else fit_busiest_first
+        self.offer(fit(self.instance, np.array(order)))

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import heapq
-from collections.abc import Sequence
 
 import numpy as np
 
+from coflowbench.core.arrays import Ints
 from coflowbench.core.instance import Instance
 from coflowbench.core.schedule import Schedule, check
 
@@ -15,7 +15,7 @@ def is_open_shop(instance: Instance) -> bool:
     return 2 * len(np.unique(instance.src * instance.n_ports + instance.dst)) == instance.n_ports
 
 
-def serve_in_order(instance: Instance, order: Sequence[int]) -> Schedule:
+def serve_in_order(instance: Instance, order: Ints) -> Schedule:
     """Each pair of ports sends its first released coflow in the order. No prefix then exceeds its makespan bound."""
     place, releases = np.argsort(order)[instance.owner].tolist(), instance.releases[instance.owner].tolist()
     left, runs = instance.size.tolist(), []

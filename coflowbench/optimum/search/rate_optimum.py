@@ -1,7 +1,7 @@
 """The optimum with rates, for each group of competing coflows.
 
-A small group gets branch and bound over its completion orders. A large one gets those bounds of the concurrent open
-shop relaxation whose arguments need no rounds.
+All groups get the bounds of `one_group.py`. One of up to 20 coflows then gets branch and bound over its completion
+orders. A larger one ends with the port relaxation, since the order search in rounds would round its bounds up.
 """
 
 from __future__ import annotations
@@ -10,9 +10,10 @@ import contextlib
 import heapq
 import itertools
 from bisect import bisect_left
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,93 +22,87 @@ from coflowbench.core.instance import Instance
 from coflowbench.core.limits import OutOfTime, TimeLimit
 from coflowbench.core.rate_schedule import CheckedSchedule, Pieces, check_rates, pieces_of
 from coflowbench.core.schedule import Schedule
-from coflowbench.optimum.bounds.all_sets import FULL_TABLE_COFLOWS, FullTable, solo_bound
-from coflowbench.optimum.bounds.large_group import ProvedBounds, bounds_by_prices, quick_bounds
-from coflowbench.optimum.bounds.ordering import ordering_dual, ordering_fits, ordering_may_pass
-from coflowbench.optimum.search.groups import Group, Optimum, solve_by_groups
+from coflowbench.core.tolerance import EXACT, Tolerance
+from coflowbench.optimum.bounds.all_sets import FULL_TABLE_COFLOWS, FullTable
+from coflowbench.optimum.bounds.ordering import ordering_fits
+from coflowbench.optimum.search.groups import Decomposition, Group, Optimum
+from coflowbench.optimum.search.in_rounds import GroupInRounds
+from coflowbench.optimum.search.one_group import GroupSearch
+from coflowbench.optimum.turns import Method, Steps, take_turns
 from coflowbench.solvers.dispatch import solve
 from coflowbench.solvers.models.blocks import Prices, RateBlocks
 from coflowbench.solvers.program import Solution
 from coflowbench.solvers.rational import ExactOptimum, Ray, exact_optimum, solve_in_fractions
 
-DUAL_SHARE, PRICES_SHARE, DUAL_STEPS = 0.5, 0.8, 2500
-"""Of the time that is left for a large group. The rest goes to the LP of its best order."""
 MAX_JOINED_RUNS = 50_000
 """Checking so many in fractions takes a second. A longer schedule is joined only if that proves the optimum."""
-
-RateOptimum = Optimum[CheckedSchedule]
-Report = Callable[[RateOptimum], None]
+RETIMING_DELAY = 0.5
+"""The LP of a large group's order starts as if it had had so many seconds, since it is slow and gains little."""
 
 
 def rate_optimum(
-    incumbent: Schedule, time_limit: TimeLimit, solver: str, report: Report = lambda _: None
-) -> RateOptimum:
-    return solve_by_groups(_WithRates(solver), incumbent, time_limit, report)
+    incumbent: Schedule, time_limit: TimeLimit, solver: str, tolerance: Tolerance = EXACT
+) -> Optimum[CheckedSchedule]:
+    return Decomposition(GroupWithRates, incumbent, solver, tolerance, time_limit).run()
 
 
-@dataclass(frozen=True)
-class _WithRates:
-    solver: str
+class GroupWithRates(GroupSearch):
+    """Any schedule in rounds is one with rates too, and the LP of its order makes the most of it."""
 
-    def solve(self, incumbent: Schedule, time_limit: TimeLimit, report: Report) -> RateOptimum:
-        return _solve_group(incumbent, self.solver, time_limit, report)
+    whole_costs = False
+    _retimed: CheckedSchedule | None = None
 
-    def join(self, incumbent: Schedule, solved: dict[Group, RateOptimum]) -> CheckedSchedule:
+    @staticmethod
+    def join(incumbent: Schedule, groups: dict[Group, CheckedSchedule], is_optimal: bool) -> CheckedSchedule:
         """Coflows without weight follow the groups, as the incumbent sends them."""
-        proves_the_optimum = all(found.value.exact is not None for found in solved.values())
-        if len(incumbent.flow) > MAX_JOINED_RUNS and not proves_the_optimum:
+        in_rounds = {group: own for group, own in groups.items() if isinstance(own, Schedule)}
+        if len(in_rounds) == len(groups):
+            return GroupInRounds.join(incumbent, in_rounds, is_optimal)
+        if len(incumbent.flow) > MAX_JOINED_RUNS and not is_optimal:
             return incumbent
         instance, rows = incumbent.instance, []
-        for group, found in solved.items():
-            pieces = pieces_of(found.schedule)
+        for group, own in groups.items():
+            pieces = pieces_of(own)
             rows.append(pieces._replace(flow=instance.flows_in(group)[pieces.flow]))
         weightless = (instance.float_weights == 0)[instance.owner[incumbent.flow]]
         flow, begin, end, rate = (column[weightless] for column in pieces_of(incumbent))
-        delay = max(max(found.schedule.completion.tolist()) for found in solved.values())
+        delay = max(max(own.completion.tolist()) for own in groups.values())
         rows.append(Pieces(flow, begin + delay, end + delay, rate))
         return check_rates(instance, Pieces(*map(np.concatenate, zip(*rows, strict=True))))
 
+    @cached_property
+    def _lps(self) -> OrderLps:
+        return OrderLps(self.incumbent, self.solver, self.time_limit)
 
-def _solve_group(incumbent: Schedule, solver: str, time_limit: TimeLimit, report: Report) -> RateOptimum:
-    instance, unit = incumbent.instance, incumbent.instance.cost_unit
-    lps, lower = OrderLps(incumbent, solver, time_limit), Fraction(solo_bound(instance))
-    proof: dict[str, Any] = {}
-    if lower == lps.upper or time_limit.passed:
-        return Optimum(unit * lower, incumbent, [proof])
-    if instance.n_coflows > FULL_TABLE_COFLOWS:
-        for bound, its_proof in _port_bounds(incumbent, time_limit):
-            if bound > lower:
-                lower, proof = bound, its_proof
-                report(Optimum(unit * lower, incumbent, [proof]))
-        if lower < lps.upper and ordering_fits(instance):
-            with contextlib.suppress(OutOfTime):
-                lps.retime()
-        return Optimum(unit * lower, lps.best, [proof])
+    @property
+    def best(self) -> CheckedSchedule:
+        return self._lps.best
 
-    search = RateSearch(lps)
+    def offer(self, schedule: Schedule) -> None:
+        super().offer(schedule)
+        if schedule.cost < self._lps.best.cost:
+            self._lps.best = schedule
 
-    def so_far() -> RateOptimum:
-        return Optimum(unit * search.lower, lps.best, [{"orders": search.root.to_json()}])
+    def steps(self) -> Steps:
+        if self.instance.n_coflows <= FULL_TABLE_COFLOWS or not ordering_fits(self.instance):
+            yield from super().steps()
+            return
+        methods = [Method(super().steps()), Method(self._retime(), seconds=RETIMING_DELAY)]
+        yield from take_turns(methods, lambda: self.upper - self.lower)
+        yield from self._retime()
 
-    if search.lower < lps.upper:
-        report(so_far())
-        with contextlib.suppress(OutOfTime):
-            lps.retime()
-        search.run(lambda: report(so_far()))
-    return so_far()
+    def _retime(self) -> Steps:
+        """Solve the LP of the best schedule's order, unless that schedule has come from it."""
+        if self.best is not self._retimed:
+            self._lps.retime()
+            self._retimed = self.best
+            yield
 
-
-def _port_bounds(incumbent: Schedule, time_limit: TimeLimit) -> ProvedBounds:
-    known = Fraction(0)
-    for bound, proof in quick_bounds(incumbent, time_limit):
-        known = max(known, bound)
-        yield bound, proof
-    if ordering_may_pass(incumbent, known):
-        dual = ordering_dual(incumbent.instance, time_limit.share(DUAL_SHARE), DUAL_STEPS)
-        bound = Fraction(dual.bound - 1)  # it was rounded up to a whole cost
-        known = max(known, bound)
-        yield bound, dual.to_json()
-    yield from bounds_by_prices(incumbent, known, time_limit.share(PRICES_SHARE))
+    def _branch_on_all_sets(self) -> Steps:
+        search = RateSearch(self._lps)
+        for _ in search.steps():
+            self._raise_to(search.lower, lambda: {"orders": search.root.to_json()})
+            yield
 
 
 # The optimum with rates for a few coflows, by best-first branch and bound over the order of completion.
@@ -246,23 +241,24 @@ class RateSearch:
     def lower(self) -> Fraction:
         return min([self.lps.upper, *(node.bound for *_, node in self._queue), *(node.bound for node in self._stuck)])
 
-    def run(self, report: Callable[[], None]) -> None:
-        """Until the best schedule is proved optimal, or a limit is reached. It reports ever more rarely."""
+    def steps(self) -> Steps:
+        """Until the best schedule is proved optimal, or a limit is reached. It pauses ever more rarely."""
         instance, next_dive = self.lps.instance, 1
-        if instance.n_flows * instance.n_coflows > MAX_AMOUNTS:
-            return
+        yield  # with the port bound
         with contextlib.suppress(OutOfTime):
-            for turn in itertools.count(1):
+            self.lps.retime()
+            for turn in itertools.count(1) if instance.n_flows * instance.n_coflows <= MAX_AMOUNTS else ():
                 while self._queue and self._queue[0][-1].bound >= self.lps.upper:
                     heapq.heappop(self._queue)
                 if not self._queue or len(self._queue) > MAX_NODES:
-                    return
+                    break
                 if turn == next_dive:
-                    report()
                     self._dive(self._queue[0][-1])
                     next_dive = turn * 3 // 2 + 1
+                    yield
                 else:
                     self._advance(self._queue[0][-1])
+        yield
 
     def _advance(self, node: Node) -> None:
         """The node leaves the queue only when its work is done, so that `lower` holds if the time runs out."""

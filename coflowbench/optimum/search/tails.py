@@ -14,46 +14,66 @@ from __future__ import annotations
 import contextlib
 import heapq
 import math
-import time
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from coflowbench.core import clock
 from coflowbench.core.limits import OutOfTime, TimeLimit
 from coflowbench.core.schedule import Schedule
+from coflowbench.core.tolerance import EXACT, Tolerance
 from coflowbench.optimum.bounds.all_sets import best_order
 from coflowbench.optimum.bounds.suffixes import SuffixBuilder, SuffixTable
 from coflowbench.optimum.search.branch_and_bound import OrderSearch
 from coflowbench.optimum.search.polish import Polisher
+from coflowbench.optimum.turns import Steps
 
 
 @dataclass(frozen=True)
 class TailParams:
-    """How the cut moves. The shares are of the time that is left."""
+    """How the cut moves."""
 
     stride: int = 4
     """The cut moves by this many coflows at a time. Each stop costs at least one table of the head."""
-    stride_share: float = 0.1
-    """For the layers of one stride. Narrower layers lower the cutoff for good."""
+    wider: int = 16
+    """The layers after the cut may be this many times as wide as those of the head, and again so in each new search."""
     subproblem_share: float = 0.93
-    """The rest is for a last table of the head, which turns the latest subproblems into a bound."""
+    """Of the time. The rest is for a last table of the head, which turns the latest subproblems into a bound."""
 
 
 PARAMS = TailParams()
+
+
+def tail_widths(head_width: int, widest: int) -> list[int]:
+    """For one search after another."""
+    widths = [PARAMS.wider * head_width]
+    while widths[-1] < widest:
+        widths.append(PARAMS.wider * widths[-1])
+    return [*widths[:-1], widest]
 
 
 class TailSearch:
     """Improves `lower` and `search.best`. A table of the head starts with `width` sets a layer."""
 
     def __init__(
-        self, builder: SuffixBuilder, width: int, incumbent: Schedule, solver: str, time_limit: TimeLimit
+        self,
+        builder: SuffixBuilder,
+        width: int,
+        tail_width: int,
+        incumbent: Schedule,
+        solver: str,
+        time_limit: TimeLimit,
+        tolerance: Tolerance = EXACT,
     ) -> None:
-        self._builder, self._width, self._time_limit = builder, width, time_limit
+        self._builder, self._width, self._tail_width, self._time_limit = builder, width, tail_width, time_limit
         self._instance = incumbent.instance
         self._tail = builder.start(int(incumbent.cost / self._instance.cost_unit))
-        self.search = OrderSearch(self._tail, incumbent, solver, time_limit.share(PARAMS.subproblem_share))
+        self.search = OrderSearch(self._tail, incumbent, solver, time_limit.share(PARAMS.subproblem_share), tolerance)
         self.lower = 0
-        self._sets_a_second = math.inf
+        self._started = clock.now()
+
+    @property
+    def was_too_narrow(self) -> bool:
+        """Whether only the sets that were dropped after the cut keep the bound from rising."""
+        return self._tail.cutoff <= self.lower < self.search.target
 
     @property
     def _cut(self) -> int:
@@ -61,32 +81,32 @@ class TailSearch:
 
     @property
     def _goal(self) -> int:
-        return min(self._tail.cutoff, self.search.upper)
+        return min(self._tail.cutoff, self.search.target)
 
-    def run(self, polisher: Polisher, report: Callable[[int, Schedule], None]) -> None:
+    def steps(self, polisher: Polisher) -> Steps:
         with contextlib.suppress(OutOfTime):
             while self._cut and self.lower < self._goal:
                 self._move_the_cut()
                 if self._cut:
-                    self._exhaust_the_cut(polisher, report)
-        if self._cut:
+                    yield from self._exhaust_the_cut(polisher)
+        if not self._cut:
+            for _ in self.search.steps(polisher, self._tail.cutoff):
+                self.lower = max(self.lower, self.search.lower)
+                yield
+        elif self.lower < self._goal:
             with contextlib.suppress(OutOfTime):
                 self._head()
-        else:
-            self.search.run(polisher, lambda lower, best: report(max(lower, self.lower), best), self._tail.cutoff)
-            self.lower = max(self.lower, self.search.lower)
+            yield
 
     def _move_the_cut(self) -> None:
-        affordable = PARAMS.stride_share * self._time_limit.left * self._sets_a_second / PARAMS.stride
-        width = int(min(self._builder.widest, max(self._width, affordable)))
-        self._tail = self.search.table = self._extended(max(self._cut - PARAMS.stride, 0), width)
+        self._tail = self.search.table = self._extended(max(self._cut - PARAMS.stride, 0), self._tail_width)
 
-    def _exhaust_the_cut(self, polisher: Polisher, report: Callable[[int, Schedule], None]) -> None:
+    def _exhaust_the_cut(self, polisher: Polisher) -> Steps:
         """Raise the bound until it is that of a set whose subproblem cannot be raised."""
         first, reachable, before_subproblems = self.lower, math.inf, -1
         while True:
             head = self._head()
-            report(self.lower, self.search.best)
+            yield
             if self.lower >= min(reachable, self._goal):
                 break
             if head.cost_to_go(0) < head.cutoff:
@@ -99,6 +119,7 @@ class TailSearch:
                 raise OutOfTime("the table of the head is too large")
         if first < self.lower < self.search.upper and head.cost_to_go(0) < head.cutoff:
             self.search.polish(polisher, best_order(head, self._instance.whole_weights, self._cut))
+            yield
 
     def _head(self) -> SuffixTable:
         head = self._extended(0, self._width)
@@ -106,26 +127,24 @@ class TailSearch:
         return head
 
     def _extended(self, smallest: int, width: int) -> SuffixTable:
-        cut, started = self._cut, clock.now()
+        cut = self._cut
         subproblems = {members: tree.bound for members, tree in self.search.trees.items() if members.bit_count() == cut}
-        table = self._builder.extend(
+        return self._builder.extend(
             replace(self._tail, cutoff=self._goal), smallest, subproblems, width, self._time_limit
         )
-        if not smallest:
-            seconds = max(clock.now() - started, time.get_clock_info("monotonic").resolution)
-            self._sets_a_second = sum(len(table.layers[size].keys) + 1 for size in range(cut)) / seconds
-        return table
 
     def _raise_subproblems(self, head: SuffixTable) -> float:
         """Work on the cheapest sets at the cut. Returns the cost through the first that resists, if one does.
 
-        The next table will reach about as far above this one's cutoff as that lies above the bound.
+        The next table will reach about as far above this one's cutoff as that lies above the bound. So that the
+        bound does not come late, the work pauses for that table when the search has doubled its time.
         """
+        pause_at = 2 * clock.now() - self._started
         search, goal = self.search, min(self._goal, 2 * head.cutoff - self.lower)
         heads = self._builder.costs_of_coming_first(head, self._cut, self._time_limit)
         queue = [(spent + search.bound(members), spent, members) for members, spent in heads.items()]
         heapq.heapify(queue)
-        while queue[0][0] < goal:
+        while queue[0][0] < goal and (queue[0][0] <= self.lower or clock.now() < pause_at):
             cost, spent, members = queue[0]
             if not search.raise_bound(members, cost - spent):
                 return cost

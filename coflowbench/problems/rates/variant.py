@@ -14,15 +14,14 @@ from coflowbench.core.limits import TimeLimit
 from coflowbench.core.objective import WEIGHTED_SUMS
 from coflowbench.core.problem import Problem
 from coflowbench.core.schedule import AnySchedule, Schedule
+from coflowbench.core.tolerance import Tolerance
 from coflowbench.problems.rates.schedules import WithRates
 from coflowbench.problems.rounds.streams import is_stream
 from coflowbench.problems.rounds.variant import Rounds, restated
-from coflowbench.problems.variant import FAST, Found, Progress, Variant
+from coflowbench.problems.variant import Found, Progress, Variant
 
 FILE_VERSION = 3
 """A release that knows only version 2 would take costs with rates for those of schedules in rounds."""
-SEARCH_IN_ROUNDS_SHARE = 0.8
-"""Of the time for a better schedule. The rest is for annealing."""
 
 
 class Rates(Variant):
@@ -30,7 +29,7 @@ class Rates(Variant):
     schedules = WithRates()
     default_algorithms = Rounds.default_algorithms
     starters = Rounds.starters
-    improve_effort = 14
+    improve_effort = Rounds.improve_effort
     note = (
         "Flows may share ports at any rates, and the optimum is that model's. It has no LP or gap, "
         "and only guarantees that are proved for rates apply."
@@ -57,24 +56,22 @@ class Rates(Variant):
         report: Progress,
         tolerance: float = 0,
     ) -> Found:
-        from coflowbench.optimum.search.rate_optimum import rate_optimum
+        from coflowbench.optimum.search.rate_optimum import GroupWithRates
+        from coflowbench.problems.rounds.optimum import search_by_turns
 
         assert isinstance(incumbent, Schedule)
         restate = partial(restated, self.objective)
-        return restate(rate_optimum(incumbent, time_limit, solver, lambda better: report(restate(better))))
+        allowed = Tolerance.of(tolerance, self.objective.offset(incumbent.instance))
+        return restate(
+            search_by_turns(
+                GroupWithRates, incumbent, solver, time_limit, lambda better: report(restate(better)), allowed
+            )
+        )
 
     def improve(
         self, start: Found, solver: str, time_limit: TimeLimit, report: Progress, tolerance: float = 0
     ) -> AnySchedule:
-        """The optimum in rounds is a good schedule with rates. Its bound does not hold here, and is not passed on."""
-
-        def progress(better: Found) -> None:
-            report(replace(start, schedule=better.schedule))
-
-        rounds = Rounds(replace(self.problem, rates=False))
-        method = rounds.method_for(start.schedule.instance, FAST)
-        found = rounds.search(start.schedule, method, solver, time_limit.share(SEARCH_IN_ROUNDS_SHARE), progress)
-        return rounds.improve(found, solver, time_limit, progress) if method == FAST else found.schedule
+        return self.improve_stream(start, 1, time_limit, report, tolerance)
 
     def is_stream(self, instance: Instance) -> bool:
         return is_stream(instance)
@@ -82,7 +79,8 @@ class Rates(Variant):
     def improve_stream(
         self, start: Found, cores: int, time_limit: TimeLimit, report: Progress, tolerance: float = 0
     ) -> AnySchedule:
-        return Rounds(replace(self.problem, rates=False)).improve_stream(start, cores, time_limit, report)
+        """A schedule in rounds is one with rates too."""
+        return Rounds(replace(self.problem, rates=False)).improve_stream(start, cores, time_limit, report, tolerance)
 
     def confirmed_bound(self, instance: Instance, proof: Any) -> Fraction:
         return rates_lower(instance, proof) - self.objective.offset(instance)

@@ -1,52 +1,104 @@
-"""The search for the optimum in rounds, and the annealing that goes on where it leaves off.
+"""The search for the optimum, in which bounds and annealing take turns, and the annealing that goes on after it.
 
-Both count the weighted completion time, so they spend their effort alike under the two objectives.
+Both count the weighted completion time, so they spend their effort alike under the two objectives. They serve the
+problem with rates too, since a schedule in rounds is also one with rates.
 """
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 from coflowbench.core.limits import LOADING_SECONDS, Skipped, TimeLimit
 from coflowbench.core.schedule import Schedule
+from coflowbench.core.tolerance import EXACT, Tolerance
 from coflowbench.optimum.bounds.all_sets import FULL_TABLE_COFLOWS, solo_bound
-from coflowbench.optimum.search.groups import Optimum
-from coflowbench.optimum.search.in_rounds import order_optimum, time_indexed_optimum
+from coflowbench.optimum.search.groups import Decomposition, Optimum
+from coflowbench.optimum.search.in_rounds import GroupInRounds, time_indexed_optimum
+from coflowbench.optimum.search.one_group import FRONT_COFLOWS, GroupSearch
+from coflowbench.optimum.turns import FAVOUR, FIRST_TURN_SECONDS, Method, Steps, has_time_for_compiled_code, take_turns
+from coflowbench.problems.rounds.streams import is_stream
 from coflowbench.problems.variant import TEXTBOOK
 
-Report = Callable[[Optimum[Schedule]], None]
+Report = Callable[[Optimum[Any]], None]
 
-FIRST_ANNEALING_SHARE, FIRST_TURNS = 0.1, 2
-"""With many coflows, a good schedule comes before the bounds: it decides how they are grouped and pruned."""
+FIRST_ANNEALING_SECONDS = 0.002
+"""For each coflow. Each later turn of the annealing is twice as long."""
 
 
 def search(
-    incumbent: Schedule, method: str, solver: str, time_limit: TimeLimit, report: Report = lambda _: None
+    incumbent: Schedule,
+    method: str,
+    solver: str,
+    time_limit: TimeLimit,
+    report: Report = lambda _: None,
+    tolerance: Tolerance = EXACT,
 ) -> Optimum[Schedule]:
-    instance = incumbent.instance
     if method == TEXTBOOK:
         return time_indexed_optimum(incumbent, time_limit, solver)
-    if not instance.bipartite:
+    if not incumbent.instance.bipartite:
         raise Skipped("the order search needs a bipartite graph")
-    if instance.n_coflows > FULL_TABLE_COFLOWS:
-        start = Optimum(instance.cost_unit * solo_bound(instance), incumbent)
-        incumbent = anneal(start, time_limit.share(FIRST_ANNEALING_SHARE), report, FIRST_TURNS)
-    return order_optimum(incumbent, time_limit, solver, report)
+    return search_by_turns(GroupInRounds, incumbent, solver, time_limit, report, tolerance)
+
+
+def search_by_turns(
+    kind: type[GroupSearch],
+    incumbent: Schedule,
+    solver: str,
+    time_limit: TimeLimit,
+    report: Report,
+    tolerance: Tolerance,
+) -> Optimum[Any]:
+    """Until the bounds are close enough, the methods for the lower one have ended, or the time is up."""
+    instance = incumbent.instance
+    groups = Decomposition(kind, incumbent, solver, tolerance, time_limit, report)
+    bounds, annealing = Method(groups.steps()), Method(_annealing(groups, tolerance, time_limit))
+    if instance.n_coflows > FRONT_COFLOWS:
+        annealing.step()  # with many coflows, a good schedule comes first: it decides how they are grouped
+    elif instance.n_coflows > FULL_TABLE_COFLOWS:
+        annealing.seconds = FIRST_TURN_SECONDS
+    else:
+        annealing.seconds = LOADING_SECONDS / FAVOUR  # the search is mostly over before compiled code would be loaded
+    # A stream's schedule gets one long run afterwards, which beats many short ones. Only a tolerance needs it earlier.
+    methods = [bounds] if is_stream(instance) and not tolerance.width else [bounds, annealing]
+    for _ in take_turns(methods):
+        if bounds.has_ended or not groups.is_open:
+            break
+    return groups.result()
+
+
+def _annealing(groups: Decomposition, tolerance: Tolerance, time_limit: TimeLimit) -> Steps:
+    instance = groups.incumbent.instance
+    solo_cost = instance.cost_unit * solo_bound(instance)
+    if not _is_worth_annealing(Optimum(solo_cost, groups.incumbent), tolerance, time_limit):
+        return
+    from coflowbench.optimum.improvement.anytime import Anytime  # imports Numba
+
+    anytime = Anytime(groups.incumbent, time_limit, lambda _: None)
+    seconds = FIRST_ANNEALING_SECONDS * instance.n_coflows
+    while not time_limit.passed:
+        anytime.take(groups.incumbent)
+        groups.offer(anytime.improve(tolerance.highest_upper(max(groups.lower, solo_cost)), seconds))
+        yield
+        seconds *= 2
 
 
 def anneal(
-    start: Optimum[Schedule], time_limit: TimeLimit, report: Report, turns: float = math.inf, cores: int = 1
+    start: Optimum[Schedule], time_limit: TimeLimit, report: Report, tolerance: Tolerance = EXACT, cores: int = 1
 ) -> Schedule:
-    """A better schedule, until it meets the lower bound."""
-    instance = start.schedule.instance
-    if start.lower >= start.schedule.cost or instance.n_coflows < 2 or not any(instance.whole_weights):
-        return start.schedule
-    if time_limit.left < LOADING_SECONDS:
+    """A better schedule, until it is close enough to the lower bound."""
+    if not _is_worth_annealing(start, tolerance, time_limit):
         return start.schedule
     from coflowbench.optimum.improvement.anytime import Anytime  # imports Numba
 
     report(start)
-    annealing = Anytime(start.schedule, lambda schedule: report(replace(start, schedule=schedule)), cores)
-    return annealing.improve(start.lower, time_limit, turns)
+    anytime = Anytime(start.schedule, time_limit, lambda schedule: report(replace(start, schedule=schedule)), cores)
+    return anytime.improve(tolerance.highest_upper(start.lower))
+
+
+def _is_worth_annealing(start: Optimum[Schedule], tolerance: Tolerance, time_limit: TimeLimit) -> bool:
+    instance = start.schedule.instance
+    if instance.n_coflows < 2 or not any(instance.whole_weights) or tolerance.accepts(start.lower, start.schedule.cost):
+        return False
+    return has_time_for_compiled_code(time_limit)

@@ -14,6 +14,7 @@ from coflowbench.core.limits import TimeLimit
 from coflowbench.core.objective import CCT, COMPLETION, WEIGHTED_SUMS, Objective
 from coflowbench.core.problem import Problem
 from coflowbench.core.schedule import AnySchedule, Schedule
+from coflowbench.core.tolerance import Tolerance
 from coflowbench.problems.rounds.schedules import InRounds
 from coflowbench.problems.rounds.streams import is_stream
 from coflowbench.problems.variant import EXACT_METHODS, TEXTBOOK, Found, Progress, Variant
@@ -31,7 +32,7 @@ class Rounds(Variant):
     objectives = WEIGHTED_SUMS
     schedules = InRounds()
     default_algorithms = DEFAULT_ALGORITHMS
-    starters = ("local-search",)
+    starters = ("sebf", "sincronia")
     exact_methods = EXACT_METHODS
     has_lp = True
     improve_effort = 4
@@ -72,12 +73,15 @@ class Rounds(Variant):
 
         assert isinstance(incumbent, Schedule)
         restate = partial(restated, self.objective)
-        return restate(in_rounds.search(incumbent, method, solver, time_limit, lambda better: report(restate(better))))
+        allowed = Tolerance.of(tolerance, self.objective.offset(incumbent.instance))
+        return restate(
+            in_rounds.search(incumbent, method, solver, time_limit, lambda better: report(restate(better)), allowed)
+        )
 
     def improve(
         self, start: Found, solver: str, time_limit: TimeLimit, report: Progress, tolerance: float = 0
     ) -> AnySchedule:
-        return self.improve_stream(start, 1, time_limit, report)
+        return self.improve_stream(start, 1, time_limit, report, tolerance)
 
     def is_stream(self, instance: Instance) -> bool:
         return is_stream(instance)
@@ -89,9 +93,14 @@ class Rounds(Variant):
         from coflowbench.problems.rounds import optimum as in_rounds
 
         assert isinstance(start.schedule, Schedule)
-        optimum = Optimum(start.bound + self.objective.offset(start.schedule.instance), start.schedule)
+        offset = self.objective.offset(start.schedule.instance)
+        optimum = Optimum(start.bound + offset, start.schedule)
         return in_rounds.anneal(
-            optimum, time_limit, lambda better: report(restated(self.objective, better)), cores=cores
+            optimum,
+            time_limit,
+            lambda better: report(restated(self.objective, better)),
+            Tolerance.of(tolerance, offset),
+            cores,
         )
 
     def confirmed_bound(self, instance: Instance, proof: Any) -> Fraction:

@@ -23,7 +23,7 @@ def test_in_open_shop_it_finds_the_best_of_all_orders(max_release):
         instance = cb.generate("open-shop", coflows=6, ports=3, max_size=9, max_release=max_release, seed=seed)
         best = min(cb.first_fit(instance, order).cost for order in itertools.permutations(instance.coflows))
         reported = []
-        found = Anytime(cb.first_fit(instance), reported.append).improve(best, TimeLimit())
+        found = Anytime(cb.first_fit(instance), TimeLimit(), reported.append).improve(best)
         assert recount(found) == best and reported[-1] is found
         assert all(a.cost > b.cost for a, b in itertools.pairwise(reported))
 
@@ -34,7 +34,7 @@ def test_past_the_exact_search_the_schedule_improves_and_the_bound_is_certified(
     monkeypatch.setattr(suffixes, "MAX_COFLOWS", 0)
     instance = cb.generate("mapreduce", coflows=70, ports=4, max_size=60, max_release=100, seed=2)
     start = cb.first_fit(instance, sorted(instance.coflows, key=lambda c: sum(f.size for f in c.flows) / c.weight))
-    better = Anytime(start, lambda _: None).improve(0, TimeLimit(), turns=1)
+    better = Anytime(start, TimeLimit(), lambda _: None).improve(0, turns=1)
     found = order_optimum(better, TimeLimit())
     assert optimum_lower(instance, found.certificate) == found.lower < recount(better) < start.cost
     assert better.cost < 1.1 * found.lower
@@ -44,7 +44,7 @@ def test_a_method_whose_turns_take_no_time_can_have_thousands(monkeypatch):
     tune(monkeypatch, anytime, offline_steps=0)
     instance = cb.generate("open-shop", coflows=3, ports=2, seed=0)
     start = cb.first_fit(instance)
-    assert recount(Anytime(start, lambda _: None).improve(0, TimeLimit(600), turns=3000)) <= start.cost
+    assert recount(Anytime(start, TimeLimit(600), lambda _: None).improve(0, turns=3000)) <= start.cost
 
 
 def test_it_finds_optima_that_no_order_of_coflows_gives(monkeypatch):
@@ -53,6 +53,6 @@ def test_it_finds_optima_that_no_order_of_coflows_gives(monkeypatch):
     for seed in range(30):
         instance = cb.generate("dense", coflows=3, ports=3, max_size=1, seed=seed)
         optimum = order_optimum(cb.first_fit(instance), TimeLimit()).value.exact
-        assert recount(Anytime(cb.first_fit(instance), lambda _: None).improve(optimum, TimeLimit())) == optimum, seed
+        assert recount(Anytime(cb.first_fit(instance), TimeLimit(), lambda _: None).improve(optimum)) == optimum, seed
         beyond_orders += all(cb.first_fit(instance, o).cost > optimum for o in itertools.permutations(instance.coflows))
     assert beyond_orders > 3

@@ -6,7 +6,7 @@ from random import Random
 import pytest
 from conftest import MEDIUM, SMALL
 from oracles import brute_force, by_release, crowded, literal, recount, tiny
-from tuning import tune
+from tuning import tune, without_shortcuts
 
 import coflowbench as cb
 from coflowbench.certificates.optimum import optimum_lower
@@ -24,6 +24,7 @@ def solved(instance, seconds=120):
 @pytest.fixture
 def eager(monkeypatch):
     """Every rule that large instances switch on, from the first node."""
+    without_shortcuts(monkeypatch)
     tune(monkeypatch, search, subproblem_after=-1, shared_after=0, polish_work=3000)
     tune(monkeypatch, prefix, screen_columns=0, screened_ports=3, screened_releases=1)
 
@@ -66,7 +67,9 @@ def test_the_restricted_table_changes_no_optimum(monkeypatch):
     instances = [tiny(seed, coflows=7, units=14) for seed in range(25)] + [crowded(seed, 9, 6) for seed in range(12)]
     expected = [solved(instance).value.exact for instance in instances]
     monkeypatch.setattr(one_group, "FULL_TABLE_COFLOWS", 1)
-    tune(monkeypatch, one_group, beam=1, still_promising=0)  # no ordering dual, and so no table from the end
+    tune(
+        monkeypatch, one_group, beam=1, still_promising=0, front_delay=0
+    )  # no ordering dual, and so no table from the end
     found = [solved(instance) for instance in instances]
     assert [each.value.exact for each in found] == expected
     assert [optimum_lower(each.schedule.instance, each.certificate) for each in found] == expected

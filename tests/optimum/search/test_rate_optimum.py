@@ -6,11 +6,14 @@ import pytest
 import stepwise
 from conftest import SMALL
 from oracles import brute_force, crowded, tiny
+from tuning import tune
 
 import coflowbench as cb
 from coflowbench.certificates.rates import rates_lower
 from coflowbench.certificates.reading import BadCertificate
 from coflowbench.core.limits import TimeLimit
+from coflowbench.optimum.bounds import suffixes
+from coflowbench.optimum.search import one_group
 from coflowbench.optimum.search import rate_optimum as module
 from coflowbench.optimum.search.in_rounds import order_optimum
 from coflowbench.optimum.search.rate_optimum import rate_optimum
@@ -70,29 +73,54 @@ def test_it_is_exact_with_numbers_far_apart():
         proved(cb.Instance([cb.Coflow(c.id, c.flows, 1000**n + 1, c.release) for n, c in enumerate(coflows)]))
 
 
-def test_the_bounds_for_large_groups_hold_in_continuous_time(monkeypatch):
+def as_large_groups(monkeypatch, *without):
+    """Every group takes the way of a large one, less the methods that are named."""
+    for each in (module, one_group):
+        monkeypatch.setattr(each, "FULL_TABLE_COFLOWS", 0)
+    tune(monkeypatch, one_group, dual_steps=(100,), still_promising=100, first_entries=0, beam=1)
+    monkeypatch.setattr(
+        one_group, "bounds_by_prices", lambda *_: ()
+    )  # tests/optimum/bounds/test_lagrangian.py has those
+    for name in without:
+        monkeypatch.setattr(one_group.GroupSearch, name, lambda _: iter(()))
+
+
+@pytest.mark.parametrize("kind", ["leaders", "multipliers", "suffixes", pytest.param("front", marks=pytest.mark.slow)])
+def test_the_bounds_for_large_groups_hold_in_continuous_time(kind, monkeypatch):
     optima = [proved(instance) for instance in [HALF, *(crowded(seed, coflows=6) for seed in range(8))]]
-    monkeypatch.setattr(module, "FULL_TABLE_COFLOWS", 0)
-    monkeypatch.setattr(module, "DUAL_STEPS", 100)
-    monkeypatch.setattr(module, "bounds_by_prices", lambda *_: ())  # tests/optimum/bounds/test_lagrangian.py has those
-    for without_tables in (False, True):
-        if without_tables:
-            monkeypatch.setattr(module, "quick_bounds", lambda *_: ())
-        kinds = ""
-        for optimum in optima:
-            instance = optimum.schedule.instance
-            found = rate_optimum(cb.first_fit(instance), TimeLimit(), "highs")
-            assert found.lower == rates_lower(instance, found.certificate) <= optimum.lower <= found.schedule.cost
-            kinds += str(found.certificate)
-        assert ("multipliers" if without_tables else "leaders") in kinds
+    as_large_groups(monkeypatch, *{"leaders": ["_from_the_end"], "front": ["_from_the_end"]}.get(kind, []))
+    monkeypatch.setattr(one_group, "FRONT_COFLOWS", 62 if kind == "front" else 0)
+    monkeypatch.setattr(suffixes, "MAX_COFLOWS", 0 if kind == "multipliers" else 62)
+    if kind != "leaders":
+        monkeypatch.setattr(one_group, "quick_bounds", lambda *_: ())
+    kinds = ""
+    for optimum in optima:
+        instance = optimum.schedule.instance
+        found = rate_optimum(cb.first_fit(instance), TimeLimit(), "highs")
+        assert found.lower == rates_lower(instance, found.certificate) <= optimum.lower <= found.schedule.cost
+        kinds += str(found.certificate)
+    assert kind in kinds
+
+
+def test_the_table_from_the_end_is_never_above_an_lp_over_all_orders(monkeypatch):
+    """With dominating pairs, and on general graphs too."""
+    as_large_groups(monkeypatch, "_from_the_front")
+    monkeypatch.setattr(one_group, "quick_bounds", lambda *_: ())
+    tables = with_pairs = 0
+    for seed in range(100):
+        instance = tiny(seed, coflows=4, ports=2, units=11, bipartite=seed % 6 > 0)
+        found = rate_optimum(cb.first_fit(instance), TimeLimit(), "highs")
+        if proofs := [part["suffixes"] for part in found.certificate if "suffixes" in part]:
+            assert rates_lower(instance, found.certificate) == found.lower <= stepwise.over_all_orders(instance) + 1e-6
+            tables, with_pairs = tables + 1, with_pairs + any(proof["dominating"] for proof in proofs)
+    assert tables > 10 and with_pairs > 3
 
 
 def test_a_long_schedule_is_joined_only_to_prove_the_optimum(monkeypatch):
     monkeypatch.setattr(module, "MAX_JOINED_RUNS", 0)
     assert proved(HALF).lower == 22
-    monkeypatch.setattr(module, "FULL_TABLE_COFLOWS", 0)
-    monkeypatch.setattr(module, "solo_bound", lambda _: 0)
-    monkeypatch.setattr(module, "_port_bounds", lambda *_: ())
+    as_large_groups(monkeypatch, "_from_the_end", "_from_the_front")
+    monkeypatch.setattr(one_group, "solo_bound", lambda _: 0)
     incumbent = cb.first_fit(HALF, HALF.coflows[::-1])
     assert rate_optimum(incumbent, TimeLimit(), "highs").schedule is incumbent
 

@@ -2,12 +2,11 @@
 
 import copy
 import itertools
-import math
 from random import Random
 
 import pytest
 from oracles import brute_force, by_release, crowded, recount, tiny
-from tuning import tune
+from tuning import tune, without_shortcuts
 
 import coflowbench as cb
 from coflowbench.certificates.optimum import optimum_lower
@@ -27,8 +26,10 @@ def forced(monkeypatch):
     """Every group goes to tables from the end, which start with one set a layer."""
     for name in ("FULL_TABLE_COFLOWS", "FRONT_COFLOWS"):
         monkeypatch.setattr(one_group, name, 0)
-    tune(monkeypatch, one_group, first_entries=0, still_promising=math.inf, dual_steps=1, trial_steps=30)
-    monkeypatch.setattr(one_group, "quick_bounds", lambda *_: ())
+    tune(monkeypatch, one_group, first_entries=0, still_promising=100, dual_steps=(30,))
+    without_shortcuts(monkeypatch)
+    for name in ("quick_bounds", "bounds_by_prices"):
+        monkeypatch.setattr(one_group, name, lambda *_: ())
 
 
 def builder_of(instance):
@@ -152,10 +153,9 @@ def test_a_bound_keeps_its_proof_when_a_later_table_has_to_lower_the_cutoff():
     for seed in range(6):
         instance = by_release(crowded(seed, 9, 6))
         builder = builder_of(instance)
-        found = tails.TailSearch(builder, 1000, cb.first_fit(instance), "highs", TimeLimit())
+        found = tails.TailSearch(builder, 1000, 1, cb.first_fit(instance), "highs", TimeLimit())
         found._head()
-        builder.widest = 1  # memory runs short
-        found._move_the_cut()
+        found._move_the_cut()  # with one set a layer
         lowered += found.search.table.cutoff < found.lower
         proof = {"coflows": list(range(instance.n_coflows)), **found.search.certificate(found.lower)}
         assert optimum_lower(instance, [proof]) == found.lower * instance.cost_unit, seed

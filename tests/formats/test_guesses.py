@@ -205,7 +205,9 @@ def test_best_known_values_are_found_below_an_empty_corner_and_on_a_second_sheet
         assert "equal" in cli("gap", THREE, "-a", "sebf", "--best-known", file).out
 
 
-@pytest.mark.parametrize("content", [",n,best\na,3,16\n", "n best\na 3 16\n", ",case,best\n0,a,16\n"])
+@pytest.mark.parametrize(
+    "content", [",n,best\na,3,16\n", "n best\na 3 16\n", ",case,best\n0,a,16\n", "best,n,\n16,3,a\n"]
+)
 def test_the_names_need_no_heading(tmp_path, content):
     assert best_known(tmp_path, content) == ({"a": 16}, "")
 

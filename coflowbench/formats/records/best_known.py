@@ -135,13 +135,16 @@ def _layout(first: Sequence[str], below: Sequence[Sequence[str]]) -> Layout:
 
 
 def _names_column(header: Sequence[str], below: Sequence[Sequence[str]]) -> int:
-    """The one that is called so, or else the first. That may have no heading, as a data frame's index has none."""
-    for n, heading in enumerate(header):
-        if heading and NAME.fullmatch(heading):
-            return n
-    for n, heading in enumerate(header):
-        cells = [row[n] for row in below if n < len(row) and row[n]]
-        numbers_the_rows = cells in ([str(start + k) for k in range(len(cells))] for start in (0, 1))
-        if heading or not numbers_the_rows:
-            return n
-    return 0
+    """The one that is called so, or else the first that can hold names. A data frame's index has no heading."""
+    columns = [[row[n] for row in below if n < len(row) and row[n].lower() not in NO_VALUE] for n in range(len(header))]
+    called_so = [n for n, heading in enumerate(header) if heading and NAME.fullmatch(heading)]
+    # A column without a heading that just counts the rows holds no names.
+    possible = [n for n, cells in enumerate(columns) if header[n] or not _counts_the_rows(cells)]
+    if called_so or not VALUE.search(header[possible[0]]):
+        return (called_so or possible)[0]
+    # The values come first, so the names are the text after them.
+    return next((n for n in possible if not all(map(is_number, columns[n]))), possible[0])
+
+
+def _counts_the_rows(cells: Sequence[str]) -> bool:
+    return any(all(cell == str(n) for n, cell in enumerate(cells, start)) for start in (0, 1))

@@ -39,5 +39,13 @@ class Tolerance:
     def accepts(self, lower: Fraction | int, upper: Fraction | int) -> bool:
         return upper <= self.highest_upper(lower)
 
+    def solver_gap(self, upper: int, left_out: int) -> float:
+        """The relative gap at which a MIP solver may stop, if it minimises the cost less the constant `left_out`.
+
+        A known schedule costs `upper`.
+        """
+        allowed = upper - self.lowest_lower(upper)
+        return float(allowed / max(upper - left_out, allowed, 1))
+
 
 EXACT = Tolerance()

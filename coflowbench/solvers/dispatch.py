@@ -63,18 +63,18 @@ def _solve(program: Program, solver: str, time_limit: TimeLimit, vertex: bool) -
         from coflowbench.solvers.through_pyomo import solve_through_pyomo
 
         return solve_through_pyomo(program, solver, time_limit)
-    options: dict[str, Any] = {}
+    options: dict[str, Any] = {"mip_rel_gap": program.gap}
     if not program.integer.any() and len(program.cost) > SIMPLEX_COLUMNS:
         options = {"solver": "ipx", "run_crossover": "on" if vertex else "off"}
     return Highs(**options).load(program).solve(time_limit)
 
 
-def solve_model(model: Any, solver: str, time_limit: TimeLimit) -> Solution:
+def solve_model(model: Any, solver: str, time_limit: TimeLimit, gap: float = 0.0) -> Solution:
     """Solve a linear Pyomo model, and load the values if there are any. Running out of time is no error."""
     from coflowbench.solvers.through_pyomo import compile_model
 
     program, variables = compile_model(model)
-    solution = solve(program, solver, time_limit)
+    solution = solve(replace(program, gap=gap), solver, time_limit)
     if solution.x is None:
         return solution
     x = np.where(program.integer, np.round(solution.x), solution.x)

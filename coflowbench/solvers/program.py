@@ -27,6 +27,7 @@ class Program:
     value: Floats
     integer: NDArray[np.bool_]
     offset: float = 0.0
+    gap: float = 0.0  # a MIP solver may stop once its bound is within this share of its solution's value
 
     def activity(self, x: Floats) -> Floats:
         return np.asarray(np.bincount(self.row, self.value * x[self.column], len(self.row_lower)), float)

@@ -21,8 +21,10 @@ from coflowbench.optimum.search.tails import TailSearch, tail_widths
 from coflowbench.optimum.turns import Steps
 
 
-def time_indexed_optimum(incumbent: Schedule, time_limit: TimeLimit, solver: str = DEFAULT_SOLVER) -> Optimum[Schedule]:
-    lower, schedule = solve_time_indexed(incumbent, solver, time_limit)
+def time_indexed_optimum(
+    incumbent: Schedule, time_limit: TimeLimit, solver: str = DEFAULT_SOLVER, tolerance: Tolerance = EXACT
+) -> Optimum[Schedule]:
+    lower, schedule = solve_time_indexed(incumbent, solver, time_limit, tolerance)
     return Optimum(lower * incumbent.instance.cost_unit, schedule)
 
 

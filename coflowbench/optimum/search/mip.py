@@ -6,6 +6,7 @@ import numpy as np
 
 from coflowbench.core.limits import TimeLimit
 from coflowbench.core.schedule import Schedule, check
+from coflowbench.core.tolerance import EXACT, Tolerance
 from coflowbench.optimum.bounds.all_sets import solo_bound
 from coflowbench.optimum.search.prefix import BlockSolution, whole_solution
 from coflowbench.solvers.dispatch import bound_below, solve_model
@@ -13,7 +14,9 @@ from coflowbench.solvers.models.blocks import Blocks
 from coflowbench.solvers.trust import whole_bound
 
 
-def solve_time_indexed(incumbent: Schedule, solver: str, time_limit: TimeLimit) -> tuple[int, Schedule]:
+def solve_time_indexed(
+    incumbent: Schedule, solver: str, time_limit: TimeLimit, tolerance: Tolerance = EXACT
+) -> tuple[int, Schedule]:
     """A lower bound in whole weights, and the best schedule, from the time-indexed integer program."""
     from coflowbench.solvers.models.textbook import integer_program
 
@@ -25,7 +28,8 @@ def solve_time_indexed(incumbent: Schedule, solver: str, time_limit: TimeLimit) 
         row.set_value(row.expr.args[0] == row.expr.args[1] - releases[i])
     model.cost.set_value(sum(float(weights[i]) * model.c[i] for i in model.completion))
     released = sum(weights[i] * releases[i] for i in model.completion)
-    solution = solve_model(model, solver, time_limit)
+    gap = tolerance.in_units_of(instance.cost_unit).solver_gap(int(incumbent.cost / instance.cost_unit), released)
+    solution = solve_model(model, solver, time_limit, gap)
     best = incumbent
     if solution.x is not None:
         flow, start = np.array([key for key, x in model.x.items() if x.value], dtype=np.int64).reshape(-1, 2).T

@@ -14,6 +14,7 @@ import numpy as np
 
 from coflowbench.core.arrays import Floats
 from coflowbench.core.limits import TimeLimit
+from coflowbench.core.tolerance import EXACT, Tolerance
 from coflowbench.problems.deadlines.feasibility import Undecided, plan_or_cut
 from coflowbench.problems.deadlines.inequalities import MULTIPLIER_UNIT, Inequality, Leaf, lifted_cover, reduced_weights
 from coflowbench.problems.deadlines.plans import fill_blocks
@@ -67,9 +68,11 @@ class BranchAndCut:
         if (value := self.workload.value(plan)) > self.value:
             self.plan, self.value = plan, value
 
-    def run(self, nodes: int, time_limit: TimeLimit) -> None:
+    def run(self, nodes: int, time_limit: TimeLimit, tolerance: Tolerance = EXACT) -> None:
         last = self.nodes + nodes
         while not self.finished and self.nodes < last and not time_limit.passed:
+            if tolerance.accepts(self.value, self.bound):
+                return
             node = heapq.heappop(self._open)[2]
             while self._expand(node, time_limit):
                 node, sibling = node.children

@@ -14,6 +14,8 @@ from coflowbench.core.defaults import DEFAULT_SOLVER
 from coflowbench.core.instance import Instance
 from coflowbench.core.limits import TimeLimit
 from coflowbench.core.schedule import AnySchedule
+from coflowbench.core.throttle import throttled
+from coflowbench.core.tolerance import EXACT, Tolerance
 from coflowbench.problems.deadlines.branch_and_cut import BranchAndCut
 from coflowbench.problems.deadlines.inequalities import MULTIPLIER_UNIT, Inequality, lagrangian_bound, numbered_rows
 from coflowbench.problems.deadlines.objective import OBJECTIVE
@@ -36,11 +38,9 @@ from coflowbench.solvers.program import Builder
 # The two exact methods, from a schedule to start from to a checked schedule and a bound in the instance's weights.
 
 
-REPORT_SECONDS = 1
-"""The least time between two reports. Each has its schedule checked, which can take longer than a quick pass."""
-
-
-def fast_optimum(incumbent: AnySchedule, time_limit: TimeLimit, report: Progress, *, rates: bool) -> Found:
+def fast_optimum(
+    incumbent: AnySchedule, time_limit: TimeLimit, report: Progress, tolerance: Tolerance = EXACT, *, rates: bool
+) -> Found:
     instance = incumbent.instance
     workload = worth_deciding(workload_of(instance, rates=rates))
 
@@ -48,22 +48,24 @@ def fast_optimum(incumbent: AnySchedule, time_limit: TimeLimit, report: Progress
         schedule = _better(incumbent, schedule_of(instance, workload, bounds.plan))
         return Found(_bound(instance, workload, bounds.proof.limit), schedule, numbered_rows(bounds.proof))
 
-    quiet = TimeLimit(REPORT_SECONDS)
-    for bounds in improving_bounds(workload, time_limit, [plan_of(incumbent, workload.ticks)]):
-        is_last = time_limit.passed or workload.value(bounds.plan) == bounds.proof.limit
-        if quiet.passed and not is_last:
-            report(found(bounds))
-            quiet = TimeLimit(REPORT_SECONDS)
+    report_now_and_then = throttled(lambda bounds: report(found(bounds)))
+    for bounds in improving_bounds(workload, time_limit, [plan_of(incumbent, workload.ticks)], tolerance):
+        value, bound = (_bound(instance, workload, end) for end in (workload.value(bounds.plan), bounds.proof.limit))
+        if time_limit.passed or tolerance.accepts(value, bound):
+            break
+        report_now_and_then(bounds)
     return found(bounds)
 
 
-def textbook_optimum(incumbent: AnySchedule, solver: str, time_limit: TimeLimit, *, rates: bool) -> Found:
+def textbook_optimum(
+    incumbent: AnySchedule, solver: str, time_limit: TimeLimit, tolerance: Tolerance = EXACT, *, rates: bool
+) -> Found:
     from coflowbench.problems.deadlines.textbook import solve_textbook  # imports Pyomo
 
     instance = incumbent.instance
     workload = worth_deciding(workload_of(instance, rates=rates))
     known = (OBJECTIVE.safe_value(incumbent) - _bound(instance, workload, 0)) / weight_unit(instance)
-    plan, limit = solve_textbook(instance, workload, solver, time_limit, int(known))
+    plan, limit = solve_textbook(instance, workload, solver, time_limit, int(known), float(tolerance.width))
     return Found(_bound(instance, workload, limit), _better(incumbent, schedule_of(instance, workload, plan)))
 
 
@@ -112,11 +114,13 @@ class Bounds(NamedTuple):
     proof: Inequality
 
 
-def improving_bounds(workload: Workload, time_limit: TimeLimit, starts: Iterable[Plan] = ()) -> Iterator[Bounds]:
+def improving_bounds(
+    workload: Workload, time_limit: TimeLimit, starts: Iterable[Plan] = (), tolerance: Tolerance = EXACT
+) -> Iterator[Bounds]:
     """Yields after each pass, so at least once. `starts` are feasible plans in runs."""
     by_density = sorted(workload.requests, key=lambda request: sum(request.load.values()) / request.weight)
     plans = [*starts, *(admit_in_order(order, time_limit) for order in (by_deadline(workload.requests), by_density))]
-    periods = [_Period(period, max(plans, key=period.value)) for period in busy_periods(workload)]
+    periods = [_Period(period, max(plans, key=period.value), tolerance) for period in busy_periods(workload)]
     for number in range(PARAMS.most):
         waiting = sorted((period for period in periods if not period.settled), key=lambda period: len(period.workload))
         coflows = sum(len(period.workload) for period in waiting)
@@ -131,8 +135,8 @@ def improving_bounds(workload: Workload, time_limit: TimeLimit, starts: Iterable
 
 
 class _Period:
-    def __init__(self, workload: Workload, start: Plan) -> None:
-        self.workload = workload
+    def __init__(self, workload: Workload, start: Plan, tolerance: Tolerance) -> None:
+        self.workload, self._tolerance = workload, tolerance
         self.runs = {number: start[number] for number in workload.weights if number in start}  # what `replan` improves
         self.proof = lagrangian_bound(workload.weights, [])
         self._search: BranchAndCut | None = None
@@ -153,7 +157,7 @@ class _Period:
     @property
     def settled(self) -> bool:
         gave_up = self._search is not None and self._search.finished and len(self.workload) <= self._size
-        return gave_up or self.workload.value(self.plan) == self.proof.limit
+        return gave_up or self._tolerance.accepts(self.workload.value(self.plan), self.proof.limit)
 
     def improve(self, number: int, time_limit: TimeLimit) -> None:
         if time_limit.passed:
@@ -189,7 +193,7 @@ class _Period:
     def _search_whole(self, nodes: int, time_limit: TimeLimit) -> None:
         self._search = self._search or BranchAndCut(self.workload, {})
         self._search.offer(dict(self.runs))
-        self._search.run(nodes, time_limit)
+        self._search.run(nodes, time_limit, self._tolerance)
         self._keep(self._search.proof())
         if self._search.value == self.proof.limit:  # a long stream has many periods, so its memory is freed
             self.runs, self._search = self._search.plan, None

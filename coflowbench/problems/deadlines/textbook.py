@@ -74,18 +74,18 @@ def _no_longer_than_needed(lengths: list[int], windows: dict[Request, range]) ->
 
 
 def solve_textbook(
-    instance: Instance, workload: Workload, solver: str, time_limit: TimeLimit, known: int = 0
+    instance: Instance, workload: Workload, solver: str, time_limit: TimeLimit, known: int = 0, gap: float = 0
 ) -> tuple[Plan, int]:
     """A plan, and an upper bound in the workload's weights that rests on the solver's word.
 
-    A checked schedule has the weight `known` on time.
+    A checked schedule has the weight `known` on time. The solver may stop at the relative `gap`.
     """
     if not workload:
         return {}, 0
     model = integer_program(instance, workload, for_solver=True)
     model.on_time.set_value(-sum(float(weight) * model.z[i] for i, weight in workload.weights.items()))
     model.on_time.sense = pyo.minimize
-    solution = solve_model(model, solver, time_limit.share(SOLVER_SHARE))
+    solution = solve_model(model, solver, time_limit.share(SOLVER_SHARE), gap)
     plan: Plan = {}
     if solution.x is not None:
         # The solver's choice of coflows counts only if they fit in exact arithmetic too.

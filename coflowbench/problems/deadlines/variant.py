@@ -14,6 +14,7 @@ from coflowbench.core.instance import Instance
 from coflowbench.core.limits import TimeLimit
 from coflowbench.core.problem import Problem
 from coflowbench.core.schedule import AnySchedule
+from coflowbench.core.tolerance import Tolerance
 from coflowbench.problems.deadlines.objective import OBJECTIVE
 from coflowbench.problems.deadlines.schedules import PartialInRounds, PartialWithRates
 from coflowbench.problems.variant import EXACT_METHODS, TEXTBOOK, Found, Progress, Variant
@@ -59,8 +60,8 @@ class Deadlines(Variant):
         from coflowbench.problems.deadlines.optimum import fast_optimum, textbook_optimum
 
         if method == TEXTBOOK:
-            return textbook_optimum(incumbent, solver, time_limit, rates=self.problem.rates)
-        return fast_optimum(incumbent, time_limit, report, rates=self.problem.rates)
+            return textbook_optimum(incumbent, solver, time_limit, Tolerance.of(tolerance), rates=self.problem.rates)
+        return fast_optimum(incumbent, time_limit, report, Tolerance.of(tolerance), rates=self.problem.rates)
 
     def confirmed_bound(self, instance: Instance, proof: Any) -> Fraction:
         instance.require_deadlines()

@@ -36,7 +36,7 @@ def search(
     tolerance: Tolerance = EXACT,
 ) -> Optimum[Schedule]:
     if method == TEXTBOOK:
-        return time_indexed_optimum(incumbent, time_limit, solver)
+        return time_indexed_optimum(incumbent, time_limit, solver, tolerance)
     if not incumbent.instance.bipartite:
         raise Skipped("the order search needs a bipartite graph")
     return search_by_turns(GroupInRounds, incumbent, solver, time_limit, report, tolerance)

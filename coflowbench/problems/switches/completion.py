@@ -96,7 +96,7 @@ class CompletionSearch:
         return waits
 
     def _local_search(self, share: float) -> LocalSearch:
-        return LocalSearch(self.work, self.time_limit.share(share), self.bounds.offer, self.bounds.lower)
+        return LocalSearch(self.work, self.time_limit.share(share), self.bounds.offer, self.bounds.goal)
 
     def _partition(self) -> None:
         whole = partition.Partition(self.work, np.flatnonzero(self.work.table_weights))
@@ -120,7 +120,9 @@ class CompletionSearch:
         time_limit, separation = self.time_limit.share(SHARES.parallel), ParallelInequalities(self.work)
         waits = self._add([])
         for _ in range(PARAMS.cutting_rounds):
-            if time_limit.passed or not (violated := separation.violated_by(waits, PARAMS.cuts_a_round)):
+            if time_limit.passed or not self.bounds.is_open:
+                break
+            if not (violated := separation.violated_by(waits, PARAMS.cuts_a_round)):
                 break
             waits = self._add(violated)
 
@@ -146,7 +148,8 @@ class CompletionSearch:
         by_events = None if is_short else EventProgram.if_small(self.work, self.bounds.upper)
         if by_events or by_rounds.n_variables <= PARAMS.most_variables:
             program = by_events or by_rounds
-            lower, schedule = program.solve(self.solver, self.time_limit.share(SHARES.integer_program))
+            time_limit = self.time_limit.share(SHARES.integer_program)
+            lower, schedule = program.solve(self.solver, time_limit, self.bounds.tolerance)
             self.bounds.offer(schedule)
             self.bounds.raise_to(lower)
 

@@ -8,6 +8,7 @@ each block, and each switch's clock at each event. Its bound has no certificate,
 from __future__ import annotations
 
 import contextlib
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -16,6 +17,7 @@ from coflowbench.core.arrays import Floats, Ints
 from coflowbench.core.limits import OutOfTime, TimeLimit
 from coflowbench.core.schedule import InvalidSchedule
 from coflowbench.core.switch_schedule import SwitchSchedule
+from coflowbench.core.tolerance import EXACT, Tolerance
 from coflowbench.problems.switches.loads import Workload
 from coflowbench.problems.switches.placement import coloured, joined
 from coflowbench.solvers.dispatch import bound_below, solve
@@ -61,7 +63,9 @@ class EventProgram:
         program = cls(work, upper)
         return program if len(program._flow) <= MAX_AMOUNTS else None
 
-    def solve(self, solver: str, time_limit: TimeLimit) -> tuple[int, SwitchSchedule | None]:
+    def solve(
+        self, solver: str, time_limit: TimeLimit, tolerance: Tolerance = EXACT
+    ) -> tuple[int, SwitchSchedule | None]:
         """A lower bound, and the best schedule that the solver has found."""
         work, builder = self.work, Builder()
         amounts = builder.columns(len(self._flow), integer=True)
@@ -72,7 +76,8 @@ class EventProgram:
         self._fit_ports(builder, amounts, clocks)
         self._complete(builder, amounts, clocks)
 
-        solution = solve(builder.build(), solver, time_limit.share(SOLVER_SHARE))
+        program = replace(builder.build(), gap=tolerance.solver_gap(self.upper, work.solo_cost))
+        solution = solve(program, solver, time_limit.share(SOLVER_SHARE))
         lower = work.solo_cost + bound_below(self.upper - work.solo_cost, solution, solver)
         if solution.x is not None:
             with contextlib.suppress(InvalidSchedule, OutOfTime):  # its tolerances may have hidden a fault

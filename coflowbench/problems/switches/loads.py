@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from fractions import Fraction
 from functools import cached_property
@@ -14,6 +15,7 @@ from coflowbench.core.fabric import Fabric
 from coflowbench.core.flow_table import MAX_HORIZON
 from coflowbench.core.instance import Instance
 from coflowbench.core.switch_schedule import SwitchSchedule
+from coflowbench.core.tolerance import EXACT, Tolerance
 from coflowbench.problems.variant import Found
 
 LARGEST_COST = 2**60
@@ -124,7 +126,9 @@ class Bounds:
         value: Callable[[SwitchSchedule], int],
         restate: Callable[[int], Fraction],
         report: Callable[[Found], None],
+        tolerance: Tolerance = EXACT,
     ) -> None:
+        self.tolerance = tolerance  # in the same whole numbers
         self._value, self._restate, self._report = value, restate, report
         self.best, self.upper = incumbent, value(incumbent)
         self.lower = self.certified = 0
@@ -132,7 +136,17 @@ class Bounds:
 
     @property
     def is_open(self) -> bool:
-        return self.lower < self.upper
+        return self.lower < self.target
+
+    @property
+    def target(self) -> int:
+        """The bound that is close enough to the best schedule."""
+        return math.ceil(self.tolerance.lowest_lower(self.upper))
+
+    @property
+    def goal(self) -> int:
+        """The value that is close enough to the bound."""
+        return math.floor(self.tolerance.highest_upper(self.lower))
 
     @property
     def found(self) -> Found:

@@ -80,7 +80,7 @@ class MakespanSearch:
         exact = self._prices if self.work.fabric.count == 1 else self._branch
         with contextlib.suppress(OutOfTime):
             for stage in (self._pack, exact, self._integer_programs, exact):  # the solver's schedule may have a proof
-                if self.bounds.certified < self.bounds.upper and not self.time_limit.passed:
+                if self.bounds.certified < self.bounds.target and not self.time_limit.passed:
                     stage()
 
     def _pack(self) -> None:
@@ -96,15 +96,15 @@ class MakespanSearch:
         time_limit, by_fullness = self.time_limit.share(PARAMS.branching_share), np.argsort(-self.windows.ends)
         for chosen in (*by_fullness[: PARAMS.single_windows, None], by_fullness):
             with contextlib.suppress(Undecided):
-                while self.bounds.certified < self.bounds.upper and self._branch_once(chosen, time_limit):
+                while self.bounds.certified < self.bounds.target and self._branch_once(chosen, time_limit):
                     pass
 
     def _branch_once(self, chosen: Ints, time_limit: TimeLimit) -> bool:
         """Whether it has found a shorter schedule."""
         bounds, windows, upper = self.bounds, self.windows, self.bounds.upper
-        branching = Branching(windows, chosen, upper, time_limit)
+        branching = Branching(windows, chosen, bounds.target, time_limit)
         if (given := branching.assignment()) is None:
-            bounds.raise_to(upper, branching.proof())
+            bounds.raise_to(branching.end, branching.proof())
         elif windows.makespan(switch := windows.greedy(given)) < upper:
             bounds.offer(shortest(self.work.instance, self.work.fabric, windows.flow_switches(switch), self.time_limit))
         return bounds.upper < upper
@@ -113,7 +113,7 @@ class MakespanSearch:
         """Bisection. Where a program is left undecided, it goes on with later ends, which are easier to meet."""
         bounds, periods = self.bounds, self.work.fabric.periods
         undecided = 0
-        while Blocks.fits(self.work) and (least := max(bounds.lower, undecided)) < bounds.upper:
+        while Blocks.fits(self.work) and (least := max(bounds.lower, undecided)) < bounds.upper and bounds.is_open:
             self.time_limit.enforce()
             end = (least + bounds.upper - 1) // 2
             blocks = Blocks(self.work, end)

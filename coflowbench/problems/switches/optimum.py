@@ -14,6 +14,7 @@ from coflowbench.core.objective import MAKESPAN, offset
 from coflowbench.core.problem import Problem
 from coflowbench.core.schedule import AnySchedule, Schedule, check
 from coflowbench.core.switch_schedule import SwitchSchedule, check_switches
+from coflowbench.core.tolerance import Tolerance
 from coflowbench.problems.switches.completion import CompletionSearch
 from coflowbench.problems.switches.loads import Bounds, Workload
 from coflowbench.problems.switches.local_search import LocalSearch
@@ -40,7 +41,13 @@ def good_schedule(
 
 
 def search(
-    problem: Problem, incumbent: AnySchedule, method: str, solver: str, time_limit: TimeLimit, report: Progress
+    problem: Problem,
+    incumbent: AnySchedule,
+    method: str,
+    solver: str,
+    time_limit: TimeLimit,
+    report: Progress,
+    tolerance: float,
 ) -> Found:
     def outward(found: Found) -> Found:
         assert isinstance(found.schedule, SwitchSchedule)
@@ -51,24 +58,26 @@ def search(
     unit = Fraction(1 if is_makespan else instance.cost_unit, work.fabric.ticks)
     shift = offset(instance, problem.objective)
     value = makespan_of if is_makespan else work.cost
-    bounds = Bounds(start, value, lambda whole: whole * unit - shift, lambda found: report(outward(found)))
+    allowed = Tolerance.of(tolerance, shift).in_units_of(unit)
+    bounds = Bounds(start, value, lambda whole: whole * unit - shift, lambda found: report(outward(found)), allowed)
     if method != TEXTBOOK:
         (MakespanSearch if is_makespan else CompletionSearch)(work, bounds, solver, time_limit).run()
     elif bounds.is_open:
         program = (TimeIndexed.of_makespan if is_makespan else TimeIndexed.of_sum)(work, bounds.upper)
-        lower, schedule = program.solve(solver, time_limit)
+        lower, schedule = program.solve(solver, time_limit, allowed)
         bounds.raise_to(lower)
         bounds.offer(schedule)
     return outward(bounds.found)
 
 
-def improve(problem: Problem, start: Found, time_limit: TimeLimit, report: Progress) -> AnySchedule:
+def improve(problem: Problem, start: Found, time_limit: TimeLimit, report: Progress, tolerance: float) -> AnySchedule:
     """For the weighted sums."""
     assert isinstance(start.schedule, SwitchSchedule)
     instance = start.schedule.instance
-    bound = (start.bound + offset(instance, problem.objective)) * problem.fabric.ticks / instance.cost_unit
+    close_enough = Tolerance.of(tolerance).highest_upper(start.bound)
+    goal = (close_enough + offset(instance, problem.objective)) * problem.fabric.ticks / instance.cost_unit
     work = Workload(instance, problem.fabric)
-    annealing = LocalSearch(work, time_limit, lambda better: report(replace(start, schedule=better)), int(bound))
+    annealing = LocalSearch(work, time_limit, lambda better: report(replace(start, schedule=better)), int(goal))
     return annealing.until_done(start.schedule)
 
 

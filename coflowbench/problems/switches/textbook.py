@@ -8,12 +8,14 @@ moment at which some round ends, and costs its weight for the time since the mom
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from coflowbench.core.arrays import Ints, ranges
 from coflowbench.core.limits import Skipped, TimeLimit
 from coflowbench.core.switch_schedule import SwitchSchedule, check_switches
+from coflowbench.core.tolerance import EXACT, Tolerance
 from coflowbench.problems.switches.loads import Workload
 from coflowbench.solvers.dispatch import bound_below, solve
 from coflowbench.solvers.program import Builder
@@ -49,7 +51,9 @@ class TimeIndexed:
     def of_makespan(cls, work: Workload, upper: int) -> TimeIndexed:
         return cls(work, np.zeros(work.instance.n_coflows, dtype=np.int64), [1], upper)
 
-    def solve(self, solver: str, time_limit: TimeLimit) -> tuple[int, SwitchSchedule | None]:
+    def solve(
+        self, solver: str, time_limit: TimeLimit, tolerance: Tolerance = EXACT
+    ) -> tuple[int, SwitchSchedule | None]:
         """A lower bound, and the best schedule that the solver has found."""
         if self.n_variables > MAX_VARIABLES:
             raise Skipped(
@@ -68,7 +72,7 @@ class TimeIndexed:
             slot = np.resize(moment * fabric.count + switch, len(ports)) * instance.n_ports + ports
             self._share(builder, slot, *(np.resize(column, len(ports)) for column in (self._group[flow], x, active)))
 
-        solution = solve(builder.build(), solver, time_limit)
+        solution = solve(replace(builder.build(), gap=tolerance.solver_gap(self.upper, self.floor)), solver, time_limit)
         lower = self.floor + bound_below(self.upper - self.floor, solution, solver)
         if solution.x is None:
             return lower, None

@@ -47,7 +47,7 @@ class _OnFabric(Variant):
     ) -> Found:
         from coflowbench.problems.switches import optimum
 
-        return optimum.search(self.problem, incumbent, method, solver, time_limit, report)
+        return optimum.search(self.problem, incumbent, method, solver, time_limit, report, tolerance)
 
 
 class Makespan(_OnFabric):
@@ -113,7 +113,7 @@ class Switches(_Parallel):
     ) -> AnySchedule:
         from coflowbench.problems.switches import optimum
 
-        return optimum.improve(self.problem, start, time_limit, report)
+        return optimum.improve(self.problem, start, time_limit, report, tolerance)
 
     def confirmed_bound(self, instance: Instance, proof: Any) -> Fraction:
         return completion_lower(instance, self.problem.fabric, proof) - self.objective.offset(instance)

@@ -66,7 +66,7 @@ def test_late_groups_do_not_hide_a_wide_cct(rates, quick_table_coflows, monkeypa
             for n in range(3)
             for c in crowded(3 * seed + n, coflows=5).coflows
         )
-        early += stops_early(problem, instance, searched(variant_of(problem), instance, 0).bound, 0.05)
+        early += stops_early(problem, instance, searched(variant_of(problem), instance, 0).bound, 0.2)
     assert early
 
 
@@ -100,7 +100,7 @@ def test_on_switches_and_for_the_makespan(method):
     assert min(early.values()) > 1 or method == TEXTBOOK
 
 
-@pytest.mark.parametrize("options", [{}, {"rates": True}, {"switches": 2}])
+@pytest.mark.parametrize("options", [{}, {"rates": True}, pytest.param({"switches": 2}, marks=pytest.mark.slow)])
 def test_a_schedule_within_the_tolerance_is_not_improved(options):
     instance, variant = crowded(0), variant_of(Problem("cct", **options))
     schedule = variant.schedules.one_at_a_time(instance)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-CERTIFICATE_VERSION = 3
+CERTIFICATE_VERSION = 4
 """The newest. Each version only adds kinds of proof, which docs/certificate-format.md marks."""
 
 

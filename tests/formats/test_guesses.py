@@ -193,6 +193,14 @@ def test_messages_may_stand_around_a_table_but_not_in_it(cli, tmp_path):
         assert "line 3" in cli("verify", THREE, *ON_TIME, "--completions", "times.csv", code=2).err
 
 
+def test_a_last_row_with_another_delimiter_does_not_pass_for_a_message(cli, tmp_path):
+    (tmp_path / "in.csv").write_text("coflow,src,dst,deadline\nmerge,a,x,9\nshuffle,a,x,9\n")
+    (tmp_path / "times.csv").write_text("coflow,completion\nmerge,1\nshuffle 2\n")
+    assert "line 3 starts with" in cli("verify", "in.csv", *ON_TIME, "--completions", "times.csv", code=1).err
+    (tmp_path / "s.csv").write_text("coflow,src,dst,start,length\nmerge,a,x,1,1\nshuffle a x 2 1\n")
+    assert "line 3" in cli("verify", "in.csv", *ON_TIME, "--schedule", "s.csv", code=2).err
+
+
 def best_known(tmp_path, content):
     (tmp_path / "best").write_bytes(content if isinstance(content, bytes) else content.encode())
     notices = []

@@ -69,6 +69,7 @@ class Reported:
     weighted_sums: tuple[WeightedSum, ...] = ()
     never_run: tuple[str, ...] = ()  # the jobs that CoflowSim left out
     rejected: tuple[str, ...] = ()  # the coflows that a table lists without a time
+    messages: tuple[tuple[int, str], ...] = ()  # the line and the first word of each that follows a table
 
     @property
     def name(self) -> str:
@@ -83,6 +84,9 @@ class Reported:
         for name in (*self.completions, *self.rejected):
             if name not in known and not self.may_have_more:
                 raise InvalidSchedule(f"unknown coflow: the instance has no coflow {name!r}")
+        for line, word in self.messages:
+            if word in known and word not in self.completions and word not in self.rejected:
+                raise InvalidSchedule(f"line {line} starts with the coflow {word!r}, but is no row of the table")
         if not self.may_have_more:
             for weighted_sum in self.weighted_sums:
                 weighted_sum.check(instance)
@@ -108,7 +112,7 @@ def read_completions(path: Path, reading: ReadingOptions) -> Reported:
             if not (table := named_table(views, COLUMNS, "completions")):
                 raise missing_header(views, COLUMNS, ", or CoflowSim's lines `JOB-id start finish ...`")
             times, rejected = _from_table(table)
-            return Reported(path, times, may_have_more=cut, rejected=rejected)
+            return Reported(path, times, may_have_more=cut, rejected=rejected, messages=tuple(table.messages()))
         round_ms = reading.round_ms or MS_A_MEGABYTE * (reading.unit or Fraction(1))
         log = _CoflowSimLog(text)
         starts, ends = ({name: ms / round_ms for name, ms in times.items()} for times in (log.starts, log.ends))

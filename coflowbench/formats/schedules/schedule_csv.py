@@ -163,7 +163,7 @@ def _any_rows(data: bytes, instance: Instance, path: Path, needed: Sequence[str]
             raise InputError(f"{what} {text:.40} is not a whole number up to {LAST_ROUND:,}")
         return -int(value) if negative else int(value)
 
-    for line, cells in table.rows():
+    for line, cells in table.rows(set(instance.ids)):
         name = from_cell(cells["coflow"]), from_cell(cells["src"]), from_cell(cells["dst"])
         if name not in numbers:
             raise InvalidSchedule(
@@ -270,7 +270,7 @@ def _pieces(table: NamedTable, instance: Instance, path: Path) -> tuple[array[in
     def number(text: str, what: str) -> Fraction | float:
         return _number(spelling.plain(text, what), what, 1 if what == "rate" else instance.scale.denominator)
 
-    for line, cells in table.rows():
+    for line, cells in table.rows(set(instance.ids)):
         name = label(cells["coflow"]), label(cells["src"]), label(cells["dst"])
         if name not in known:
             raise InvalidSchedule(

@@ -7,7 +7,7 @@ numbers any spelling.
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -60,15 +60,19 @@ class NamedTable:
     table: Table
     header: Header
 
-    def rows(self) -> Iterator[tuple[int, dict[str, str]]]:
-        """Each row's line, and its cells by field."""
-        return self.header.body(replace(self.table, rows=self._rows_before_log))
+    def rows(self, coflows: Container[str] = ()) -> Iterator[tuple[int, dict[str, str]]]:
+        """Each row's line, and its cells by field. A line that starts with one of the `coflows` is always a row."""
+        return self.header.body(replace(self.table, rows=partial(self._rows_before_log, coflows)))
 
-    def _rows_before_log(self) -> Iterator[Row]:
+    def messages(self) -> Iterator[tuple[int, str]]:
+        """The line and the first word of each message, for a caller that learns the coflows only later."""
+        return ((line, _first_word(cells)) for line, cells in self.table.rows() if self._is_message(line, cells))
+
+    def _rows_before_log(self, coflows: Container[str]) -> Iterator[Row]:
         """A program may print messages after its table. Between the rows, such a line is still a fault."""
         held: list[Row] = []
         for line, cells in self.table.rows():
-            if self._is_message(line, cells):
+            if self._is_message(line, cells) and _first_word(cells) not in coflows:
                 held.append((line, cells))
             elif any(cells):
                 yield from held
@@ -88,6 +92,10 @@ class NamedTable:
 
     def spelling(self) -> Spelling:
         return self.header.spelling(self.table, [field for field in self.header.places if field not in LABELS])
+
+
+def _first_word(cells: Sequence[str]) -> str:
+    return re.split(r"[\s,;|]", cells[0].strip())[0]
 
 
 def named_table(views: Sequence[Candidate], fields: Sequence[str], kind: str) -> NamedTable | None:

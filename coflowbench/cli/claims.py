@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from coflowbench.cli import options as o
-from coflowbench.cli.help import Without
+from coflowbench.cli.help import Only
 from coflowbench.cli.output import Table, Terminal, conclude, emit, notice
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ def claims(
     format: o.Output = o.Format.table,
     out: o.OutFolder = None,
     *,
-    run: Annotated[o.Run, Without("switches", "speeds", "assign", "rates", "objective", "exact", "repeats")],
+    run: Annotated[o.Run, Only("time_limit", "lp_tolerance", "solver", "seed")],
     workers: o.Workers,
     input: o.Input,
 ) -> None:

@@ -21,7 +21,7 @@ HEADINGS = {
     "The instances to try": "--max-coflows --max-ports --max-units --releases --start",
     "Output": "--format --out --rows --plot --junit",
     "Reading the input": "--from --column --unit --round-ms --epoch-ms --offline --first --graph",
-    "Time and randomness": "--time-limit --steps --seed --repeats",
+    "Time and randomness": "--time-limit --algorithm-time-limit --opt-tolerance --no-lp --steps --seed --repeats",
     "Solvers": "--exact --cross-check --lp-tolerance --solver",
     "Workers": "--jobs --memory-limit --cluster --cluster-wait",
 }
@@ -80,6 +80,16 @@ class Without:
     def __init__(self, *fields: str) -> None:
         self.fields = fields
 
+    def keeps(self, field: str) -> bool:
+        return field not in self.fields
+
+
+class Only(Without):
+    """The same for a command that has use for only a few."""
+
+    def keeps(self, field: str) -> bool:
+        return field in self.fields
+
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """The command as Typer must see it: each parameter that is a named tuple is replaced by its fields."""
@@ -91,7 +101,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
         if not hasattr(group, "_fields"):
             parameters.append(parameter.replace(kind=Parameter.KEYWORD_ONLY))
             continue
-        fields = [field for field in group._fields if not any(field in without.fields for without in notes)]
+        fields = [field for field in group._fields if all(note.keeps(field) for note in notes)]
         groups[parameter.name] = group, fields
         parameters += [_option(group, field) for field in fields]
 

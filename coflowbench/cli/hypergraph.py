@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, BadParameter, Option
 
 from coflowbench.cli import options as o
-from coflowbench.cli.help import Without
+from coflowbench.cli.help import Only
 from coflowbench.cli.output import Table, emit, notice
 from coflowbench.commands.progress import bar
 
@@ -31,9 +31,7 @@ def hypergraph(
     format: o.Output = o.Format.table,
     out: o.OutFolder = None,
     *,
-    run: Annotated[
-        o.Run, Without("switches", "speeds", "assign", "rates", "objective", "exact", "lp_tolerance", "repeats")
-    ],
+    run: Annotated[o.Run, Only("time_limit", "solver", "seed")],
     input: o.Input,
 ) -> None:
     """Test whether an instance's hypergraph has a perfect matching.

@@ -150,11 +150,24 @@ class Input(NamedTuple):
 
 
 class Run(NamedTuple):
-    """The options that govern a run. Each field is one of `Options`."""
+    """The options that govern a run. Each field is one of `Options`, or of its `Problem`."""
 
-    time_limit: Annotated[float, Option(metavar="SECONDS", help="The time for one instance, all stages together.")] = (
-        DEFAULT_TIME_LIMIT
-    )
+    time_limit: Annotated[
+        float,
+        Option(
+            metavar="SECONDS",
+            help="The time for one instance. Your own algorithms do not share it: each gets as long again.",
+        ),
+    ] = DEFAULT_TIME_LIMIT
+    algorithm_time_limit: Annotated[
+        float | None,
+        Option(metavar="SECONDS", help="Give each algorithm this long on each instance, apart from --time-limit."),
+    ] = None
+    opt_tolerance: Annotated[
+        float,
+        Option(metavar="WIDTH", help="Stop when the optimum's bounds are within this share of each other: 0.02 is 2%."),
+    ] = 0
+    no_lp: Annotated[bool, Option("--no-lp", help="Leave out the LP and the integrality gap.")] = False
     objective: Annotated[
         str,
         Option(
@@ -192,7 +205,8 @@ class Run(NamedTuple):
     def options(self, **more: Any) -> "Options":
         from coflowbench.commands.options import Options
 
-        return Options.of(**self._asdict() | more)
+        given = self._asdict() | more
+        return Options.of(lp=not given.pop("no_lp"), **given)
 
 
 class Workers(NamedTuple):

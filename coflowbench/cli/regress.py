@@ -22,13 +22,14 @@ def regress(
     format: o.Output = o.Format.table,
     out: o.OutFolder = None,
     *,
-    run: Annotated[o.Run, Without("exact", "lp_tolerance")],
+    run: Annotated[o.Run, Without("exact", "lp_tolerance", "no_lp")],
     workers: o.Workers,
     input: o.Input,
 ) -> None:
     """Fail when an algorithm gets worse than its baseline.
 
-    Each algorithm has the whole time limit on each instance, and fails as a timeout if it needs more.
+    Each algorithm has --algorithm-time-limit on each instance, or else the whole --time-limit. It fails as a timeout if
+    it needs more.
 
     \b
     Example:

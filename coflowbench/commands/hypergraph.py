@@ -10,6 +10,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
+from coflowbench.commands.gap.study import Turn
 from coflowbench.commands.inputs import Reader, Reading, Where
 from coflowbench.commands.options import Options, options_from, prepare
 from coflowbench.commands.sweep import workers
@@ -24,7 +25,7 @@ from coflowbench.hypergraph.stretch import Stretch, safe_deadlines, sample_theta
 from coflowbench.lp.value import solve_lp
 from coflowbench.results.cells import number
 from coflowbench.results.matchability import Matchability
-from coflowbench.workers.tasks import Budget, Executor, Outcome, Report
+from coflowbench.workers.tasks import Executor, Outcome, Report, Task
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -126,12 +127,12 @@ def run_hypergraph(subject: Instance | Hypergraph, shape: Shape, options: Option
 
 def _study_rounds(instance: Instance, shape: Shape, options: Options, executor: Executor) -> Matchability:
     record: dict[str, Any] = {"format": FORMAT, "name": instance.name, "status": "ok", "copies": shape.copies}
-    budget = Budget(executor, options.time_limit, QUESTIONS + (shape.deadlines is None))
+    shares = _EqualShares(executor, options.time_limit, QUESTIONS + (shape.deadlines is None))
     chosen: Outcome[Any] = Outcome("ok", (shape.deadlines, None))
     if not instance.bipartite:
         chosen = Outcome("skipped", message="the hypergraph needs a bipartite graph")
     elif shape.deadlines is None:
-        chosen = budget.run(partial(_lp_deadlines, instance, shape.stretch, options), 1)
+        chosen = shares.run(partial(_lp_deadlines, instance, shape.stretch, options))
     if chosen.value is None:
         unknown = {"holds": None, "witness": None}
         record |= {"status": chosen.status, "message": chosen.message, "deadlines": None}
@@ -140,13 +141,13 @@ def _study_rounds(instance: Instance, shape: Shape, options: Options, executor: 
         )
     graph = RoundHypergraph(instance, chosen.value[0], shape.copies)
     record |= {"deadlines": list(graph.deadlines), "theta": chosen.value[1], "a_nodes": instance.units}
-    matching = budget.run(partial(_call, graph.perfect_matching, options.solver), 1)
+    matching = shares.run(partial(_call, graph.perfect_matching, options.solver))
     for key, symbol, factor in (
         ("aharoni_haxell", "nu", conditions.AHARONI_HAXELL),
         ("haxell", "tau", conditions.HAXELL),
     ):
         record[key] = _verdict_json(
-            budget.run(partial(_call, partial(conditions.decide, graph, factor), options.solver), 1), symbol
+            shares.run(partial(_call, partial(conditions.decide, graph, factor), options.solver)), symbol
         )
     record["perfect_matching"] = _existence(matching, matching.value is not None)
     if matching.value:
@@ -158,9 +159,9 @@ def _study_rounds(instance: Instance, shape: Shape, options: Options, executor: 
 
 
 def _study_general(graph: Hypergraph, options: Options, executor: Executor) -> dict[str, Any]:
-    budget = Budget(executor, options.time_limit, QUESTIONS + GENERAL_NUMBERS)
+    shares = _EqualShares(executor, options.time_limit, QUESTIONS + GENERAL_NUMBERS)
     matching, fractional, cover = (
-        budget.run(partial(_call, partial(find, graph.edges), options.solver), 1)
+        shares.run(partial(_call, partial(find, graph.edges), options.solver))
         for find in (general.largest_matching, general.fractional_matching_number, general.smallest_cover)
     )
     record: dict[str, Any] = {
@@ -180,9 +181,21 @@ def _study_general(graph: Hypergraph, options: Options, executor: Executor) -> d
         ("aharoni_haxell", "nu", general.aharoni_haxell),
         ("haxell", "tau", general.haxell),
     ):
-        record[key] = _verdict_json(budget.run(partial(_call, partial(condition, graph), options.solver), 1), symbol)
+        record[key] = _verdict_json(shares.run(partial(_call, partial(condition, graph), options.solver)), symbol)
     record["perfect_matching"] = _existence(matching, record["nu"] == len(graph.a_nodes)) | {"largest": matching.value}
     return record
+
+
+class _EqualShares:
+    """One time limit for so many tasks. What one of them leaves goes to the later ones."""
+
+    def __init__(self, executor: Executor, seconds: float, count: int) -> None:
+        self._executor, self._time_limit, self._count = executor, TimeLimit(seconds), count
+
+    def run(self, task: Task[Any]) -> Outcome[Any]:
+        seconds = self._time_limit.left / self._count
+        self._count -= 1
+        return Turn(self._executor, seconds).run(task)
 
 
 def _call(function: Any, solver: str, time_limit: TimeLimit, report: Report) -> Any:

@@ -84,6 +84,8 @@ class Solving(Reading, total=False):
     """For the overloads of `gap` and `solve`, which editors show. A test keeps them equal to the real keywords."""
 
     time_limit: float
+    algorithm_time_limit: float | None
+    opt_tolerance: float
     seed: int
     solver: str
     exact: str

@@ -13,8 +13,10 @@ from coflowbench.algorithms.programs.command import Program
 from coflowbench.algorithms.registry import Algorithm, Request, distinct, resolve
 from coflowbench.core.defaults import DEFAULT_ALGORITHMS, DEFAULT_LP_TOLERANCE, DEFAULT_SOLVER, DEFAULT_TIME_LIMIT
 from coflowbench.core.errors import InputError
+from coflowbench.core.interval import Interval
 from coflowbench.core.limits import TimeLimit
 from coflowbench.core.problem import PROBLEM_OPTIONS, Problem
+from coflowbench.core.tolerance import is_within
 from coflowbench.core.usercode import UserCode, from_reference
 from coflowbench.formats.format import ReadingOptions
 from coflowbench.formats.schedules.completions import Reported
@@ -22,13 +24,15 @@ from coflowbench.problems.catalogue import special_algorithms, variant_of
 from coflowbench.problems.variant import EXACT_METHODS, FAST, Variant
 from coflowbench.solvers.dispatch import require_solver
 from coflowbench.solvers.models.catalogue import RELAXATIONS
-from coflowbench.workers.tasks import Cause, Executor, Report, Task
+from coflowbench.workers.tasks import Cause, Executor, Outcome, Report, Task
 
 T = TypeVar("T")
 Method = Request
-ADDED_BY_PREPARE = ("algorithms", "models")
-LOADING_SECONDS = 5, 30
-"""The least and the most time for importing a user's code. Between them it has the time limit."""
+ADDED_BY_PREPARE = ("algorithms", "models", "hung_imports")
+LONGEST_LIMIT = 1e100
+"""Seconds. More is a slip of the keyboard, and may not fit a float."""
+LOADING_SECONDS = 5
+"""For importing a user's code, on top of the time for which the clock stands still."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,11 @@ class Options:
     lp_tolerance: float = DEFAULT_LP_TOLERANCE
     relaxations: tuple[str, ...] = ()
     models: tuple[tuple[str, UserCode], ...] = ()
+    opt_tolerance: float = 0
+    lp: bool = True
+    algorithm_time_limit: float | None = None
     problem: Problem = field(default_factory=Problem)
+    hung_imports: tuple[tuple[str, str], ...] = ()  # a message for each worker's owner whose import did not end
 
     @classmethod
     def of(cls, **keywords: Any) -> Options:
@@ -54,8 +62,13 @@ class Options:
         return cls(problem=Problem(**problem), relaxations=relaxations, **keywords)
 
     def __post_init__(self) -> None:
-        if not self.time_limit > 0:
-            raise InputError("--time-limit must be above 0")
+        for option, seconds in (("--time-limit", self.time_limit), ("--algorithm-time-limit", self.algorithm_seconds)):
+            if not seconds > 0:
+                raise InputError(f"{option} must be above 0")
+            if LONGEST_LIMIT < seconds < math.inf:
+                raise InputError(f"{option} is too large; inf means that there is no limit")
+        if not 0 <= self.opt_tolerance < 1:
+            raise InputError("--opt-tolerance must be at least 0 and below 1: 0.02 is 2%")
         if self.repeats < 1 or self.seed < 0:
             raise InputError("--repeats must be at least 1, and --seed at least 0")
         if not 0 <= self.lp_tolerance < 1:
@@ -83,11 +96,39 @@ class Options:
     def variant(self) -> Variant:
         return variant_of(self.problem)
 
+    @property
+    def has_lp(self) -> bool:
+        """Whether the results are to have the LP's value and the integrality gap."""
+        return bool(self.lp) and self.variant.has_lp
+
+    @property
+    def algorithm_seconds(self) -> float:
+        """The time for an algorithm that has a clock of its own."""
+        return self.time_limit if self.algorithm_time_limit is None else self.algorithm_time_limit
+
+    def has_own_clock(self, chosen: Algorithm) -> bool:
+        """Otherwise it shares the time limit with the LP and the optimum."""
+        return not chosen.built_in or (self.algorithm_time_limit is not None and chosen in self.algorithms)
+
+    def failed_import(self, chosen: Algorithm) -> Outcome[Any] | None:
+        """An import that hangs is not tried again for each instance."""
+        message = dict(self.hung_imports).get(chosen.owner)
+        return None if message is None else Outcome("timeout", message=message)
+
+    def accepts(self, optimum: Interval) -> bool:
+        """Whether its ends are within the tolerance of each other."""
+        return is_within(optimum, self.opt_tolerance)
+
     def to_json(self) -> dict[str, Any]:
         """Everything that can change a result. Users' code appears as a hash of its source and declaration."""
-        record = {each.name: getattr(self, each.name) for each in fields(self) if each.name != "problem"}
-        record |= self.problem.columns()
-        record["time_limit"] = float(self.time_limit) if math.isfinite(self.time_limit) else None
+        record = {each.name: getattr(self, each.name) for each in fields(self)}
+        del record["problem"], record["hung_imports"]
+        record |= self.problem.columns() | {"lp": bool(self.lp), "opt_tolerance": float(self.opt_tolerance)}
+        for name in ("time_limit", "algorithm_time_limit"):
+            if record[name] is None:
+                del record[name]
+            else:
+                record[name] = float(record[name]) if math.isfinite(record[name]) else None
         record["algorithms"] = {a.name: a.fingerprint for a in self.algorithms}
         record["completions"] = [a.name for a in self.algorithms if a.reported]
         record["models"] = {name: code.fingerprint for name, code in self.models}
@@ -123,14 +164,16 @@ def prepare(
     require_solver(options.solver)
     if completions := list(completions):
         options.variant.require_times()
-    least, most = LOADING_SECONDS
-    seconds = min(max(options.time_limit, least), most)
+    seconds = max(LOADING_SECONDS, options.algorithm_time_limit or 0)
+    hung: dict[str, str] = {}
 
     def loaded(task: Task[T], code: UserCode) -> T | None:
         """Code that fails to load fails in its own cells, unless it does not exist at all."""
         outcome = executor.run(task, seconds, code.fingerprint)
         if outcome.cause is Cause.NOT_FOUND:
             raise InputError(outcome.message)
+        if outcome.status == "timeout":
+            hung[code.fingerprint] = f"its import did not end: {outcome.message}; --algorithm-time-limit gives it more"
         return outcome.value
 
     def described(requested: Algorithm) -> Algorithm:
@@ -155,7 +198,8 @@ def prepare(
         while name in (*named, *RELAXATIONS, "lp", "opt", "gap", "ratio", "lp_ratio", "worst_ratio"):
             name += "'"
         named[name] = loaded(partial(_find, code), code) or code
-    return replace(options, algorithms=_with_reported(distinct(chosen), completions), models=tuple(named.items()))
+    everyone = _with_reported(distinct(chosen), completions)
+    return replace(options, algorithms=everyone, models=tuple(named.items()), hung_imports=tuple(hung.items()))
 
 
 def _with_reported(chosen: list[Algorithm], completions: Iterable[Reported]) -> tuple[Algorithm, ...]:

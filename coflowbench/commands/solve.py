@@ -8,7 +8,7 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any, Literal, Unpack, overload
 
-from coflowbench.commands.gap.study import study_costs, study_gap
+from coflowbench.commands.gap.study import Start, study_costs, study_gap
 from coflowbench.commands.inputs import Reader, Reading, Solving, Where
 from coflowbench.commands.options import Method, Options, options_from, prepare
 from coflowbench.commands.sweep import workers
@@ -77,6 +77,8 @@ def solve(
     algorithm: Method = EXACT,
     *,
     time_limit: float = DEFAULT_TIME_LIMIT,
+    algorithm_time_limit: float | None = None,
+    opt_tolerance: float = 0,
     seed: int = 0,
     solver: str = DEFAULT_SOLVER,
     exact: str = "order",
@@ -107,7 +109,8 @@ def solve(
     Raises:
         InputError: The input cannot be used, or the algorithm does not apply to it.
         InvalidSchedule: The algorithm returned a wrong schedule.
-        RuntimeError: The algorithm failed, or "exact" did not prove its schedule optimal in time.
+        RuntimeError: The algorithm failed, or "exact" did not prove its schedule optimal, or within
+            `opt_tolerance`, in time.
     """
     options = options_from(locals())
     reader = Reader(reading, rates=rates)
@@ -116,7 +119,7 @@ def solve(
         warnings.warn(notice, stacklevel=2)
     with workers(jobs, memory_limit) as pool:
         found = run_solve(instance, algorithm, options, pool, reader.options)
-    solved = _schedule_of(found)
+    solved = _schedule_of(found, options)
     for failure in found.result.failures():
         warnings.warn(failure, stacklevel=2)
     if schedule is not None:
@@ -126,12 +129,12 @@ def solve(
     return solved
 
 
-def _schedule_of(found: Solution) -> AnySchedule:
+def _schedule_of(found: Solution, options: Options) -> AnySchedule:
     cell, opt = found.cell, found.result.opt
     if cell.status != "ok" or cell.schedule is None:
         kind = {"skipped": InputError, "invalid": InvalidSchedule}.get(cell.status, RuntimeError)
         raise (RuntimeError if found.algorithm == EXACT else kind)(f"{found.algorithm}: {cell.status}: {cell.message}")
-    if found.algorithm == EXACT and not opt.proved:
+    if found.algorithm == EXACT and not options.accepts(opt):
         raise RuntimeError(f"the optimum is in {opt}: {opt.message}. `gap` returns the best schedule that it finds")
     return cell.schedule
 
@@ -151,7 +154,7 @@ def study_solution(instance: Instance, options: Options, executor: Executor) -> 
         result = study_costs(instance, options, executor, Interval())
         [(name, cell)] = result.algorithms.items()
         return Solution(name, cell, result)
-    result = study_gap(instance, options, executor, with_lp=False)
+    result = study_gap(instance, options, executor, Start(solve_lp=False))
     cell = AlgorithmResult(
         result.status,
         result.message or result.opt.message,

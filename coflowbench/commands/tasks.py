@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import random
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
@@ -16,12 +15,12 @@ from coflowbench.certificates.lp import lp_lower, lp_upper
 from coflowbench.certificates.reading import BadCertificate
 from coflowbench.commands.audit import audit
 from coflowbench.commands.options import Options
-from coflowbench.core import clock
 from coflowbench.core.instance import Instance
 from coflowbench.core.limits import TimeLimit
 from coflowbench.core.objective import Objective
 from coflowbench.core.rate_schedule import Timetable
 from coflowbench.core.schedule import AnySchedule, InvalidSchedule
+from coflowbench.core.throttle import throttled
 from coflowbench.core.usercode import UserCode
 from coflowbench.formats.schedules.completions import Reported
 from coflowbench.lp.enclosure import LpSolution, LpTimes, lp_from_json
@@ -41,8 +40,6 @@ USERS_AIM = 0.8
 """The same for a user's code, which may need a moment to start, and whose answer is still to be checked."""
 PROGRAM_SEEDS = 2**31
 """A program's seed for a repeat is below this, so that it fits an `int` of C or Java."""
-FIRST_REPORT_SECONDS, REPORT_SPACING = 0.1, 20
-"""Reports can be large, so a search makes none at first, and then waits this many times what the last one took."""
 
 
 @dataclass(frozen=True)
@@ -135,21 +132,21 @@ def algorithm(
     return runs
 
 
-def search(
-    variant: Variant, incumbent: AnySchedule, method: str, solver: str, time_limit: TimeLimit, report: Report
-) -> Found:
+def search(incumbent: AnySchedule, method: str, options: Options, time_limit: TimeLimit, report: Report) -> Found:
+    aim, progress = time_limit.share(SEARCH_AIM), throttled(report)
     with noted_doubts() as doubts:
-        found = variant.search(incumbent, method, solver, time_limit.share(SEARCH_AIM), throttled(report))
+        found = options.variant.search(incumbent, method, options.solver, aim, progress, options.opt_tolerance)
     return replace(found, doubt=doubts[0]) if doubts else found
 
 
-def improve(variant: Variant, start: Found, solver: str, time_limit: TimeLimit, report: Report) -> Found:
-    return replace(start, schedule=variant.improve(start, solver, time_limit.share(IMPROVE_AIM), throttled(report)))
+def improve(start: Found, options: Options, time_limit: TimeLimit, report: Report) -> Found:
+    aim, progress = time_limit.share(IMPROVE_AIM), throttled(report)
+    return replace(start, schedule=options.variant.improve(start, options.solver, aim, progress, options.opt_tolerance))
 
 
-def improve_stream(variant: Variant, start: Found, time_limit: TimeLimit, report: Report, cores: int) -> Found:
-    schedule = variant.improve_stream(start, cores, time_limit.share(IMPROVE_AIM), throttled(report))
-    return replace(start, schedule=schedule)
+def improve_stream(start: Found, options: Options, cores: int, time_limit: TimeLimit, report: Report) -> Found:
+    aim, progress = time_limit.share(IMPROVE_AIM), throttled(report)
+    return replace(start, schedule=options.variant.improve_stream(start, cores, aim, progress, options.opt_tolerance))
 
 
 def certify(variant: Variant, instance: Instance, proof: Any, time_limit: TimeLimit, report: Report) -> Fraction:
@@ -161,15 +158,3 @@ def model(given: str | UserCode, instance: Instance, solver: str, time_limit: Ti
 
     built = build_model(given, instance) if isinstance(given, str) else given.load()(instance)
     return model_value(built, solver, time_limit.share(MODEL_AIM), instance if isinstance(given, str) else None)
-
-
-def throttled(report: Report) -> Callable[[object], None]:
-    quiet_until = clock.now() + FIRST_REPORT_SECONDS
-
-    def send(value: object) -> None:
-        nonlocal quiet_until
-        if (started := clock.now()) >= quiet_until:
-            report(value)
-            quiet_until = started + REPORT_SPACING * (clock.now() - started)
-
-    return send

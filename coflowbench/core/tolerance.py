@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
+from coflowbench.core.interval import Interval
+
 MARGIN = Fraction(1, 10**9)
 """The aim lies this share inside the tolerance, so that a width that is worked out in floats is still within it."""
 
@@ -49,3 +51,10 @@ class Tolerance:
 
 
 EXACT = Tolerance()
+
+
+def is_within(interval: Interval, width: float) -> bool:
+    """Whether the upper end is at most this share above the lower."""
+    if interval.lower is None or interval.upper is None:
+        return False
+    return Tolerance(Fraction(width)).accepts(interval.lower, interval.upper)

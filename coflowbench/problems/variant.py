@@ -47,7 +47,7 @@ class Variant(ABC):
     starters: tuple[str, ...] = ("sebf",)  # algorithms that always run, so that the search has a schedule to start from
     exact_methods: tuple[str, ...] = (FAST,)
     has_lp = False  # the paper's LP and the other relaxations bound its optimum, so there is an integrality gap
-    improve_effort = 0  # the share of the time for `improve`: see commands/gap/plan.py
+    improve_effort = 0  # the share of the time for `improve`: see commands/gap/study.py
     note = ""  # printed under a table of its results
     guarantees_apply = False  # the factors that algorithms declare are for this problem, unless they name another
     known_gaps: Mapping[int, str] = MappingProxyType({})  # bounds on the integrality gap, each with its source

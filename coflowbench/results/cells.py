@@ -69,6 +69,7 @@ class Quantity(Interval):
 
 
 NO_LP = Quantity(status="skipped", message="the paper's LP does not apply to this problem")
+LP_LEFT_OUT = Quantity(status="skipped", message="it was left out with --no-lp")
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from typing import Any
 
 from coflowbench.core.interval import Interval, outward
 from coflowbench.results.paired import Paired, all_pairs
-from coflowbench.results.records import Result, algorithm_names, by_parameters
+from coflowbench.results.records import Result, algorithm_names, any_has_lp, by_parameters
 from coflowbench.results.summary import mean_of
 from coflowbench.results.text import gap_text, ratio_text, value_text
 
@@ -104,8 +104,8 @@ class Group:
 
     @cached_property
     def gap(self) -> Estimate | None:
-        """An `Estimate` of the integrality gap, or None if the time-indexed LP does not apply."""
-        return estimate([result.gap for result in self.results]) if self.results[0].variant.has_lp else None
+        """An `Estimate` of the integrality gap, or None if the time-indexed LP does not apply or is left out."""
+        return estimate([result.gap for result in self.results]) if any_has_lp(self.results) else None
 
     @cached_property
     def relaxations(self) -> dict[str, Estimate]:

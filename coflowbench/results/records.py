@@ -19,6 +19,7 @@ from coflowbench.problems.catalogue import variant_of
 from coflowbench.problems.variant import Variant
 from coflowbench.results.cells import (
     IMPOSSIBLE,
+    LP_LEFT_OUT,
     NO_LP,
     SECONDS_DECIMALS,
     STATISTICS,
@@ -49,6 +50,8 @@ T = TypeVar("T")
 RESULTS_FORMAT = "coflowbench-results/1"
 REPORTED_VERSION = 3
 """An earlier release would take reported completion times for those of a checked schedule."""
+WITHOUT_LP_VERSION = 5
+"""An earlier release would take a result whose LP was left out for a damaged one, and replace it."""
 PROBLEM_ARGUMENTS = {"objective": 15, "rates": 19, "switches": 23, "speeds": 24, "assign": 25}
 """`Result` also takes these options of its problem one by one, at these positions, as earlier releases did."""
 
@@ -85,7 +88,7 @@ class Result:
         message: The reason for any status but "ok".
         problem: What was solved. Its `objective`, `rates`, `switches`, `speeds` and `assign`, which are the keywords of
             `gap`, are attributes of the result too.
-        lp: The value of the time-indexed LP, as a `Quantity`. Both ends are None where that LP does not apply.
+        lp: The value of the time-indexed LP, as a `Quantity`. Both ends are None if it does not apply, or is left out.
         opt: The optimum, as a `Quantity`.
         gap: The integrality gap, `opt` over `lp`, as an `Interval`.
         algorithms: An `AlgorithmResult` for each algorithm, by name.
@@ -146,14 +149,21 @@ class Result:
         return variant_of(self.problem)
 
     @property
+    def has_lp(self) -> bool:
+        """Whether the LP and the integrality gap apply to its problem, and were asked for."""
+        return self.variant.has_lp and self.lp != LP_LEFT_OUT
+
+    @property
     def file_version(self) -> int:
+        if self.lp == LP_LEFT_OUT:
+            return max(WITHOUT_LP_VERSION, self.variant.file_version)
         if any(cell.reported for cell in self.algorithms.values()):
             return max(REPORTED_VERSION, self.variant.file_version)
         return self.variant.file_version
 
     def cells(self) -> dict[str, Quantity | AlgorithmResult]:
         """Everything that has a status of its own."""
-        cells: dict[str, Quantity | AlgorithmResult] = {"LP": self.lp} if self.variant.has_lp else {}
+        cells: dict[str, Quantity | AlgorithmResult] = {"LP": self.lp} if self.has_lp else {}
         cells["optimum"] = self.opt
         cells |= {f"model {name}": found.value for name, found in self.relaxations.items()}
         cells |= {"cross-check": self.cross_check} if self.cross_check else {}
@@ -194,7 +204,7 @@ class Result:
         record["gap"] = interval_to_json(self.gap)
         if self.opt.certified_upper is not None:
             record["opt"] |= exact_json("certified_upper", self.opt.certified_upper, bound="upper")
-        if not self.variant.has_lp:
+        if not self.has_lp:
             record |= {"lp": None, "gap": None}
         record |= exact_json("release_cost", self.release_cost)
         record |= {} if self.mean_cct is None else exact_json("mean_cct", self.mean_cct)
@@ -211,7 +221,12 @@ class Result:
     @classmethod
     def from_json(cls, record: dict[str, Any]) -> Result:
         problem = Problem.from_json(record)
-        has_lp = variant_of(problem).has_lp
+        if not variant_of(problem).has_lp:
+            lp, gap = NO_LP, Interval()
+        elif record["lp"] is None:
+            lp, gap = LP_LEFT_OUT, Interval()
+        else:
+            lp, gap = Quantity.from_json(record["lp"]), interval_from_json(record["gap"])
         return cls(
             name=str(record["name"]),
             path=str(record["path"]),
@@ -219,9 +234,9 @@ class Result:
             message=str(record.get("message", "")),
             digest=str(record["digest"]),
             size={key: int(count) for key, count in record["size"].items()},
-            lp=Quantity.from_json(record["lp"]) if has_lp else NO_LP,
+            lp=lp,
             opt=Quantity.from_json(record["opt"]),
-            gap=interval_from_json(record["gap"]) if has_lp else Interval(),
+            gap=gap,
             mean_cct=exact_from_json(record, "mean_cct"),
             on_time_share=exact_from_json(record, "on_time_share"),
             algorithms={name: AlgorithmResult.from_json(cell) for name, cell in record["algorithms"].items()},
@@ -325,6 +340,11 @@ def shared_variant(results: Sequence[Result]) -> Variant:
     return max(variants_of(results), key=lambda variant: variant.has_lp)
 
 
+def any_has_lp(results: Sequence[Result]) -> bool:
+    """Whether a table of them has the columns of the LP and the integrality gap. An empty one has."""
+    return not results or any(result.has_lp for result in results)
+
+
 def objective_note(results: Sequence[Result]) -> list[str]:
     """The lines under a table that is not of the paper's problem."""
     variant, *others = variants_of(results)
@@ -384,7 +404,7 @@ def proof_of(result: Result) -> str:
 
 def result_table(results: Sequence[Result]) -> list[list[str]]:
     """A header, and a row for each instance. An algorithm's cell is its cost and its ratio to the optimum."""
-    algorithms, has_lp = algorithm_names(results), shared_variant(results).has_lp
+    algorithms, has_lp = algorithm_names(results), any_has_lp(results)
     relaxations = list(dict.fromkeys(name for result in results for name in result.relaxations))
     compared = any(result.best_known for result in results)
     header = ["optimum", "proof", "best known"] if compared else ["optimum", "proof"]

@@ -13,7 +13,7 @@ from typing import Any
 from coflowbench.core.interval import Interval
 from coflowbench.core.names import shared_folders
 from coflowbench.results.cells import IMPOSSIBLE, NOT_LISTED, STATISTICS, AlgorithmResult, Comparison, statistics
-from coflowbench.results.records import Result, algorithm_names, labels, shared_variant
+from coflowbench.results.records import Result, algorithm_names, any_has_lp, labels, shared_variant
 from coflowbench.results.text import gap_text, ratio_text
 
 NAMES_SHOWN = 3
@@ -233,7 +233,7 @@ def _folder(file: PurePath) -> PurePath:
 def folder_table(groups: Mapping[str, Sequence[Result]], *, with_worst: bool = True) -> list[list[str]]:
     """A header, and a row for each folder. Under the gap and each algorithm are the mean and the worst ratio."""
     everything = [result for results in groups.values() for result in results]
-    names, with_gap = algorithm_names(everything), shared_variant(everything).has_lp
+    names, with_gap = algorithm_names(everything), any_has_lp(everything)
     table = [["folder", "instances", "proved", "coflows", "flows", *(["gap"] if with_gap else []), *names]]
     for folder, results in groups.items():
         proved = sum(result.opt.proved and result.status == "ok" for result in results)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any, Generic, Literal, Protocol, TypeVar
 
@@ -42,7 +42,7 @@ class Outcome(Generic[T]):
     message: str = ""
     seconds: float = 0.0
     cause: Cause | None = None
-    allowed: float = 0.0  # the seconds that a budget gave it
+    allowed: float = 0.0  # the seconds that its study gave it
     hurried: bool = False  # it has a value, but work was left out of that for lack of time
 
     @property
@@ -101,37 +101,3 @@ def _cause(error: BaseException) -> Cause | None:
     if isinstance(error, TooMuchWork):
         return None  # the bound stays unconfirmed, but nothing speaks against it
     return Cause.CONTRADICTION if isinstance(error, BadCertificate | Contradiction) else None
-
-
-# One time limit, shared among the stages of a study.
-
-
-class Budget:
-    """Shares a time limit among stages by effort. What one stage leaves goes to the later ones."""
-
-    def __init__(self, executor: Executor, seconds: float, effort: float) -> None:
-        self._executor, self._effort = executor, effort
-        self.time_limit = TimeLimit(seconds)
-
-    def run(self, task: Task[T], effort: float, owner: str = "", at_least: float = 0) -> Outcome[T]:
-        """`at_least` is a share of the time that is left."""
-        seconds = self.time_limit.left * max(at_least, effort / max(self._effort, effort))
-        self._effort -= effort
-        if self.time_limit.passed:
-            return Outcome("timeout", message="the time limit was used up before its turn")
-        return replace(self._executor.run(task, seconds, owner), allowed=seconds)
-
-    def split(self, executor: Executor | None, effort: float, waiting: float = 0) -> Budget:
-        """Hand stages of this effort to a budget with the same time limit, and if given, another executor.
-
-        `waiting` is the effort of stages that can only start after both, for which both leave time.
-        """
-        self.release(effort)
-        return Budget(executor or self._executor, self.time_limit.left, effort + waiting)
-
-    def add(self, effort: float) -> None:
-        self._effort += effort
-
-    def release(self, effort: float) -> None:
-        """Give up a stage that will not run."""
-        self._effort -= effort

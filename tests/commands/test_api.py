@@ -42,7 +42,9 @@ def keywords(function):
 def test_every_option_is_a_keyword(command):
     options = {each.name for each in COMMANDS[command].params if each.param_type_name == "option"} - OUTPUT
     taken = keywords(FUNCTIONS[command])
-    missing = {name for name in options if not {name, f"{name}s", name.removeprefix("from_")} & taken}
+    missing = {
+        name for name in options if not {name, f"{name}s", name.removeprefix("from_").removeprefix("no_")} & taken
+    }
     assert missing == ({"cluster", "cluster_wait"} if command == "claims" else set())
 
 

@@ -8,7 +8,7 @@ from oracles import recount, tiny
 
 import coflowbench as cb
 from coflowbench.commands import tasks
-from coflowbench.commands.gap.study import study_gap
+from coflowbench.commands.gap.study import Start, study_gap
 from coflowbench.commands.options import Options
 from coflowbench.core import first_fit
 from coflowbench.core.limits import TimeLimit
@@ -49,7 +49,7 @@ def test_an_open_optimum_is_verified_before_the_rest_of_the_time_goes_to_its_sch
     best = cb.solve(instance)
     monkeypatch.setattr(optimum, "search_by_turns", lambda _, start, *__: order_optimum(start, TimeLimit(0)))
     monkeypatch.setattr(optimum, "anneal", lambda *_: best)
-    result = study_gap(instance, Options(), executor, with_lp=False)
+    result = study_gap(instance, Options(), executor, Start(solve_lp=False))
     assert executor.stages[2:5] == [tasks.search, tasks.certify, tasks.improve]
     assert result.opt.certified_lower == result.opt.lower < result.opt.upper == best.cost
 
@@ -70,7 +70,7 @@ class Lending(NeverInTime):
     def run(self, task, seconds, owner=""):
         self.tasks.append(task)
         if task.func is tasks.search:
-            return Outcome("ok", Found(0, task.args[1]))
+            return Outcome("ok", Found(0, task.args[0]))
         return super().run(task, seconds, owner)
 
     @contextlib.contextmanager
@@ -88,4 +88,4 @@ def test_a_long_streams_schedule_gets_every_idle_core(rates, spacing, cores):
     executor = Lending()
     study_gap(instance, Options.of(rates=rates), executor)
     first = next(task for task in executor.tasks if task.func in (tasks.improve, tasks.improve_stream))
-    assert (first.keywords.get("cores"), executor.idle) == (cores, 2)
+    assert (first.args[2] if first.func is tasks.improve_stream else None, executor.idle) == (cores, 2)

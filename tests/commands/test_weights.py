@@ -11,7 +11,7 @@ import coflowbench as cb
 from coflowbench.certificates.lp import lp_lower, lp_upper
 from coflowbench.certificates.optimum import optimum_lower
 from coflowbench.commands.claims.command import study_claims
-from coflowbench.commands.gap.study import study_gap
+from coflowbench.commands.gap.study import Start, study_gap
 from coflowbench.commands.options import Options, prepare
 from coflowbench.core.limits import TimeLimit
 from coflowbench.lp.value import solve_lp
@@ -91,4 +91,4 @@ def test_wide_weights_and_large_sizes_are_certified(size):
 def test_five_flows_with_one_heavy_coflow_are_certified():
     heavy = cb.Coflow("c0", [(1, 1, 436779), (0, 2, 580144)], 10**8, 948298)
     light = [cb.Coflow("c1", [(0, 1, 735372), (2, 0, 406391)], 1, 633088), cb.Coflow("c2", [(1, 1, 988910)], 2, 24204)]
-    assert study_gap(cb.Instance([heavy, *light]), Options(), InProcess(), with_lp=False).opt.certified
+    assert study_gap(cb.Instance([heavy, *light]), Options(), InProcess(), Start(solve_lp=False)).opt.certified

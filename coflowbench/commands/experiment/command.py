@@ -178,7 +178,7 @@ class Experiment(Results):
         if parameter not in (names := varied(self.groups)):
             raise InputError(f"this experiment varies {' and '.join(names) or 'nothing'}, and not {parameter!r}")
         if gap and not any(group.gaps for group in self.groups):
-            raise InputError("this experiment has no integrality gaps, as the paper's LP does not apply to its problem")
+            raise InputError("this experiment has no integrality gaps, as the paper's LP is left out or does not apply")
         return (gap_curves if gap else ratio_curves)(parameter, series_along(parameter, self.groups))
 
     def _repr_html_(self) -> str:

@@ -111,7 +111,9 @@ def _declared_by(declaration: Any) -> dict[str, Key]:
     return {name: _key(annotations[name], parameter.default) for name, parameter in parameters.items()}
 
 
-GAP_OPTIONS = {name: key for name, key in _declared_by(Options).items() if name != "problem"} | _declared_by(Problem)
+GAP_OPTIONS = {
+    name: key for name, key in _declared_by(Options).items() if name not in ("problem", "hung_imports")
+} | _declared_by(Problem)
 WORKER_OPTIONS = {
     "jobs": Key(_scalar(int)),
     "memory_limit": Key(_scalar(int, str)),

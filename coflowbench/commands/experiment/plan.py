@@ -13,7 +13,7 @@ from typing import Any
 
 from coflowbench.commands.experiment import keys
 from coflowbench.commands.experiment.design import INSTANCES, RUN, Design, Setting
-from coflowbench.commands.options import Options, prepare
+from coflowbench.commands.options import ADDED_BY_PREPARE, Options, prepare
 from coflowbench.commands.store.entry import hash_of
 from coflowbench.core.errors import InputError
 from coflowbench.core.generators import ALL_FAMILIES, generate
@@ -27,10 +27,10 @@ from coflowbench.formats.suites.download import fetch
 from coflowbench.formats.suites.selection import is_suite, select
 from coflowbench.workers.tasks import Executor
 
-LOADED = ("algorithms", "models")
-"""The options that `prepare` adds."""
-COLUMNS = (*LOADED, "relaxations", "cross_check")
+COLUMNS = (*ADDED_BY_PREPARE, "relaxations", "cross_check")
 """These add to a result and change nothing else in it, so a group keeps its store when they change."""
+REFINEMENTS = ("lp", "opt_tolerance")
+"""A saved result is taken up again when these change. So they count only if they tell two groups apart."""
 HASH_DIGITS = 8
 
 
@@ -52,13 +52,13 @@ def planned_groups(design: Design, executor: Executor, notify: Notify) -> list[P
         if (kind := (options.problem, options.solver, repr(reading))) not in prepared:
             with contextlib.chdir(design.folder):  # where plug-ins, models and programs are looked for
                 prepared[kind] = design.built(RUN, given, partial(_prepared, executor, reading))
-        options = replace(options, algorithms=prepared[kind].algorithms, models=prepared[kind].models)
+        options = replace(options, **{name: getattr(prepared[kind], name) for name in ADDED_BY_PREPARE})
         groups.append(PlannedGroup(setting.parameters, sources, options, _folder(setting, given)))
     return groups
 
 
 def _options(given: Mapping[str, Any]) -> Options:
-    return Options.of(**{key: value for key, value in given.items() if key not in LOADED})
+    return Options.of(**{key: value for key, value in given.items() if key not in ADDED_BY_PREPARE})
 
 
 def _prepared(executor: Executor, reading: ReadingOptions, given: Mapping[str, Any]) -> Options:
@@ -66,8 +66,9 @@ def _prepared(executor: Executor, reading: ReadingOptions, given: Mapping[str, A
 
 
 def _folder(setting: Setting, run: Mapping[str, Any]) -> str:
-    """It depends on the group's values alone, and not on which are varied. So it stays when the file grows."""
-    changed = {key: value for key, value in run.items() if key not in COLUMNS and value != keys.RUN[key].default}
+    """It depends on the group's values, and hardly on which are varied. So it stays when the file grows."""
+    ignored = {*COLUMNS, *(key for key in REFINEMENTS if key not in setting.parameters)}
+    changed = {key: value for key, value in run.items() if key not in ignored and value != keys.RUN[key].default}
     values = dict(sorted(defining(setting.instances).items())) | dict(sorted(changed.items()))
     digest = hash_of(["paths" in setting.instances, values])[:HASH_DIGITS]
     words = [values.pop("family", "files" if "paths" in setting.instances else "")]

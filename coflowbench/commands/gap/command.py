@@ -28,18 +28,18 @@ from coflowbench.core.errors import InputError
 from coflowbench.core.fabric import COFLOW, GivenSpeeds
 from coflowbench.core.instance import Instance
 from coflowbench.core.objective import COMPLETION
-from coflowbench.core.problem import Problem
 from coflowbench.formats.format import ReadingOptions
 from coflowbench.formats.reading import Source
 from coflowbench.formats.records.best_known import read_best_known
 from coflowbench.formats.schedules.completions import read_completions
-from coflowbench.results.cells import Quantity
+from coflowbench.results.cells import LP_LEFT_OUT, Quantity
 from coflowbench.results.records import Result, Results
 from coflowbench.results.summary import compared
 from coflowbench.workers.pool import Pool
 
 
 class GapKeywords(Solving, total=False):
+    lp: bool
     repeats: int
     cross_check: bool
     relaxations: Iterable[str]
@@ -65,6 +65,9 @@ def gap(
     algorithms: Method | Iterable[Method] = DEFAULT_ALGORITHMS,
     *,
     time_limit: float = DEFAULT_TIME_LIMIT,
+    algorithm_time_limit: float | None = None,
+    opt_tolerance: float = 0,
+    lp: bool = True,
     seed: int = 0,
     repeats: int = 1,
     solver: str = DEFAULT_SOLVER,
@@ -95,7 +98,11 @@ def gap(
         instances: An `Instance`, a path, or a list of either. A path may be a file, a folder or an archive.
         algorithms: One algorithm or several. Each is a built-in name, "all", "file.py:function", "module:function", a
             `program`, or any function. The default ones depend on the problem.
-        time_limit: The seconds for one instance, all stages together.
+        time_limit: The seconds for one instance's LP, optimum and built-in algorithms together. Each of your own
+            algorithms gets as long again.
+        algorithm_time_limit: Give each algorithm this many seconds on each instance, apart from `time_limit`.
+        opt_tolerance: Stop working on the optimum once its bounds are within this share of each other: 0.02 is 2%.
+        lp: False leaves out the LP and the integrality gap. The LP is still solved for an algorithm that rounds it.
         seed: The seed of everything that is random.
         repeats: How often each of your own algorithms runs, with different seeds. Its cost is then the mean.
         solver: The solver for LPs and integer programs: any that Pyomo can call.
@@ -215,7 +222,7 @@ class GapSweep(Sweep[Result]):
         return self.record(source, self._resuming.keep(source, work)) if self._resuming else record
 
     def failure(self, source: Source) -> Result:
-        return failed_result(source, self.options.problem)
+        return failed_result(source, self.options)
 
     def notices(self) -> Iterator[str]:
         yield from super().notices()
@@ -234,6 +241,7 @@ def with_source(result: Result, source: Source, *, keep_schedules: bool = False)
     return replace(result, algorithms=cells, schedule=None, certificate={})
 
 
-def failed_result(source: Source, problem: Problem) -> Result:
+def failed_result(source: Source, options: Options) -> Result:
     unknown = Quantity(status="skipped")
-    return Result(source.name, source.path, "error", source.error, lp=unknown, opt=unknown, problem=problem)
+    lp = LP_LEFT_OUT if options.variant.has_lp and not options.lp else unknown
+    return Result(source.name, source.path, "error", source.error, lp=lp, opt=unknown, problem=options.problem)

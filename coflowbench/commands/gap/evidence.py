@@ -18,7 +18,15 @@ from coflowbench.core.objective import CCT, offset
 from coflowbench.core.schedule import AnySchedule
 from coflowbench.lp.enclosure import LpSolution, LpTimes
 from coflowbench.problems.variant import Found, Variant
-from coflowbench.results.cells import NO_LP, AlgorithmResult, Quantity, Relaxation, mean_cct, schedule_fields
+from coflowbench.results.cells import (
+    LP_LEFT_OUT,
+    NO_LP,
+    AlgorithmResult,
+    Quantity,
+    Relaxation,
+    mean_cct,
+    schedule_fields,
+)
 from coflowbench.results.ratios import bound_claim, lowered, optimum_between, verdict, with_ratios
 from coflowbench.results.records import Result
 from coflowbench.workers.tasks import Cause, Outcome
@@ -88,6 +96,8 @@ class Evidence:
             doubt = self.search.value.doubt if self.search.value else ""
             search = replace(search, message=doubt or "not proved within the limits of time and size")
         opt = optimum_between(objective, bound, objective.safe_value(best), confirmed, search)
+        if not opt.proved and opt.status in ("ok", "timeout") and options.accepts(opt):
+            opt = replace(opt, status="ok", message=f"its bounds are within the tolerance of {options.opt_tolerance:g}")
         shift = objective.offset(instance)
         result = replace(
             self._record(options, replace(opt, certified=False) if fault else opt, lp),
@@ -98,7 +108,7 @@ class Evidence:
             relaxations={name: _relaxation(found, shift) for name, found in self.models.items()},
             cross_check=self._cross_check(),
             schedule=best,
-            certificate=self._certificate(bound, confirmed),
+            certificate=self._certificate(bound, confirmed, options),
         )
         return with_ratios(result)
 
@@ -129,6 +139,8 @@ class Evidence:
     def _lp(self, options: Options) -> Quantity:
         if not self.variant.has_lp:
             return NO_LP
+        if not options.lp:
+            return LP_LEFT_OUT
         value = self.lp.value.value if self.lp.value else Interval()
         lp = replace(_quantity(self.lp, value), certified=self.lp.status == "ok")
         shift = self.objective.offset(self.instance)
@@ -148,13 +160,13 @@ class Evidence:
         check = _quantity(self.cross_check, self.objective.between(found.bound, value))
         return replace(check, message=found.doubt) if found.doubt and found.bound != value else check
 
-    def _certificate(self, bound: Fraction, confirmed: Fraction) -> dict[str, Any]:
+    def _certificate(self, bound: Fraction, confirmed: Fraction, options: Options) -> dict[str, Any]:
         record: dict[str, Any] = {
             "format": f"coflowbench-certificate/{CERTIFICATE_VERSION}",
             "digest": self.objective.digest(self.instance),
         }
         record |= bound_claim(self.objective, self.instance, bound, confirmed)
-        if self.lp.value and self.variant.has_lp:
+        if self.lp.value and options.has_lp:
             record["lp"] = self.lp.value.to_json()
         if self.search.value and self.search.value.proof is not None:
             record["optimum"] = self.search.value.proof

@@ -11,8 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from coflowbench.algorithms.programs.command import Program
-from coflowbench.commands.gap.stages import Start
-from coflowbench.commands.gap.study import study_gap
+from coflowbench.commands.gap.study import NOTHING, Start, study_gap
 from coflowbench.commands.options import Options, reported_name
 from coflowbench.commands.store import reuse
 from coflowbench.commands.store.entry import Damaged, Entry, hash_of, unless_damaged
@@ -26,13 +25,10 @@ from coflowbench.core.objective import Objective
 from coflowbench.core.versions import versions
 from coflowbench.formats.files.access import Notify
 from coflowbench.formats.reading import Source
-from coflowbench.results.cells import AlgorithmResult, Quantity
+from coflowbench.results.cells import LP_LEFT_OUT, AlgorithmResult, Quantity
 from coflowbench.results.ratios import bound_claim, confirmed_end, optimum_between, verdict, with_ratios
 from coflowbench.results.records import Result
 from coflowbench.workers.tasks import Executor, Outcome, Report
-
-NO_TIME = 1e-9
-"""Seconds. With this limit every stage times out at once."""
 
 
 @dataclass(frozen=True)
@@ -90,26 +86,25 @@ class Resuming:
         return as_asked(result, work.options)
 
 
-def _afresh(instance: Instance, options: Options, executor: Executor) -> Work:
-    return Work(study_gap(instance, options, executor), options, frozenset(_settings(options, instance)))
+def _afresh(instance: Instance, options: Options, executor: Executor, start: Start = NOTHING) -> Work:
+    return Work(study_gap(instance, options, executor, start), options, frozenset(_settings(options, instance)))
 
 
 def _build_on(copy: Copy, instance: Instance, asked: Options, executor: Executor) -> Work:
     entry = copy.entry
     options = named_apart_from(entry, asked)
     outcome = executor.run(partial(copy.open, instance), asked.time_limit)
-    saved, seconds = outcome.value, max(asked.time_limit - outcome.seconds, NO_TIME)
+    saved = outcome.value
     if saved is None:
         return _not_opened(copy, instance, options, outcome)
     if isinstance(saved, Damaged):
-        work = _afresh(instance, replace(asked, time_limit=seconds), executor)
+        work = _afresh(instance, asked, executor, Start(seconds=outcome.seconds))
         note = f"{entry.folder}: this result is replaced, as it fails verification: {saved.cause}"
         return replace(work, base=entry, note=note)
 
     missing = reuse.missing_parts(entry, _settings(options, instance))
     to_run = replace(
         options,
-        time_limit=seconds,
         algorithms=tuple(a for a in options.algorithms if reuse.algorithm_part(a.name) in missing),
         relaxations=tuple(name for name in options.relaxations if reuse.model_part(name) in missing),
         models=tuple((name, code) for name, code in options.models if reuse.model_part(name) in missing),
@@ -117,8 +112,9 @@ def _build_on(copy: Copy, instance: Instance, asked: Options, executor: Executor
     )
     assert saved.schedule is not None
     solve_lp = reuse.LP in missing
-    start = Start(saved.schedule, None if solve_lp else saved.certificate.get("lp"), search=reuse.OPTIMUM in missing)
-    fresh = study_gap(saved.schedule.instance, to_run, executor, with_lp=solve_lp, start=start)
+    saved_lp = None if solve_lp else saved.certificate.get("lp")
+    start = Start(saved.schedule, saved_lp, solve_lp, search=reuse.OPTIMUM in missing, seconds=outcome.seconds)
+    fresh = study_gap(saved.schedule.instance, to_run, executor, start)
     return Work(combined(entry, saved, fresh, only(_settings(options, instance), missing)), options, missing, entry)
 
 
@@ -300,6 +296,10 @@ def in_order(result: Result, options: Options) -> Result:
 
 
 def as_asked(result: Result, options: Options) -> Result:
+    """Without the columns that the store has from other runs."""
+    if result.has_lp and not options.lp:
+        cells = {name: replace(cell, lp_ratio=Interval()) for name, cell in result.algorithms.items()}
+        result = replace(result, lp=LP_LEFT_OUT, gap=Interval(), algorithms=cells)
     algorithms, models = _columns(options)
     return replace(
         result,

@@ -52,6 +52,8 @@ def assert_no_regression(
     update: bool = False,
     prune: bool = False,
     time_limit: float = DEFAULT_TIME_LIMIT,
+    algorithm_time_limit: float | None = None,
+    opt_tolerance: float = 0,
     seed: int = 0,
     repeats: int = 1,
     solver: str = DEFAULT_SOLVER,
@@ -78,7 +80,7 @@ def assert_no_regression(
         tolerance: The share by which a cost may get worse: 0.01 is 1%.
         update: Write the present costs into the baseline. The first run needs this.
         prune: With `update`, drop the baseline's other instances.
-        time_limit: The seconds for each algorithm on each instance.
+        time_limit: The seconds for the optimum, and without `algorithm_time_limit` for each algorithm too.
 
     Raises:
         AssertionError: A cost is worse, or an algorithm failed. The message lists each case.
@@ -166,7 +168,7 @@ class Regression(Sweep[Trial]):
         return replace(work, result=with_source(work.result, source))
 
     def failure(self, source: Source) -> Trial:
-        return Trial(failed_result(source, self.options.problem))
+        return Trial(failed_result(source, self.options))
 
     @property
     def results(self) -> list[Result]:

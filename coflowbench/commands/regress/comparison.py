@@ -12,8 +12,7 @@ from xml.etree import ElementTree
 from coflowbench.algorithms.registry import Algorithm
 from coflowbench.commands import tasks
 from coflowbench.commands.gap.evidence import Evidence
-from coflowbench.commands.gap.stages import Start
-from coflowbench.commands.gap.study import study_gap
+from coflowbench.commands.gap.study import Start, Turn, study_gap
 from coflowbench.commands.options import Options
 from coflowbench.core.defaults import DEFAULT_SOLVER
 from coflowbench.core.errors import InputError
@@ -65,7 +64,7 @@ class Trial:
 def study_pinned(
     instance: Instance, options: Options, pinned: Pinned | None, update: bool, executor: Executor
 ) -> Trial:
-    """Each algorithm has the whole time limit, so that its verdict does not depend on the others."""
+    """Each algorithm has a clock of its own, so that its verdict does not depend on the others."""
     options.variant.require_fit(instance)
     needs_lp = any(chosen.needs_lp for chosen in options.algorithms)
     lp = _lp(instance, options, pinned, executor) if needs_lp else Outcome[LpTimes]("skipped")
@@ -76,7 +75,9 @@ def study_pinned(
             found.add_runs(chosen, Outcome(lp.status, message=f"it needs the LP: {lp.message}"))
         else:
             task = partial(_to_the_end, chosen, instance, rounded, options)
-            found.add_runs(chosen, executor.run(task, options.time_limit, chosen.owner), rounded)
+            turn = Turn(executor, options.algorithm_seconds)
+            outcome = options.failed_import(chosen) or turn.run(task, chosen.owner, "--algorithm-time-limit")
+            found.add_runs(chosen, outcome, rounded)
 
     seconds_left = options.time_limit * (1 - LP_SHARE) + max(0, LP_SHARE * options.time_limit - lp.seconds)
     result = _against_optimum(found, replace(options, time_limit=seconds_left), pinned, update, executor)
@@ -123,7 +124,7 @@ def _against_optimum(
     guaranteed = any(a.guarantee(options.problem, instance) and not a.against_lp for a in options.algorithms)
     if pinned or not (update or guaranteed):
         return found.costs(options, pinned.opt if pinned else Interval())
-    searched = study_gap(instance, replace(options, algorithms=()), executor, with_lp=False, start=Start(found.best))
+    searched = study_gap(instance, replace(options, algorithms=()), executor, Start(found.best, solve_lp=False))
     return found.costs(options, searched.opt) if searched.status == "ok" else searched
 
 

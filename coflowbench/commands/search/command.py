@@ -115,6 +115,7 @@ def search(
     max_units: int = defaults.SEARCH_UNITS,
     releases: bool = False,
     graph: str = "bipartite",
+    lp: bool = True,
     relaxations: Iterable[str] = (),
     seed: int = 0,
     repeats: int = 1,
@@ -220,6 +221,8 @@ def study_hunt(
     if max_steps is not None and max_steps < 1:
         raise InputError("--steps must be at least 1")
     solving = replace(options, time_limit=max(SOLVING_SECONDS, options.time_limit * SOLVING_SHARE))
+    if not options.lp and maximize in ("gap", "lp-ratio", "excess"):
+        raise InputError(f"--maximize {maximize} is about the LP, so it cannot be used with --no-lp")
     goal: AnyGoal
     if not isinstance(maximize, str) or is_function(maximize):
         goal = FunctionGoal.of(maximize, space, solving, executor)

@@ -59,7 +59,7 @@ class FunctionGoal:
         if callable(given):
             return cls(given, space, options, executor)
         code = from_reference(given)
-        outcome = executor.run(partial(_load, code), max(LOADING_SECONDS), code.fingerprint)
+        outcome = executor.run(partial(_load, code), LOADING_SECONDS, code.fingerprint)
         if outcome.status != "ok":
             raise InputError(outcome.message)
         return cls(code, space, options, executor)

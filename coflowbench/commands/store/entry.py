@@ -26,7 +26,7 @@ from coflowbench.formats.instances.json_instance import json_text
 from coflowbench.formats.reading import read_instance
 from coflowbench.formats.schedules.completions import completions_text, read_completions
 from coflowbench.results.ratios import restated
-from coflowbench.results.records import Result
+from coflowbench.results.records import WITHOUT_LP_VERSION, Result
 from coflowbench.results.verification import Checked
 
 T = TypeVar("T")
@@ -93,7 +93,7 @@ class Entry:
 
 
 def read_entry(folder: Path) -> Entry:
-    record = read_record(folder / RECORD, "result", NEWEST_FILE_VERSION)
+    record = read_record(folder / RECORD, "result", max(NEWEST_FILE_VERSION, WITHOUT_LP_VERSION))
     try:
         result = Result.from_json(record["result"])
         record |= {"saved": float(record["saved"]), "origin": str(record["origin"])}

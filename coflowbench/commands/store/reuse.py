@@ -12,11 +12,15 @@ from collections.abc import Iterable
 from typing import Any
 
 from coflowbench.commands.store.entry import Entry
+from coflowbench.core.interval import Interval
+from coflowbench.core.tolerance import is_within
 from coflowbench.results.cells import AlgorithmResult, Quantity
 from coflowbench.results.records import Result
 
 Settings = dict[str, dict[str, Any]]
 LP, OPTIMUM, CROSS_CHECK = "LP", "optimum", "cross-check"
+EFFORT = ("time_limit", "opt_tolerance")
+"""A part that has had more work than is asked for stands."""
 METHOD = ("solver", "exact", "code")
 """Another method runs even if the saved value is final, since the user wants to see what it does."""
 FAILURES = ("error", "invalid", "timeout")
@@ -40,11 +44,13 @@ def settings_of(options: dict[str, Any], versions: dict[str, str]) -> Settings:
         libraries = ", ".join(f"{name} {version}" for name, version in sorted(versions.items()))
         return {key: options.get(key) for key in ("time_limit", "solver", *keys)} | more | {"versions": libraries}
 
-    parts = {LP: setting("lp_tolerance"), OPTIMUM: setting("exact")}
+    parts = {LP: setting("lp_tolerance")} if options.get("lp", True) else {}
+    parts[OPTIMUM] = setting("exact", "opt_tolerance")
     if options.get("cross_check"):
-        parts[CROSS_CHECK] = setting("exact")
+        parts[CROSS_CHECK] = setting("exact", "opt_tolerance")
+    algorithms_limit = options.get("algorithm_time_limit", options.get("time_limit"))
     for name, code in options.get("algorithms", {}).items():
-        parts[algorithm_part(name)] = setting("seed", "repeats", "lp_tolerance", code=code)
+        parts[algorithm_part(name)] = setting("seed", "repeats", "lp_tolerance", code=code, time_limit=algorithms_limit)
         if "completions" in options:
             parts[algorithm_part(name)]["from_file"] = name in options["completions"]
     for name, code in (dict.fromkeys(options.get("relaxations", ())) | options.get("models", {})).items():
@@ -94,7 +100,7 @@ def missing_parts(entry: Entry, asked: Settings) -> frozenset[str]:
 
 
 def same_but_for_time(saved: dict[str, Any], asked: dict[str, Any]) -> bool:
-    return all(saved.get(key) == value for key, value in asked.items() if key != "time_limit")
+    return all(saved.get(key) == value for key, value in asked.items() if key not in EFFORT)
 
 
 def _parts(result: Result) -> dict[str, Quantity | AlgorithmResult]:
@@ -107,17 +113,23 @@ def _parts(result: Result) -> dict[str, Quantity | AlgorithmResult]:
 def _stands(cell: Quantity | AlgorithmResult, saved: dict[str, Any], asked: dict[str, Any]) -> bool:
     if cell.status == "error":  # the cause, such as a memory limit, may be gone
         return False
-    if isinstance(cell, Quantity) and _final(cell, asked.get("lp_tolerance", 0)):
-        return all(saved.get(key) == asked.get(key) for key in METHOD) and (
-            cell.certified or saved.get("versions") == asked["versions"]
+    if isinstance(cell, Quantity) and _final(cell, asked):
+        is_confirmed = cell.certified or _final(
+            Interval(cell.certified_lower, cell.certified_upper or cell.upper), asked
         )
+        same_method = all(saved.get(key) == asked.get(key) for key in METHOD)
+        return same_method and (is_confirmed or saved.get("versions") == asked["versions"])
     if isinstance(cell, AlgorithmResult) and cell.status in FAILURES:
         return False
     had = saved.get("time_limit")
     had_as_long = not isinstance(had, float | int) or had >= (asked["time_limit"] or math.inf)
-    return had_as_long and same_but_for_time(saved, asked)
+    tolerance = saved.get("opt_tolerance") or 0
+    aimed_as_high = isinstance(tolerance, float | int) and tolerance <= (asked.get("opt_tolerance") or 0)
+    return had_as_long and aimed_as_high and same_but_for_time(saved, asked)
 
 
-def _final(value: Quantity, tolerance: float) -> bool:
-    """Whether more time would be of no use."""
-    return value.lower is not None and value.upper is not None and value.upper - value.lower <= tolerance * value.upper
+def _final(value: Interval, asked: dict[str, Any]) -> bool:
+    """Whether it is as narrow as is asked for. The LP's width is a share of its upper end."""
+    if "lp_tolerance" in asked and value.lower is not None and value.upper is not None:
+        return bool(value.upper - value.lower <= asked["lp_tolerance"] * value.upper)
+    return is_within(value, asked.get("opt_tolerance") or 0)

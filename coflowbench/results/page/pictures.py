@@ -26,7 +26,7 @@ from coflowbench.results.figures.plots import (
 )
 from coflowbench.results.figures.style import DPI, HALF, HEIGHT, PRINT_DPI, WIDE, blank, label
 from coflowbench.results.groups import Group, series_along, varied
-from coflowbench.results.records import Result, labels
+from coflowbench.results.records import Result, any_has_lp, labels
 from coflowbench.results.summary import pooled
 from coflowbench.results.text import ratio_text
 
@@ -87,7 +87,7 @@ PLOTS = {
 
 def overviews(results: Sequence[Result]) -> Iterator[Picture]:
     """The first few take a whole row each, so that the rest come in pairs."""
-    missing = set() if results[0].variant.has_lp else {"gaps"}
+    missing = set() if any_has_lp(results) else {"gaps"}
     missing |= set() if pooled(results, "cct") else {"cct", "slowdown"}
     names, ratios_height = [name for name in PLOTS if name not in missing], max(HEIGHT, ratios_size(results)[1])
     n_wide = len(names) % 2 or (2 if ratios_height > TALL else 0)

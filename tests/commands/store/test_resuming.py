@@ -16,6 +16,8 @@ from coflowbench.commands.options import Options, prepare
 from coflowbench.commands.store.writing import Store
 from coflowbench.core.limits import Skipped
 from coflowbench.formats.reading import Source
+from coflowbench.problems.rounds.variant import Rounds
+from coflowbench.problems.variant import Found
 
 TRAP = cb.read(SMALL / "half-integral.csv")
 NO_TIME = 1e-9
@@ -83,7 +85,17 @@ def test_each_part_keeps_its_own_settings(run):
         ([], {"cross_check": True}, {"optimum"}),
     ):
         assert run(TRAP, *algorithms, **options).opt.certified
-        assert run.computed - {"local-search"} == computed, options
+        assert run.computed == computed | set(Rounds.starters if "optimum" in computed else ()), options
+
+
+def test_an_optimum_is_taken_up_again_only_for_a_narrower_one(run, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(Rounds, "search", lambda self, incumbent, *_: Found(self.easy_bound(TRAP), incumbent))
+        wide = run(TRAP, opt_tolerance=0.9, lp=False).opt
+    width = float(wide.upper / wide.lower - 1)
+    assert run(TRAP, opt_tolerance=width + 0.01, time_limit=600, lp=False).opt == wide and not run.computed
+    assert run(TRAP, opt_tolerance=width - 0.01, lp=False).opt.lower > wide.lower and "optimum" in run.computed
+    assert run(TRAP).opt.exact == 23 and "LP" in run.computed
 
 
 @pytest.mark.parametrize("seed", range(4))

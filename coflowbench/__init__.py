@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from coflowbench.formats.frames import from_frame, from_matrices
     from coflowbench.formats.reading import read
     from coflowbench.formats.writing import write
+    from coflowbench.results.figures.cdf import plot_cct
     from coflowbench.results.figures.gantt import plot_schedule
     from coflowbench.results.figures.plots import plot_gaps, plot_profile, plot_ratios
     from coflowbench.results.records import Result
@@ -54,6 +55,7 @@ __all__ = [
     "generate",
     "load_results",
     "online",
+    "plot_cct",
     "plot_gaps",
     "plot_hypergraph",
     "plot_profile",
@@ -86,6 +88,7 @@ _HOMES = {
     "core.generators": "generate",
     "core.errors": "InputError",
     "core.instance": "Coflow Flow Instance",
+    "results.figures.cdf": "plot_cct",
     "results.figures.gantt": "plot_schedule",
     "results.figures.plots": "plot_gaps plot_profile plot_ratios",
     "core.schedule": "InvalidSchedule Schedule",

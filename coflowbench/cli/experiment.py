@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from coflowbench.cli import options as o
-from coflowbench.cli.output import Table, Terminal, conclude, emit, notice
+from coflowbench.cli.output import Part, Table, Terminal, Verbatim, conclude, emit, notice
 from coflowbench.commands.progress import bar
 
 if TYPE_CHECKING:
@@ -56,14 +56,21 @@ def experiment(
 def _show(results: Experiment, format: o.Format) -> None:
     from coflowbench.results import summary
     from coflowbench.results.groups import LEGEND, group_tables
+    from coflowbench.results.paper import mean_tables
     from coflowbench.results.records import objective_note
 
     if format == o.Format.json:
         emit(format, results.to_json(), [])
     elif any(result.digest for result in results):
-        keys = max(1, len(results.groups[0].parameters))
-        parts: list[Table | list[str]] = [Table(table, (), keys) for table in group_tables(results.groups)]
-        parts += [[LEGEND, *objective_note(results), *summary.notes(results)], summary.headlines(results)]
+        parts: list[Part]
+        if format == o.Format.latex:
+            parts = [Verbatim(table) for table in mean_tables(results.groups).values()]
+            legend = []
+        else:
+            keys = max(1, len(results.groups[0].parameters))
+            parts = [Table(table, (), keys) for table in group_tables(results.groups)]
+            legend = [LEGEND]
+        parts += [[*legend, *objective_note(results), *summary.notes(results)], summary.headlines(results)]
         emit(format, {}, parts, [row for group in results.groups for row in group.rows()])
     if format in (o.Format.json, o.Format.csv):
         for note in summary.notes(results, skips=False):

@@ -35,6 +35,7 @@ def gap(
         Path | None, Option(metavar="FILE", help="Compare with published values: a CSV of instance names and values.")
     ] = None,
     completions: o.Completions = None,
+    label: o.Labels = None,
     rows: Annotated[
         bool, Option("--rows", help="Print a row for each instance, even in a run that would be summed up by folder.")
     ] = False,
@@ -73,6 +74,7 @@ def gap(
             completions=completions or (),
             best_known=best_known,
             out=out,
+            labels=label,
         )
 
     results = sweep.results

@@ -6,10 +6,11 @@ import sys
 from collections.abc import Sized
 
 from coflowbench.cli.options import Format
-from coflowbench.cli.output import Table, emit, notice
+from coflowbench.cli.output import Part, Table, Verbatim, emit, notice
 from coflowbench.commands.options import Options
 from coflowbench.results import summary
-from coflowbench.results.records import Results, in_natural_order, objective_note, result_table
+from coflowbench.results.paper import instance_tables
+from coflowbench.results.records import INTEGRALITY_GAP, Results, in_natural_order, objective_note, result_table
 from coflowbench.results.summary import by_folder, folder_table
 
 LEGEND = "Under each algorithm: its cost, then cost / optimum. [a, b] means that a value lies between a and b."
@@ -28,7 +29,7 @@ def show_results(results: Results, options: Options, format: Format, *, all_rows
         emit(format, results.to_json(), [Table(result_table([]))], [row for result in results for row in result.rows()])
     elif any(result.digest for result in results):
         summed_up = goes_by_folder(results, format) and not all_rows
-        emit(format, {}, _parts(Results(in_natural_order(results)), options, summed_up=summed_up))
+        emit(format, {}, _parts(Results(in_natural_order(results)), options, format, summed_up=summed_up))
     if for_programs:
         for note in summary.notes(results, skips=False):
             notice(note)
@@ -36,14 +37,17 @@ def show_results(results: Results, options: Options, format: Format, *, all_rows
         notice(hint)
 
 
-def _parts(results: Results, options: Options, *, summed_up: bool) -> list[Table | list[str]]:
-    if summed_up:
+def _parts(results: Results, options: Options, format: Format, *, summed_up: bool) -> list[Part]:
+    first: Table | Verbatim
+    if format == Format.latex:
+        first, legend = Verbatim(instance_tables(results)), []
+    elif summed_up:
         first = Table(folder_table(by_folder(results), with_worst=False))
         legend = [FOLDER_LEGEND, f"--rows prints each of the {len(results):,} instances, and so does a pipe."]
     else:
-        table = result_table(results)
+        table = result_table(results, INTEGRALITY_GAP if format == Format.markdown else "gap")  # a terminal is narrow
         first, legend = Table(table, left=(0, table[0].index("proof"))), [LEGEND]
-    parts: list[Table | list[str]] = [
+    parts: list[Part] = [
         first,
         [*legend, *objective_note(results), *summary.notes(results)],
         summary.headlines(results),

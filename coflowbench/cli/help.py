@@ -19,7 +19,7 @@ HEADINGS = {
     "The problem": "--objective --rates --switches --speeds --assign",
     "Further comparisons": "--relaxation --model --completions --best-known",
     "The instances to try": "--max-coflows --max-ports --max-units --releases --start",
-    "Output": "--format --out --rows --plot --junit",
+    "Output": "--format --out --label --rows --plot --junit",
     "Reading the input": "--from --column --unit --round-ms --epoch-ms --offline --first --graph",
     "Time and randomness": "--time-limit --algorithm-time-limit --opt-tolerance --no-lp --steps --seed --repeats",
     "Solvers": "--exact --cross-check --lp-tolerance --solver",

@@ -85,6 +85,10 @@ File = Annotated[
 Seed = Annotated[int, Option("--seed", min=0, metavar="N", help="The seed of everything that is random.")]
 Output = Annotated[Format, Option("--format", case_sensitive=False, help="How to print the results.")]
 OutFolder = Annotated[Path | None, Option("--out", metavar="DIR", help="Also save the results as JSON in this folder.")]
+Labels = Annotated[
+    list[str] | None,
+    Option("--label", metavar="NAME=TEXT", help="Show an algorithm as this text in tables and figures. Repeatable."),
+]
 Completions = Annotated[
     list[Path] | None,
     Option(

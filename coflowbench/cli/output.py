@@ -28,6 +28,16 @@ class Table(NamedTuple):
     keys: int = 1  # the columns that a wide table repeats
 
 
+class Verbatim(NamedTuple):
+    """Text that is in the output's format already."""
+
+    text: str
+
+
+Part = Table | Verbatim | Sequence[str]
+"""A sequence of texts is a paragraph."""
+
+
 def notice(message: str) -> None:
     from coflowbench.results.tables import printable
 
@@ -37,7 +47,7 @@ def notice(message: str) -> None:
 def emit(
     format: Format,
     record: dict[str, Any],
-    parts: Sequence[Table | Sequence[str]],
+    parts: Sequence[Part],
     flat: Sequence[dict[str, Any]] | None = None,
     save_as: Path | None = None,
 ) -> None:
@@ -64,21 +74,24 @@ def emit(
         write_atomically(save_as, json.dumps(record, indent=1) + "\n")
 
 
-def _block(format: Format, part: Table | Sequence[str]) -> str:
+def _block(format: Format, part: Part) -> str:
     import textwrap
 
-    from coflowbench.results import tables
+    from coflowbench.results import latex, tables
 
+    if isinstance(part, Verbatim):
+        return part.text
     if not isinstance(part, Table):
         if format == Format.table:
             wrapper = textwrap.TextWrapper(tables.WIDTH, subsequent_indent="  ", break_on_hyphens=False)
             return "".join(wrapper.fill(tables.printable(line)) + "\n" for line in part)
-        return "".join(
-            f"- {tables.markdown_text(line)}\n" if format == Format.markdown else f"% {tables.latex_text(line)}\n"
-            for line in part
-        )
-    if format != Format.table:
-        return (tables.as_markdown if format == Format.markdown else tables.as_latex)(part.rows, part.left)
+        if format == Format.latex:
+            return latex.latex_comments(part)
+        return "".join(f"- {tables.markdown_text(line)}\n" for line in part)
+    if format == Format.latex:
+        return latex.as_latex(part.rows, part.left, part.keys)
+    if format == Format.markdown:
+        return tables.as_markdown(part.rows, part.left)
     bold = sys.stdout.isatty() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
     blocks = tables.plain(part.rows, part.left, part.keys)
     return "\n".join(

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from coflowbench.commands.inputs import Where
 from coflowbench.commands.store.entry import Entry
+from coflowbench.commands.store.labels import GivenLabels, checked_labels
 from coflowbench.commands.store.reading import read_entries
 from coflowbench.commands.store.writing import mark_as_output
-from coflowbench.results.records import Results
+from coflowbench.results.classes import Limits
+from coflowbench.results.focus import focus_of
+from coflowbench.results.records import Results, algorithm_names
 
 
 def load_results(folder: Where, *, objective: str | None = None) -> Results:
@@ -27,12 +31,23 @@ def load_results(folder: Where, *, objective: str | None = None) -> Results:
     return Results(entry.result for entry in read_entries(Path(folder), objective, warnings.warn))
 
 
-def write_report(entries: Sequence[Entry], folder: Path) -> Path:
-    """Write the page, with its figures beside it. Returns the page's path."""
-    from coflowbench.results.page.page import write_page  # imports Matplotlib
+def labelled(entries: Sequence[Entry], given: GivenLabels) -> list[Entry]:
+    """With these labels in place of the saved ones. They are not saved."""
+    results = [entry.result for entry in entries]
+    labels = {name: text for result in results for name, text in result.labels.items()}
+    labels |= checked_labels(given, algorithm_names(results))
+    labels = {name: text for name, text in labels.items() if text}
+    return [replace(entry, result=replace(entry.result, labels=labels)) for entry in entries]
 
-    figures = folder / "figures"
-    mark_as_output(folder)
-    mark_as_output(figures)
+
+def write_report(
+    entries: Sequence[Entry], folder: Path, focus: str | None = None, limits: Limits | None = None
+) -> Path:
+    """Write the page, with its figures and tables beside it. Returns the page's path."""
+    from coflowbench.results.page.page import FIGURES, TABLES, write_page  # imports Matplotlib
+
+    focus = focus_of([entry.result for entry in entries], focus)
+    for each in (folder, folder / FIGURES, folder / TABLES):
+        mark_as_output(each)
     versions = {f"{name} {version}" for entry in entries for name, version in entry.record.get("versions", {}).items()}
-    return write_page(entries, folder, figures, sorted(versions))
+    return write_page(entries, folder, focus, limits or Limits(), sorted(versions))

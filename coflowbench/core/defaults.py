@@ -11,3 +11,5 @@ MAX_JOBS = 1024
 # The instances that `search` tries. Beyond the largest, one candidate takes too long to solve exactly.
 SEARCH_COFLOWS, SEARCH_PORTS, SEARCH_UNITS = 8, 10, 24
 MOST_SEARCH_COFLOWS, MOST_SEARCH_PORTS, MOST_SEARCH_UNITS = 20, 1000, 1000
+SHORT, NARROW = 5, 50
+"""A coflow is short if its largest flow is under so many units, and narrow if it has at most so many flows."""

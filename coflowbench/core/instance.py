@@ -30,6 +30,7 @@ def _optional_fields(n_coflows: int) -> dict[str, Any]:
         "scale": Fraction(1),
         "listings": ((),) * n_coflows,
         "arrivals": (None,) * n_coflows,
+        "round_ms": None,
     }
 
 
@@ -67,6 +68,7 @@ class Instance:
     scale: Fraction  # 1 / N, and 1 unless a size or a release is fractional
     listings: tuple[Listing, ...]  # empty unless the file numbers its flows, and some were added up; see `as_listed`
     arrivals: tuple[Fraction | None, ...]  # in rounds, as the file has them, where --epoch-ms has moved the release
+    round_ms: Fraction | None  # how long a round is, if the input says so
     owner: Ints  # flow -> coflow
     src: Ints  # flow -> node
     dst: Ints
@@ -301,7 +303,7 @@ class Instance:
         return self._digest(without={"name", "deadline_fault"})
 
     def _digest(self, without: set[str]) -> str:
-        left_out = {*without, "listings", "arrivals"}
+        left_out = {*without, "listings", "arrivals", "round_ms"}
         fields = {key: value for key, value in self.__getstate__().items() if key not in left_out}
         return digest_of(fields, _optional_fields(self.n_coflows))
 
@@ -382,6 +384,7 @@ def instance_from_arrays(
     scale: Fraction = Fraction(1),
     listings: Sequence[Listing] | None = None,
     arrivals: Sequence[Fraction | None] | None = None,
+    round_ms: Fraction | None = None,
     merge: bool = True,
 ) -> Instance:
     """Build an instance without an object for each flow.
@@ -407,6 +410,7 @@ def instance_from_arrays(
         scale=scale,
         listings=((),) * len(ids) if listings is None else tuple(listings),
         arrivals=(None,) * len(ids) if arrivals is None else tuple(arrivals),
+        round_ms=round_ms,
     )
     return instance
 

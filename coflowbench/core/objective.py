@@ -16,8 +16,6 @@ from coflowbench.core.schedule import AnySchedule
 COMPLETION, CCT = "completion", "cct"
 """The weighted sum of completion times C_i, and of coflow completion times C_i - r_i, which count from release."""
 MAKESPAN = "makespan"
-COST = "cost"
-"""What a value is called if it has no better name."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +60,24 @@ class Objective:
     def digest(self, instance: Instance) -> str:
         """A hash of all that the values depend on."""
         return instance.digest_with_deadlines if self.uses_deadlines else instance.digest
+
+    def counted_times(self, schedule: AnySchedule) -> list[Any]:
+        """The exact completion times that its value is worked out from."""
+        return list(map(Fraction, schedule.completion.tolist()))
+
+    def losses(self, schedule: AnySchedule, better: AnySchedule) -> list[Fraction]:
+        """For each coflow, how much worse `better` would be if that one alone completed as in `schedule`.
+
+        For a sum over the coflows, these add up to the difference of the two values.
+        """
+        instance, times = better.instance, self.counted_times(better)
+        base = self.value(instance, times)
+        return [
+            self.badness(self.value(instance, [*times[:i], time, *times[i + 1 :]]) - base)
+            if time != times[i]
+            else Fraction(0)
+            for i, time in enumerate(self.counted_times(schedule))
+        ]
 
     def band(self, schedule: AnySchedule) -> Band | None:
         """What a Gantt chart shows under the ports, if that is more than the completions."""
@@ -123,6 +139,11 @@ class WeightedSum(Objective):
     def offset(self, instance: Instance) -> Fraction:
         return offset(instance, self.name)
 
+    def losses(self, schedule: AnySchedule, better: AnySchedule) -> list[Fraction]:
+        """The same in one pass: each coflow's weight times its delay."""
+        coflows = zip(better.instance.weights, self.counted_times(schedule), self.counted_times(better), strict=True)
+        return [weight * (time - sooner) * better.instance.scale for weight, time, sooner in coflows]
+
 
 def offset(instance: Instance, objective: str) -> Fraction:
     """The weighted completion time minus the value in one of the two sums. A coflow without flows counts 0."""
@@ -138,7 +159,7 @@ def _weighted_cct(instance: Instance, times: Sequence[Any]) -> Fraction:
 
 
 WEIGHTED_SUMS = (
-    WeightedSum(COMPLETION, COST, weighted_sum, from_release=CCT),
+    WeightedSum(COMPLETION, "cost", weighted_sum, from_release=CCT),
     WeightedSum(
         CCT,
         "weighted CCT",

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from enum import IntEnum
+from fractions import Fraction
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -48,6 +49,15 @@ FURTHER = {  # patterns, for a name in lower case without its unit, spaces and p
 }
 SIZE_UNIT = "([kmgt]i?|kilo|mega|giga|tera|kibi|mebi|gibi)?(bytes?|bits?)|[kmgt]i?b|octets|packets|pkts"
 TIME_UNIT = "[mun]s|μs|[mun]?secs?|(milli|micro|nano)?seconds?|millis|micros|nanos|minutes|hours"
+MILLISECONDS = {
+    "ns(ecs?)?|nano.*": Fraction(1, 10**6),
+    "[uμ]s(ecs?)?|micro.*": Fraction(1, 1000),
+    "ms(ecs?)?|milli.*": Fraction(1),
+    "s|sec.*": Fraction(1000),
+    "min.*": Fraction(60_000),
+    "h|hours": Fraction(3_600_000),
+}
+"""In each unit of time, by the pattern of its names."""
 OWN_UNIT = "units?|rounds?|slots?"
 UNITS = {"size": f"{SIZE_UNIT}|units", "release": f"{TIME_UNIT}|rounds|slots"}
 SHORT_UNITS = {"size": ("b",), "release": ("s", "min", "h")}
@@ -180,6 +190,11 @@ def rank_for(name: str, field: str) -> Rank | None:
 def time_unit(name: str) -> str:
     """The unit in a name such as `deadline_ms`. Empty for none, and for rounds."""
     return _split_time_unit(name)[1]
+
+
+def milliseconds_in(unit: str) -> Fraction | None:
+    """None for a unit that is not on the clock, such as rounds."""
+    return next((length for names, length in MILLISECONDS.items() if re.fullmatch(names, unit.lower())), None)
 
 
 def _split_time_unit(name: str) -> tuple[str, str]:

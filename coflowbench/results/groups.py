@@ -12,9 +12,18 @@ from typing import Any
 
 from coflowbench.core.interval import Interval, outward
 from coflowbench.results.paired import Paired, all_pairs
-from coflowbench.results.records import Result, algorithm_names, any_has_lp, by_parameters
+from coflowbench.results.records import (
+    INTEGRALITY_GAP,
+    Result,
+    algorithm_labels,
+    algorithm_names,
+    any_has_lp,
+    by_parameters,
+    shared_variant,
+)
 from coflowbench.results.summary import mean_of
-from coflowbench.results.text import gap_text, ratio_text, value_text
+from coflowbench.results.tables import Best
+from coflowbench.results.text import cell_marks, gap_text, ratio_text, value_text
 
 CONFIDENCE = 0.95
 GAP = "gap"
@@ -142,7 +151,9 @@ class Group:
         """One flat row for each gap and each algorithm."""
         return [
             self.parameters
-            | {"instances": self.count, "proved": self.proved, "quantity": name, "count": found.count}
+            | {"instances": self.count, "proved": self.proved, "quantity": name}
+            | self.results[0].label_column(name)
+            | {"count": found.count}
             | {f"mean_{end}": value for end, value in _ends(found.mean).items()}
             | {f"confidence_{end}": value for end, value in _ends(found.confidence).items()}
             for name, found in (*self.gaps.items(), *self.algorithms.items())
@@ -176,25 +187,46 @@ LEGEND = (
 )
 
 
-def group_tables(groups: Sequence[Group]) -> list[list[list[str]]]:
-    """A table for each varied parameter, or one if there is none. Its column comes last of the parameters'."""
+def group_tables(groups: Sequence[Group], *, counts: bool = True) -> list[list[list[str]]]:
+    """A table for each varied parameter, or one if there is none. Its column comes last of the parameters'.
+
+    Without `counts`, it leaves out how many instances each group has, and how many of them are proved.
+    """
     tables = []
     for parameter in varied(groups):
         ordered = [group for series in series_along(parameter, groups).values() for group in series]
-        tables.append(_table(ordered, [*(name for name in varied(groups) if name != parameter), parameter]))
-    return tables or [_table(groups, [])]
+        tables.append(_table(ordered, [*(name for name in varied(groups) if name != parameter), parameter], counts))
+    return tables or [_table(groups, [], counts=True)]
 
 
-def _table(groups: Sequence[Group], parameters: Sequence[str]) -> list[list[str]]:
+def _table(groups: Sequence[Group], parameters: Sequence[str], counts: bool) -> list[list[str]]:
     gaps = list(dict.fromkeys(name for group in groups for name in group.gaps))
-    algorithms = list(dict.fromkeys(name for group in groups for name in group.algorithms))
-    table = [[*parameters, "instances", "proved", *gaps, *algorithms]]
+    algorithms = algorithm_labels([result for group in groups for result in group.results])
+    gap_titles = [name.removesuffix(GAP) + INTEGRALITY_GAP for name in gaps]
+    table = [[*parameters, *(["instances", "proved"] if counts else []), *algorithms.values(), *gap_titles]]
     for group in groups:
-        row = [*(value_text(group.parameters[name]) for name in parameters), str(group.count), str(group.proved)]
-        row += [_text(group.gaps.get(name), group.count, gap_text) for name in gaps]
-        row += [_text(group.algorithms.get(name), group.count, ratio_text, _marks(group, name)) for name in algorithms]
-        table.append(row)
+        row = [value_text(group.parameters[name]) for name in parameters]
+        row += [str(group.count), str(group.proved)] if counts else []
+        best = _best(group)
+        for name in algorithms:
+            cells = [result.algorithms[name] for result in group.results if name in result.algorithms]
+            text = _text(group.algorithms.get(name), group.count, ratio_text, cell_marks(*cells))
+            row.append(Best(text) if name in best else text)
+        table.append(row + [_text(group.gaps.get(name), group.count, gap_text) for name in gaps])
     return table
+
+
+def _best(group: Group) -> set[str]:
+    """The algorithms whose mean prints as the best one does. If means are ranges, it must be best at both ends.
+
+    A mean over fewer instances does not compete, since it may be over the easy ones.
+    """
+    means = {name: found.mean for name, found in group.algorithms.items() if found.count == group.count}
+    choose = max if shared_variant(group.results).objective.maximised else min
+    lowers = [mean.lower for mean in means.values() if mean.lower is not None]
+    uppers = [mean.upper for mean in means.values() if mean.upper is not None]
+    best = Interval(choose(lowers, default=None), choose(uppers, default=None))
+    return {name for name, mean in means.items() if ratio_text(mean) == ratio_text(best)}
 
 
 def _text(found: Estimate | None, instances: int, mean_text: Callable[[Interval], str], marks: str = "") -> str:
@@ -204,14 +236,3 @@ def _text(found: Estimate | None, instances: int, mean_text: Callable[[Interval]
     if found.noise is not None:
         text += f" ± {math.ceil(found.noise * 1000) / 1000:.3f}"
     return text if found.count == instances else f"{text} on {found.count}"
-
-
-def _marks(group: Group, name: str) -> str:
-    """As in the table of instances, if any of them has the mark."""
-    cells = [result.algorithms[name] for result in group.results if name in result.algorithms]
-    marked = {
-        "!": any(cell.within_guarantee is False for cell in cells),
-        "*": any(cell.reported for cell in cells),
-        "~": any(cell.clock_dependent for cell in cells),
-    }
-    return "".join(mark for mark, applies in marked.items() if applies)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,10 +40,14 @@ class Paired:
 
 def paired(results: Sequence[Result], first: str, second: str) -> Paired:
     """On the instances where both have a cost."""
+    decided = [lead for result in results if (lead := _lead(result, first, second))]
+    return Paired(first, second, *tally(results, first, second), _signed_rank_p(decided))
+
+
+def tally(results: Sequence[Result], first: str, second: str) -> tuple[int, int, int]:
+    """The first one's wins, ties and losses."""
     leads = [lead for result in results if (lead := _lead(result, first, second)) is not None]
-    decided = [lead for lead in leads if lead]
-    wins = sum(lead > 0 for lead in decided)
-    return Paired(first, second, wins, len(leads) - len(decided), len(decided) - wins, _signed_rank_p(decided))
+    return sum(lead > 0 for lead in leads), leads.count(0), sum(lead < 0 for lead in leads)
 
 
 def _lead(result: Result, first: str, second: str) -> float | None:
@@ -85,11 +89,12 @@ def paired_rows(results: Sequence[Result], pair: tuple[str, str] | None = None) 
     ]
 
 
-def paired_table(rows: Sequence[dict[str, Any]]) -> list[list[str]]:
-    """A header, and a line for each of `paired_rows`."""
+def paired_table(rows: Sequence[dict[str, Any]], labels: Mapping[str, str]) -> list[list[str]]:
+    """A header, and a line for each of `paired_rows`, with the algorithms' labels."""
     columns = [key for key in (rows[0] if rows else ()) if key != "p_value"]
     table = [[*columns, "p"]]
     for row in rows:
         p_value = "" if row["p_value"] is None else f"{row['p_value']:.2g}"
-        table.append([*(value_text(row[key]) for key in columns), p_value])
+        shown = row | {key: labels[row[key]] for key in ("algorithm", "against")}
+        table.append([*(value_text(shown[key]) for key in columns), p_value])
     return table

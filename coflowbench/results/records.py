@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from inspect import Parameter, Signature, signature
 from pathlib import PurePath
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from coflowbench.core.defaults import NARROW, SHORT
 from coflowbench.core.errors import InputError
 from coflowbench.core.fabric import Speeds
 from coflowbench.core.interval import Interval, interval_from_json, interval_to_json, point
@@ -31,6 +33,7 @@ from coflowbench.results.cells import (
     exact_json,
     number,
 )
+from coflowbench.results.classes import Limits, Shapes
 from coflowbench.results.text import (
     as_html,
     cell_text,
@@ -52,6 +55,9 @@ REPORTED_VERSION = 3
 """An earlier release would take reported completion times for those of a checked schedule."""
 WITHOUT_LP_VERSION = 5
 """An earlier release would take a result whose LP was left out for a damaged one, and replace it."""
+INTEGRALITY_GAP = "integrality gap"
+"""Its heading wherever there is room. In a paper, "gap" alone would read as an optimality gap."""
+COFLOW_COLUMNS = ["instance", "path", "algorithm", "coflow", "class", "largest_flow", "flows", "cct", "slowdown"]
 PROBLEM_ARGUMENTS = {"objective": 15, "rates": 19, "switches": 23, "speeds": 24, "assign": 25}
 """`Result` also takes these options of its problem one by one, at these positions, as earlier releases did."""
 
@@ -95,6 +101,7 @@ class Result:
         relaxations: For each further LP or model, by name, its `value` and its `gap`.
         best_known: If published values were given, this instance's `value` and our `verdict` on it.
         on_time_share: Under "on-time", the best schedule's value over the total weight.
+        labels: The text that stands for an algorithm in tables and figures, by its name, if it was given one.
         parameters: In an experiment, the value of each parameter that it varies.
         schedule: The best schedule, which is optimal if `opt.proved`. A result that was loaded has none.
     """
@@ -123,6 +130,10 @@ class Result:
     on_time_share: Fraction | None = None  # of the best schedule, if the objective is the weight that is on time
     parameters: dict[str, Any] | None = None  # in an experiment, the value of each that it varies
     problem: Problem = field(default_factory=Problem, kw_only=True)
+    # These three are for showing a result. They are not in its JSON, but come from the run or the folder.
+    labels: Mapping[str, str] = field(default_factory=dict, kw_only=True, compare=False, repr=False)
+    own_algorithms: tuple[str, ...] = field(default=(), kw_only=True, compare=False, repr=False)  # the user's
+    shapes: Shapes | None = field(default=None, kw_only=True, compare=False, repr=False)
 
     @property
     def objective(self) -> str:
@@ -263,7 +274,9 @@ class Result:
         cells: dict[Any, AlgorithmResult] = self.algorithms or {None: AlgorithmResult(self.status, self.message)}
         return [
             (self.parameters or {})
-            | {"instance": self.name, "status": cell.status, "algorithm": name, "cost": number(cell.cost)}
+            | {"instance": self.name, "status": cell.status, "algorithm": name}
+            | self.label_column(name)
+            | {"cost": number(cell.cost)}
             | ends("ratio", cell.ratio)
             | ends("lp_ratio", cell.lp_ratio)
             | ends("worst_ratio", cell.worst_ratio)
@@ -283,9 +296,31 @@ class Result:
             for name, cell in cells.items()
         ]
 
-    def to_frame(self) -> pd.DataFrame:
-        """A pandas frame with one row for each algorithm, and both ends of every interval."""
-        return Results([self]).to_frame()
+    def label_column(self, algorithm: str) -> dict[str, str]:
+        """Rows have a label beside the name only if some algorithm has one."""
+        return {"label": self.labels.get(algorithm, algorithm)} if self.labels else {}
+
+    def coflow_rows(self, limits: Limits) -> list[dict[str, Any]]:
+        """One flat row for each algorithm and coflow. One that an algorithm has not completed has no times."""
+        if self.shapes is None:
+            return []
+        shapes, rows = self.shapes, []
+        classes = shapes.classes(limits)
+        for name, cell in self.algorithms.items():
+            shared = (self.parameters or {}) | {"instance": self.name, "path": self.path, "algorithm": name}
+            shared |= self.label_column(name)
+            times, slowdowns = (each.coflows if each else {} for each in (cell.cct, cell.slowdown))
+            for coflow, length, width in zip(shapes.ids, shapes.lengths.tolist(), shapes.widths.tolist(), strict=True):
+                row = shared | {"coflow": coflow, "class": classes[coflow], "largest_flow": length, "flows": width}
+                row |= {"cct": times.get(coflow, math.nan), "slowdown": slowdowns.get(coflow, math.nan)}
+                if shapes.round_seconds:
+                    row["cct_seconds"] = row["cct"] * shapes.round_seconds
+                rows.append(row)
+        return rows
+
+    def to_frame(self, per: str = "algorithm", *, short: float = SHORT, narrow: float = NARROW) -> pd.DataFrame:
+        """A pandas frame with one row for each algorithm, or for each algorithm and coflow, as `Results` has."""
+        return Results([self]).to_frame(per, short=short, narrow=narrow)
 
     def _repr_html_(self) -> str:
         return Results([self])._repr_html_()
@@ -308,16 +343,30 @@ def _texts(value: object) -> list[str]:
 class Results(list[Result]):
     """A list with one `Result` for each instance. It shows as a table in a notebook."""
 
-    def to_frame(self) -> pd.DataFrame:
-        """A pandas frame with one row for each instance and algorithm."""
+    def to_frame(self, per: str = "algorithm", *, short: float = SHORT, narrow: float = NARROW) -> pd.DataFrame:
+        """A pandas frame with one row for each instance and algorithm, and both ends of every interval.
+
+        Args:
+            per: With "coflow", there is a row for each instance, algorithm and coflow, with its `class`, `cct` and
+                `slowdown`. It also has `cct_seconds`, if the input says how long a round is.
+            short: A coflow is short if its largest flow is under so many units.
+            narrow: A coflow is narrow if it has at most so many flows.
+        """
         import pandas as pd
 
-        return pd.DataFrame([row for result in self for row in result.rows()])
+        limits = Limits(short, narrow)
+        if per == "algorithm":
+            return pd.DataFrame([row for result in self for row in result.rows()])
+        if per != "coflow":
+            raise InputError(f'per is "algorithm" or "coflow", not {per!r:.40}')
+        rows = [row for result in self for row in result.coflow_rows(limits)]
+        return pd.DataFrame(rows, columns=None if rows else COFLOW_COLUMNS)
 
     def to_json(self) -> dict[str, Any]:
         return {
             "format": RESULTS_FORMAT,
             "objective": shared_variant(self).objective.name,
+            **({"labels": algorithm_labels(self)} if any(result.labels for result in self) else {}),
             "instances": [result.to_json() for result in self],
         }
 
@@ -343,6 +392,12 @@ def shared_variant(results: Sequence[Result]) -> Variant:
 def any_has_lp(results: Sequence[Result]) -> bool:
     """Whether a table of them has the columns of the LP and the integrality gap. An empty one has."""
     return not results or any(result.has_lp for result in results)
+
+
+def in_seconds(results: Sequence[Result]) -> bool:
+    """Whether their CCTs can be given in seconds, because every input says how long a round is."""
+    clocks = [r.shapes and r.shapes.round_seconds for r in results if any(cell.cct for cell in r.algorithms.values())]
+    return bool(clocks) and all(clocks)
 
 
 def objective_note(results: Sequence[Result]) -> list[str]:
@@ -396,21 +451,28 @@ def algorithm_names(results: Sequence[Result]) -> list[str]:
     return list(dict.fromkeys(name for result in results for name in result.algorithms))
 
 
+def algorithm_labels(results: Sequence[Result]) -> dict[str, str]:
+    """What tables and figures call each algorithm, by its name: its label, or else that name."""
+    given = {name: text for result in results for name, text in result.labels.items()}
+    return {name: given.get(name, name) for name in algorithm_names(results)}
+
+
 def proof_of(result: Result) -> str:
     if result.status != "ok":
         return result.status
     return "certified" if result.opt.certified else "proved" if result.opt.proved else "open"
 
 
-def result_table(results: Sequence[Result]) -> list[list[str]]:
+def result_table(results: Sequence[Result], gap_title: str = "gap") -> list[list[str]]:
     """A header, and a row for each instance. An algorithm's cell is its cost and its ratio to the optimum."""
-    algorithms, has_lp = algorithm_names(results), any_has_lp(results)
+    algorithms, has_lp = algorithm_labels(results), any_has_lp(results)
     relaxations = list(dict.fromkeys(name for result in results for name in result.relaxations))
     compared = any(result.best_known for result in results)
     header = ["optimum", "proof", "best known"] if compared else ["optimum", "proof"]
     if has_lp:
-        header = ["LP", *header, "gap"]
-    table = [["instance", *header, *(text for name in relaxations for text in (name, f"{name} gap")), *algorithms]]
+        header = ["LP", *header, gap_title]
+    header += [text for name in relaxations for text in (name, f"{name} {gap_title}")]
+    table = [["instance", *header, *algorithms.values()]]
     for label, result in zip(labels(results), results, strict=True):
         row = [quantity_text(result.opt), proof_of(result)]
         if compared:

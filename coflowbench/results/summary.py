@@ -13,7 +13,15 @@ from typing import Any
 from coflowbench.core.interval import Interval
 from coflowbench.core.names import shared_folders
 from coflowbench.results.cells import IMPOSSIBLE, NOT_LISTED, STATISTICS, AlgorithmResult, Comparison, statistics
-from coflowbench.results.records import Result, algorithm_names, any_has_lp, labels, shared_variant
+from coflowbench.results.records import (
+    INTEGRALITY_GAP,
+    Result,
+    algorithm_labels,
+    any_has_lp,
+    in_seconds,
+    labels,
+    shared_variant,
+)
 from coflowbench.results.text import gap_text, ratio_text
 
 NAMES_SHOWN = 3
@@ -84,7 +92,7 @@ def algorithm_table(results: Sequence[Result]) -> list[list[str]]:
     table = [["algorithm", "ran on", "mean ratio", "worst ratio", "worst instance", "guarantee"]]
     if with_cct:
         table[0].append("mean CCT")
-    for name in algorithm_names(results):
+    for name, shown in algorithm_labels(results).items():
         cells = [(label, r.algorithms[name]) for label, r in zip(names, results, strict=True) if name in r.algorithms]
         means, worst = (
             spread([(label, getattr(cell, key)) for label, cell in cells], larger_is_better=variant.objective.maximised)
@@ -94,7 +102,7 @@ def algorithm_table(results: Sequence[Result]) -> list[list[str]]:
         factors = f"{known[0]} to {known[-1]}" if len(known) > 2 else " or ".join(known)
         broken = any(cell.within_guarantee is False for _, cell in cells)
         row = [
-            f"{name}*" if any(cell.reported for _, cell in cells) else name,
+            f"{shown}*" if any(cell.reported for _, cell in cells) else shown,
             f"{means.count}/{len(cells)}",
             ratio_text(means.mean),
             ratio_text(worst.worst),
@@ -115,12 +123,18 @@ def _mean_cct(cells: Sequence[AlgorithmResult]) -> str:
 
 
 def pooled(results: Sequence[Result], what: str) -> dict[str, list[float]]:
-    """For each algorithm, the `cct` or the `slowdown` of every coflow of the instances that it ran on."""
+    """For each algorithm, the `cct` or the `slowdown` of every coflow of the instances that it ran on.
+
+    CCTs are in seconds if `in_seconds` says so.
+    """
     values: dict[str, list[float]] = {}
+    timed = in_seconds(results)
     for result in results:
+        seconds = result.shapes.round_seconds if timed and result.shapes else None
+        factor = {"cct": seconds or 1, "slowdown": 1}[what]
         for name, cell in result.algorithms.items():
             if distribution := getattr(cell, what):
-                values.setdefault(name, []).extend(distribution.coflows.values())
+                values.setdefault(name, []).extend(value * factor for value in distribution.coflows.values())
     return values
 
 
@@ -128,9 +142,10 @@ def distribution_table(results: Sequence[Result]) -> list[list[str]]:
     """A header, and a row for each algorithm."""
     times, slowdowns = pooled(results, "cct"), pooled(results, "slowdown")
     _, *others = STATISTICS
-    table = [["algorithm", "coflows", "CCT: mean", *others, "slowdown: mean", *others]]
+    title, decimals = ("CCT (s): mean", 3) if in_seconds(results) else ("CCT: mean", 1)
+    table, shown = [["algorithm", "coflows", title, *others, "slowdown: mean", *others]], algorithm_labels(results)
     for name, values in times.items():
-        row = [name, str(len(values)), *(f"{value:.1f}" for value in statistics(values).values())]
+        row = [shown[name], str(len(values)), *(f"{value:.{decimals}f}" for value in statistics(values).values())]
         table.append(row + [f"{value:.2f}" for value in statistics(slowdowns[name]).values()])
     return table
 
@@ -233,8 +248,10 @@ def _folder(file: PurePath) -> PurePath:
 def folder_table(groups: Mapping[str, Sequence[Result]], *, with_worst: bool = True) -> list[list[str]]:
     """A header, and a row for each folder. Under the gap and each algorithm are the mean and the worst ratio."""
     everything = [result for results in groups.values() for result in results]
-    names, with_gap = algorithm_names(everything), any_has_lp(everything)
-    table = [["folder", "instances", "proved", "coflows", "flows", *(["gap"] if with_gap else []), *names]]
+    names, with_gap = algorithm_labels(everything), any_has_lp(everything)
+    table = [
+        ["folder", "instances", "proved", "coflows", "flows", *([INTEGRALITY_GAP] if with_gap else []), *names.values()]
+    ]
     for folder, results in groups.items():
         proved = sum(result.opt.proved and result.status == "ok" for result in results)
         row = [folder, str(len(results)), str(proved), _range(results, "coflows"), _range(results, "flows")]

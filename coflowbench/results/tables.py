@@ -1,9 +1,8 @@
-"""One table as plain text, CSV, Markdown or LaTeX."""
+"""One table as plain text, CSV or Markdown. LaTeX has a file of its own."""
 
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections.abc import Sequence
 
 from rich.cells import cell_len
@@ -15,17 +14,10 @@ Rows = Sequence[Sequence[str]]
 WIDTH = 100
 NAME_WIDTH = 40
 """Characters in a line of a plain table, and in a name. They are fixed, so that a pipe gets what a terminal does."""
-LATEX = {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "±": r"$\pm$",
-    "θ": r"$\theta$",
-    "ν": r"$\nu$",
-    "τ": r"$\tau$",
-    "Δ": r"$\Delta$",
-}
-LATEX |= {c: "\\" + c for c in "&%$#_{}"} | {c: f"${c}$" for c in "<>|"} | {c: f"{{{c}}}" for c in "[]*"}
+
+
+class Best(str):
+    """A cell with the best value of its row. LaTeX and the page show it in bold."""
 
 
 def printable(text: str) -> str:
@@ -73,35 +65,3 @@ def as_markdown(rows: Rows, left: Sequence[int] = (0,)) -> str:
     header, *body = (f"| {' | '.join(map(markdown_text, row))} |" for row in rows)
     rule = "".join("|:--" if n in left else "|--:" for n in range(len(rows[0]))) + "|"
     return "\n".join([header, rule, *body]) + "\n"
-
-
-def latex_text(text: str) -> str:
-    """Latin letters keep their accents. Others become code points, which pdfLaTeX has no font for."""
-
-    def letter(c: str) -> str:
-        accented = c <= "ÿ" and len(unicodedata.normalize("NFD", c)) > 1
-        if c.isascii() or c in LATEX or c in "ßøØæÆłŁ" or accented:
-            return LATEX.get(c, c)
-        return f"U+{ord(c):04X}"
-
-    return "".join(map(letter, printable(text)))
-
-
-def as_latex(rows: Rows, left: Sequence[int] = (0,)) -> str:
-    """A tabular that needs the booktabs package."""
-    header, *body = (" & ".join(map(latex_text, row)) + r" \\" for row in rows)
-    columns = "".join("l" if n in left else "r" for n in range(len(rows[0])))
-    return (
-        "\n".join(
-            [
-                rf"\begin{{tabular}}{{{columns}}}",
-                r"\toprule",
-                header,
-                r"\midrule",
-                *body,
-                r"\bottomrule",
-                r"\end{tabular}",
-            ]
-        )
-        + "\n"
-    )

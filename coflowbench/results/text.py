@@ -90,9 +90,17 @@ def comparison_text(comparison: Comparison | None) -> str:
 def cell_text(cell: AlgorithmResult | None) -> str:
     if cell is None or cell.cost is None:
         return cell.status if cell else ""
-    marks = ("!" if cell.within_guarantee is False else "") + ("*" if cell.reported else "")
-    marks += "~" if cell.clock_dependent else ""
-    return f"{cost_text(point(cell.cost))} {ratio_text(cell.ratio)}{marks}"
+    return f"{cost_text(point(cell.cost))} {ratio_text(cell.ratio)}{cell_marks(cell)}"
+
+
+def cell_marks(*cells: AlgorithmResult) -> str:
+    """The marks that any of them has."""
+    marked = {
+        "!": any(cell.within_guarantee is False for cell in cells),
+        "*": any(cell.reported for cell in cells),
+        "~": any(cell.clock_dependent for cell in cells),
+    }
+    return "".join(mark for mark, applies in marked.items() if applies)
 
 
 # How a record shows in a notebook.

@@ -13,8 +13,9 @@ from coflowbench.commands.options import Options
 from coflowbench.core.interval import Interval
 from coflowbench.results.cells import AlgorithmResult, Distribution, Quantity
 from coflowbench.results.figures import style
-from coflowbench.results.figures.plots import plot_sizes, sizes_by_folder
-from coflowbench.results.page.page import parts
+from coflowbench.results.figures.plots import plot_sizes
+from coflowbench.results.page.parts import parts
+from coflowbench.results.page.pictures import folder_pictures
 from coflowbench.results.records import Result, Results, in_natural_order, labels, result_table
 from coflowbench.results.summary import algorithm_table, by_folder, distribution_table, folder_table
 
@@ -61,9 +62,10 @@ def test_each_folder_and_archive_is_summed_up():
 
 
 def test_each_folder_has_a_panel_on_the_same_axis():
-    panels = sizes_by_folder({str(n): [result(1 + Fraction(n, 10))] for n in range(5)}).axes
-    assert [ax.get_title() for ax in panels] == list("01234") and len({ax.get_ylim() for ax in panels}) == 1
-    assert [ax.get_subplotspec().get_geometry()[1] for ax in panels] == [3, 3, 3, 2, 2]
+    folders = {str(n): [result(1 + Fraction(n, 10))] for n in range(5)}
+    figures = [picture.figure for picture in folder_pictures(folders)]
+    assert [[ax.get_title() for ax in figure.axes] for figure in figures] == [list("0123"), ["4"]]
+    assert len({ax.get_ylim() for figure in figures for ax in figure.axes}) == 1
 
 
 def test_a_cell_sorts_by_its_ratio_and_a_name_as_text():

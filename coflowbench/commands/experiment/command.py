@@ -10,13 +10,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from coflowbench.commands.experiment import keys
-from coflowbench.commands.experiment.design import RUN, Design, design_of, read_design
+from coflowbench.commands.experiment.design import LABELS, RUN, Design, design_of, read_design
 from coflowbench.commands.experiment.plan import PlannedGroup, planned_groups
 from coflowbench.commands.gap.command import GapSweep
 from coflowbench.commands.inputs import Where
 from coflowbench.commands.progress import Listener, Progress
 from coflowbench.commands.store.entry import Entry
 from coflowbench.commands.store.experiment_index import SavedGroup, write_index
+from coflowbench.commands.store.labels import checked_labels, write_labels
 from coflowbench.commands.store.writing import Store, claim_for_experiment
 from coflowbench.commands.sweep import run_sweeps
 from coflowbench.core.defaults import MAX_JOBS
@@ -49,8 +50,8 @@ def experiment(
     precedence over the file's.
 
     Args:
-        file: A TOML file with the tables `[instances]` and `[run]`, or a dictionary with the same two keys. In a
-            dictionary, an algorithm may be a function.
+        file: A TOML file with the tables `[instances]`, `[run]` and perhaps `[labels]`, or a dictionary with the same
+            keys. In a dictionary, an algorithm may be a function.
         out: A folder in which to save the results, figures and report. What it already holds is not computed again.
         progress: Show the progress on standard error.
 
@@ -99,12 +100,18 @@ class Run:
                 published = read_best_known(design.folder / file, notify)
             except InputError as error:
                 raise design.mistake(RUN, ["best_known"], error) from None
+        names = dict.fromkeys(chosen.name for group in self._groups for chosen in group.options.algorithms)
+        try:
+            labels = checked_labels(design.fixed(RUN, LABELS), names)
+        except InputError as error:
+            raise design.mistake(LABELS, [], error) from None
         if out:
             claim_for_experiment(out)
+            write_labels(out, labels)
         self._sweeps: list[GapSweep] = []
         for group in self._groups:
             store = Store(out / group.folder, group.options) if out else None
-            sweep = GapSweep(group.sources, group.options, listener, store, published)
+            sweep = GapSweep(group.sources, group.options, listener, store, published, labels=labels)
             sweep.label = f" ({parameters_text(group.parameters.items())})" if group.parameters else ""
             self._sweeps.append(sweep)
 

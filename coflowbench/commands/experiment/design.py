@@ -18,6 +18,7 @@ from coflowbench.formats.files.access import Notify, decode, located, read_bytes
 
 T = TypeVar("T")
 INSTANCES, RUN = TABLES = "instances", "run"
+LABELS = "labels"
 MOST_GROUPS = 10_000
 """More combinations are a slip, and checking them would take long."""
 
@@ -107,6 +108,8 @@ def design_of(tables: Mapping[str, Any]) -> Design:
 
 def _filled(design: Design, tables: Mapping[str, Any]) -> Design:
     for table, content in tables.items():
+        if table == LABELS:
+            continue
         if table not in TABLES or not isinstance(content, Mapping):
             raise InputError(f"{design.name}: {_no_table(table, content)}")
         known = _known_keys(table, content)
@@ -116,6 +119,11 @@ def _filled(design: Design, tables: Mapping[str, Any]) -> Design:
                 _add(design, table, key, known, list(value) if isinstance(value, tuple | range) else value)
             except InputError as error:
                 raise design.mistake(table, [key], error) from None
+    if LABELS in tables:  # this table is another way to write the key of [run]
+        try:
+            _add(design, RUN, LABELS, keys.RUN, tables[LABELS])
+        except InputError as error:
+            raise design.mistake(LABELS, [], error) from None
     if not tables.get(INSTANCES):
         raise InputError(f'{design.name}: it needs a table [instances], with family = "..." or paths = [...]')
     if (count := math.prod(map(len, design.values.values()))) > MOST_GROUPS:
@@ -127,7 +135,7 @@ def _no_table(name: str, content: object) -> str:
     if name in TABLES:
         return f"{name} must be one table, under the heading [{name}]"
     if isinstance(content, Mapping):
-        return f"[{name}] is no table of an experiment; did you mean [{nearest(str(name), TABLES)}]?"
+        return f"[{name}] is no table of an experiment; did you mean [{nearest(str(name), (*TABLES, LABELS))}]?"
     return f"the key {name} stands above the first heading; put it under [instances] or [run]"
 
 

@@ -74,6 +74,12 @@ def _table(value: Any) -> dict[str, str]:
     return dict(value)
 
 
+def _labels(value: Any) -> dict[str, str]:
+    if not isinstance(value, Mapping) or not all(isinstance(each, str) for each in value.values()):
+        raise InputError(f'it takes a text for each name, such as sebf = "Varys", not {value!r:.40}')
+    return dict(value)
+
+
 def _seeds(value: Any) -> int | tuple[int, ...]:
     """A count, or the seeds themselves."""
     if not isinstance(value, list):
@@ -120,7 +126,7 @@ WORKER_OPTIONS = {
     "cluster": Key(_scalar(str)),
     "cluster_wait": Key(_scalar(float)),
 }
-RUN = GAP_OPTIONS | WORKER_OPTIONS | {"best_known": Key(_scalar(str))}
+RUN = GAP_OPTIONS | WORKER_OPTIONS | {"best_known": Key(_scalar(str)), "labels": Key(_labels, None, lambda _: True)}
 """The keys of [run]. Those of [instances] are either the next, or the ones after."""
 GENERATED = _declared_by(generate) | {"seeds": Key(_seeds, 1, lambda _: True)}
 READ = {name: key for name, key in _declared_by(read).items() if name not in ("path", *RUN)}

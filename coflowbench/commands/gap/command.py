@@ -15,6 +15,7 @@ from coflowbench.commands.gap.study import study_gap
 from coflowbench.commands.inputs import Inputs, Reader, Reading, Solving, Where, paths
 from coflowbench.commands.options import Method, Options, listed, options_from, prepare
 from coflowbench.commands.progress import Listener
+from coflowbench.commands.store.labels import GivenLabels, checked_labels, read_labels, write_labels
 from coflowbench.commands.store.writing import Store
 from coflowbench.commands.sweep import AnySources, Job, Sweep, run_sweeps, workers
 from coflowbench.core.defaults import (
@@ -33,6 +34,7 @@ from coflowbench.formats.reading import Source
 from coflowbench.formats.records.best_known import read_best_known
 from coflowbench.formats.schedules.completions import read_completions
 from coflowbench.results.cells import LP_LEFT_OUT, Quantity
+from coflowbench.results.classes import Shapes
 from coflowbench.results.records import Result, Results
 from coflowbench.results.summary import compared
 from coflowbench.workers.pool import Pool
@@ -48,6 +50,7 @@ class GapKeywords(Solving, total=False):
     rates: bool
     completions: Where | Iterable[Where]
     best_known: Where | None
+    labels: Mapping[str, str] | None
     cluster: str | None
     cluster_wait: float
 
@@ -88,6 +91,7 @@ def gap(
     assign: str = COFLOW,
     completions: Where | Iterable[Where] = (),
     best_known: Where | None = None,
+    labels: Mapping[str, str] | None = None,
     **reading: Unpack[Reading],
 ) -> Result | Results:
     """Measure the integrality gap, and each algorithm's ratio to the optimum.
@@ -125,6 +129,7 @@ def gap(
         assign: What goes whole to one of the switches: each "coflow", or each "flow".
         completions: Files of completion times from elsewhere, to rank beside the algorithms on one instance.
         best_known: A table of instance names and published values, to compare the best schedules with.
+        labels: Any text to stand for an algorithm in tables and figures, by its name. `out` keeps them.
         **reading: The keywords of `read`, which apply to paths.
 
     Returns:
@@ -150,6 +155,7 @@ def gap(
             completions=files,
             best_known=None if best_known is None else Path(best_known),
             out=None if out is None else Path(out),
+            labels=labels,
             keep_schedules=True,
         ).results
     for result in results:
@@ -170,6 +176,7 @@ def run_gap(
     completions: Iterable[Path],
     best_known: Path | None,
     out: Path | None,
+    labels: GivenLabels = None,
     keep_schedules: bool = False,
 ) -> GapSweep:
     """The command itself, for `gap` above and for the command line. The sweep that it returns has the results."""
@@ -178,8 +185,13 @@ def run_gap(
     if reported and len(sources) > 1:
         raise InputError("completion times (--completions) are of one instance, so give one")
     options = prepare(options, algorithms, pool.local, map(str, models), reported, reading)
+    texts = checked_labels(labels, [chosen.name for chosen in options.algorithms])
     store = None if out is None else Store(out, options)
-    sweep = GapSweep(sources, options, listener, store, published, keep_schedules=keep_schedules)
+    if store:
+        with store.turn():
+            write_labels(store.root, read_labels(store.root) | texts)
+            texts = read_labels(store.root)
+    sweep = GapSweep(sources, options, listener, store, published, labels=texts, keep_schedules=keep_schedules)
     with listener.running([sources]):
         run_sweeps([sweep], pool)
     return sweep
@@ -196,18 +208,25 @@ class GapSweep(Sweep[Result]):
         store: Store | None = None,
         published: Mapping[str, Fraction] | None = None,
         *,
+        labels: Mapping[str, str] | None = None,
         keep_schedules: bool = False,
     ) -> None:
         super().__init__(sources, options, listener)
         self.store, self._published, self._keep_schedules = store, published, keep_schedules
         self._resuming = Resuming(store, options, listener.notify) if store else None
+        self._labels = {name: text for name, text in (labels or {}).items() if text}
 
     @property
     def results(self) -> Results:
-        return Results(compared(result, self._published) for result in self.finished)
+        own = tuple(chosen.name for chosen in self.options.algorithms if not chosen.built_in)
+        return Results(
+            replace(compared(result, self._published), labels=self._labels, own_algorithms=own)
+            for result in self.finished
+        )
 
     def recall(self, source: Source) -> Result | None:
-        return self._resuming.recall(source) if self._resuming else None
+        saved = self._resuming.recall(source) if self._resuming else None
+        return saved and with_source(saved, source, keep_schedules=True)
 
     def job(self, instance: Instance) -> Job:
         if self._resuming:
@@ -233,8 +252,9 @@ class GapSweep(Sweep[Result]):
 
 
 def with_source(result: Result, source: Source, *, keep_schedules: bool = False) -> Result:
-    """With the file's path and notices. The schedules and proofs of a long run would fill the memory."""
-    result = replace(result, path=source.path, notices=list(source.notices))
+    """With the file's path, notices and coflows. The schedules and proofs of a long run would fill the memory."""
+    shapes = None if source.instance is None else Shapes.of(source.instance, source.instance.round_ms)
+    result = replace(result, path=source.path, notices=list(source.notices), shapes=shapes)
     if keep_schedules:
         return result
     cells = {name: replace(cell, schedule=None) for name, cell in result.algorithms.items()}

@@ -102,6 +102,8 @@ def identity(instance: Instance, path: str, root: Path) -> dict[str, Any]:
         fields["origin"] = hash_of(path)[:PLACE_DIGITS]
     elif path and Path(path) != STANDARD_STREAM:
         fields = {"origin": hash_of(os.path.realpath(path))[:PLACE_DIGITS], "place": _place(path, root)}
+    if instance.round_ms is not None:  # the saved instance does not say it
+        fields["round_ms"] = float(instance.round_ms)
     return fields | {"digests": sorted({instance.digest, instance.digest_with_deadlines})}
 
 

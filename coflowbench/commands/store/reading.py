@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -12,12 +12,15 @@ from coflowbench.commands.store import reuse
 from coflowbench.commands.store.current import Index, Label, to_read
 from coflowbench.commands.store.entry import CERTIFICATE, RECORD, Damaged, Entry, read_entry, unless_damaged
 from coflowbench.commands.store.experiment_index import SavedGroup, is_experiment, read_index
+from coflowbench.commands.store.labels import read_labels
 from coflowbench.core.errors import InputError
+from coflowbench.core.instance import Instance
 from coflowbench.core.objective import COMPLETION
 from coflowbench.core.problem import Problem
 from coflowbench.formats.files.access import Notify
 from coflowbench.problems.catalogue import objective_named
 from coflowbench.results.cells import Quantity
+from coflowbench.results.classes import Shapes
 from coflowbench.results.ratios import can_restate
 from coflowbench.results.records import Result
 
@@ -87,12 +90,12 @@ def read_entries(root: Path, objective: str | None = None, notify: Notify = lamb
     """By path and name, and all in one objective: the one given, or else completion unless all are of another."""
     if is_experiment(root):
         return _experiment_entries(root, objective, notify)
-    entries = _store_entries(root, objective, notify)
+    entries = _store_entries(root, objective, read_labels(root), notify)
     _note_mixed_code(_codes_in(entries), notify)
     return entries
 
 
-def _store_entries(root: Path, objective: str | None, notify: Notify) -> list[Entry]:
+def _store_entries(root: Path, objective: str | None, labels: Mapping[str, str], notify: Notify) -> list[Entry]:
     with to_read(root):
         entries = {folder: read_entry(folder) for folder in entry_folders(root)}
         if len({model_of(entry.result.problem) for entry in entries.values()}) > 1:
@@ -107,6 +110,7 @@ def _store_entries(root: Path, objective: str | None, notify: Notify) -> list[En
                 newer = [entries[other.folder] for other in index.near(label.keys) if other.saved > label.saved]
                 by_instance[label.name, label.digest].append(_without_outdated_code(entries[label.folder], newer))
         shown = [_believed(_fullest(rivals, wanted), wanted, notify) for rivals in by_instance.values()]
+        shown = [_described(entry, labels) for entry in shown]
     return sorted(shown, key=lambda entry: (Path(entry.result.path), entry.result.name))
 
 
@@ -125,7 +129,7 @@ def _experiment_entries(root: Path, objective: str | None, notify: Notify) -> li
 
 def _group_entries(root: Path, group: SavedGroup, objective: str | None, notify: Notify) -> list[Entry]:
     """Those of the experiment's last run, in its order."""
-    entries = _store_entries(root / group.folder, objective, notify)
+    entries = _store_entries(root / group.folder, objective, read_labels(root), notify)
     if group.instances is not None:
         saved = {(entry.result.name, entry.record["result"]["digest"]): entry for entry in entries}
         found = [(saved[name, digest], path) for name, digest, path in group.instances if (name, digest) in saved]
@@ -182,6 +186,18 @@ def _believed(entry: Entry, objective: str, notify: Notify) -> Entry:
             entry.folder, entry.record, replace(failed, problem=replace(result.problem, objective=objective)), False
         )
     return entry.in_objective(objective)
+
+
+def _described(entry: Entry, labels: Mapping[str, str]) -> Entry:
+    """With what its record does not hold, and tables and figures need."""
+    code, shapes = reuse.users_code(entry), None
+    own = tuple(name for name in entry.result.algorithms if reuse.algorithm_part(name) in code)
+    instance = unless_damaged(entry.instance) if entry.result.digest else None
+    # An instance that is lost or has changed was reported already.
+    if isinstance(instance, Instance) and entry.result.variant.objective.digest(instance) == entry.result.digest:
+        round_ms = entry.record.get("round_ms")
+        shapes = Shapes.of(instance, round_ms if isinstance(round_ms, float) else None)
+    return replace(entry, result=replace(entry.result, labels=labels, own_algorithms=own, shapes=shapes))
 
 
 def _uncertified(result: Result, cause: str) -> Result:

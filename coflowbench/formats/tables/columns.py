@@ -6,6 +6,7 @@ import re
 import shlex
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cache
 from itertools import pairwise
 
@@ -22,6 +23,7 @@ from coflowbench.formats.field_names import (
     is_a_relative_deadline,
     is_named_like_a_time,
     meaning,
+    milliseconds_in,
     named_unit,
     plays_no_part,
     problem_without,
@@ -218,6 +220,11 @@ class Columns:
             if unit := time_unit(name) if field == DEADLINE else named_unit(name, field):
                 amount = number_text(scale) if scale else "1"
                 notify(f"{name!r} is in {unit}, and {amount} of them became one {what}; {flag} sets how many")
+
+    def clock_ms(self, places: Places, otherwise: Fraction | None) -> Fraction | None:
+        """The milliseconds in one unit of the releases, if their column's name has a unit."""
+        unit = named_unit(self.names[places["release"]], "release") if "release" in places else ""
+        return milliseconds_in(unit) if unit else otherwise
 
     def note_doubts(self, places: Places, notify: Notify) -> None:
         """What was read, but could have been meant otherwise."""

@@ -66,5 +66,5 @@ class InRounds(Schedules):
     def panels(self, schedule: AnySchedule) -> list[Panel]:
         """Round t is the time from t - 1 to t."""
         assert isinstance(schedule, Schedule)
-        begin = schedule.start - 1.0
-        return [Panel(schedule.flow, begin, begin + schedule.length)]
+        begin, end = schedule.start - 1, schedule.start - 1 + schedule.length
+        return [Panel(schedule.flow, begin.astype(float), end.astype(float))]

@@ -61,7 +61,13 @@ def plot_schedule(
         The axes. `.figure.savefig(path)` saves them.
     """
     chart = chart_of(schedule, objective_named(objective))
-    return draw_chart(chart, axes_or_new(ax, *chart_size(chart)), legend=legend)
+    ax = axes_or_new(ax, *chart_size(chart))
+    keys = [*draw_chart(chart, ax), *_coflow_keys(chart)]
+    ax.set_xlabel(f"{chart.time_title}\n{chart.band.caption}" if chart.band else chart.time_title)
+    ax.set_title(f"{label(chart.instance.name)}: {chart.value_title} {cost_text(point(chart.value))}", fontsize=10)
+    if legend:
+        ax.legend(handles=keys, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8, labelspacing=0.3)
+    return ax
 
 
 def gantt_size(schedule: AnySchedule, objective: str = COMPLETION) -> tuple[float, float]:
@@ -88,15 +94,20 @@ def time_shown(chart: Chart) -> float:
     return max(1, math.ceil(last * steps)) / steps
 
 
-def draw_chart(chart: Chart, ax: Axes, *, legend: bool = True) -> Axes:
-    """Heights are in rows of ports, and grow downwards."""
+def palette_of(instance: Instance) -> Floats:
+    """A row of red, green, blue and opacity for each coflow."""
+    return to_rgba_array([colour(i) for i in range(20)])[np.arange(instance.n_coflows) % 20]
+
+
+def draw_chart(chart: Chart, ax: Axes, most_names: int = NAMED_PORTS) -> list[Line2D]:
+    """All but the titles and the legend. Returns the marks' keys. Heights are in rows of ports, and grow downwards."""
     instance, band, end = chart.instance, chart.band, time_shown(chart)
-    palette = to_rgba_array([colour(i) for i in range(20)])[np.arange(instance.n_coflows) % 20]  # coflow -> RGBA
+    palette = palette_of(instance)
     margin = (0.3 + 0.02 * instance.n_ports) / len(chart.panels)
     if chart.panels[0].title:
         _draw_titled_panels(ax, chart, palette, border=2 * margin / (instance.n_ports + 4 * margin))
     else:
-        _draw_bars(ax, instance, chart.panels[0], _name_ports(ax, instance), palette, end)
+        _draw_bars(ax, instance, chart.panels[0], _name_ports(ax, instance, most_names), palette, end)
 
     top, bottom = -0.5 - margin, instance.n_ports - 0.5 + margin
     if band:
@@ -107,19 +118,14 @@ def draw_chart(chart: Chart, ax: Axes, *, legend: bool = True) -> Axes:
         keys = _mark_ends(ax, chart, palette, top, bottom)
 
     ax.set(xlim=(-0.01 * end, 1.01 * end), ylim=(bottom + margin, top - margin))
-    ax.set_xlabel(f"{chart.time_title}\n{band.caption}" if band else chart.time_title)
-    ax.set_title(f"{label(instance.name)}: {chart.value_title} {cost_text(point(chart.value))}", fontsize=10)
-    ax.xaxis.set_major_locator(MaxNLocator(integer=instance.scale == 1))
-    if legend:
-        place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-        ax.legend(handles=[*keys, *_coflow_keys(chart, palette)], frameon=False, fontsize=8, labelspacing=0.3, **place)
-    return ax
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=instance.scale == 1))
+    return keys
 
 
-def _coflow_keys(chart: Chart, palette: Floats) -> list[Patch]:
+def _coflow_keys(chart: Chart) -> list[Patch]:
     """For the coflows that have flows, unless they are too many. One that sends nothing is grey."""
     instance, remarks = chart.instance, chart.band.remarks if chart.band else {}
-    coflows = np.flatnonzero(instance.bottlenecks).tolist()
+    coflows, palette = np.flatnonzero(instance.bottlenecks).tolist(), palette_of(instance)
     keys = []
     for i in coflows if len(coflows) <= NAMED_COFLOWS else ():
         name = label(instance.ids[i], 14)
@@ -144,7 +150,7 @@ def _draw_titled_panels(ax: Axes, chart: Chart, palette: Floats, border: float) 
         inset.spines[["top", "right", "bottom"]].set_visible(False)
 
 
-def _name_ports(ax: Axes, instance: Instance, most_names: int = NAMED_PORTS) -> Ints:
+def _name_ports(ax: Axes, instance: Instance, most_names: int) -> Ints:
     """Inputs come first. Returns each port's row."""
     n_ports = instance.n_ports
     nodes = sorted(
@@ -218,7 +224,7 @@ def _draw_full_bars(ax: Axes, instance: Instance, panel: Panel, row_of: Ints, pa
     flow, n_ports = panel.flow, len(row_of)
     # Each bar is there twice: first in the rows of the senders, and then in those of the receivers.
     row = row_of[np.concatenate([instance.src[flow], instance.dst[flow]])].astype(np.int64)
-    owner, begin, stop = (np.tile(column, 2) for column in (instance.owner[flow], panel.begin, panel.end))
+    owner, begin, stop = np.tile(instance.owner[flow], 2), np.tile(panel.begin, 2), np.tile(panel.end, 2)
     if len(row) <= MAX_BARS:
         corners = np.stack([[begin, row - 0.4], [stop, row - 0.4], [stop, row + 0.4], [begin, row + 0.4]]).transpose(
             2, 0, 1

@@ -13,7 +13,7 @@ from conftest import SMALL
 import coflowbench as cb
 from coflowbench.cli.output import INTERRUPTED
 from coflowbench.commands import sweep
-from coflowbench.results.page import page
+from coflowbench.results.page import pictures
 
 FILE = '[instances]\nfamily = "sparse"\nports = 2\ncoflows = {coflows}\nseeds = {seeds}\n[run]\nalgorithms = {names}\n'
 
@@ -21,8 +21,8 @@ FILE = '[instances]\nfamily = "sparse"\nports = 2\ncoflows = {coflows}\nseeds = 
 @pytest.fixture
 def no_figures(monkeypatch):
     """Drawing takes seconds."""
-    for name in ("curve_pictures", "folder_pictures", "overviews", "worst_cases"):
-        monkeypatch.setattr(page, name, lambda _: [])
+    for name in ("curve_pictures", "folder_pictures", "overviews", "cdf_pictures", "worst_cases"):
+        monkeypatch.setattr(pictures, name, lambda *_: [])
 
 
 @pytest.fixture

@@ -94,7 +94,7 @@ def grid():
 
 def test_each_parameter_has_a_table_that_mixes_no_groups(grid):
     by_coflows, by_ports = group_tables(grid.groups)
-    assert [[*row[:3], row[-1]] for row in by_coflows[:4]] == [
+    assert [[*row[:3], row[4]] for row in by_coflows[:4]] == [
         ["ports", "coflows", "instances", "mine"],
         ["2", "5", "3", "1.080 ± 0.025"],
         ["2", "10", "3", "1.130 ± 0.025"],
@@ -105,7 +105,7 @@ def test_each_parameter_has_a_table_that_mixes_no_groups(grid):
 
 def test_a_figure_shows_both_uncertainties(grid):
     figure = grid.figure("coflows")
-    assert [ax.get_title() for ax in figure.axes] == ["ports=2", "ports=3"] and figure.get_figwidth() == 7
+    assert [ax.get_title() for ax in figure.axes] == ["ports=2", "ports=3"] and figure.get_figwidth() == 3.33
 
     def drawn(kind):
         return [float(y) for line in figure.axes[0].lines if line.get_gid() == kind for y in line.get_ydata()]
@@ -113,7 +113,9 @@ def test_a_figure_shows_both_uncertainties(grid):
     assert drawn("mean") == pytest.approx([1.08, 1.13, 1.225])
     assert drawn("unproved") == pytest.approx([1.225, 1.325])
     assert drawn("confidence") == pytest.approx([1.0552, 1.1048, 1.1052, 1.1548, 1.1615, 1.3885], abs=1e-4)
-    assert [text.get_text().strip() for text in figure.axes[0].texts] == ["on 2"]
+    [fewer] = figure.axes[0].texts
+    figure.draw_without_rendering()
+    assert fewer.get_position()[0] == 20 and fewer.get_window_extent().y0 >= figure.axes[0].bbox.y1
 
 
 @pytest.mark.parametrize("spread", ["0.01", "0.1", "0.5", "0.7"])

@@ -124,6 +124,7 @@ class InstanceBuilder:
         self.general = reading.graph == "general"
         self._unit, self._round_length = reading.unit or unit, reading.round_ms or round_length
         self._speed = speed
+        self.clock_ms = Fraction(1) if reading.round_ms else None  # one unit of the file's time, if that is known
         self._numbers: dict[str, int] = {}
         self._given: dict[str, dict[int, Fraction]] = {what: {} for what in DEFAULTS}
         self._labels: dict[str, int] = {}
@@ -240,6 +241,7 @@ class InstanceBuilder:
             list(map(self._deadline, deadlines, releases)),
             deadline_fault=self.deadlines.fault,
             arrivals=arrivals,
+            round_ms=self.clock_ms and self.clock_ms * (self._round_length or 1),
             amounts=list(self._amounts),
             amount=size_code,
             owner=owner,

@@ -67,6 +67,7 @@ def _with_places(table: Table, header: Header, builder: InstanceBuilder) -> Head
             raise LineError(line, cause)
     note_ignored(columns.unread(places), "column", list(places), builder.notify)
     columns.note_units(places, builder.notify)
+    builder.clock_ms = columns.clock_ms(places, builder.clock_ms)
     columns.note_doubts(places, builder.notify)
     return replace(header, places=places)
 

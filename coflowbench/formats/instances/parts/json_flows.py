@@ -196,6 +196,7 @@ class ObjectReader:
             columns.note_doubts(places, builder.notify)
         columns.require_no_hidden_release(places)
         columns.note_units(places, builder.notify)
+        builder.clock_ms = columns.clock_ms(places, builder.clock_ms)
         unread = columns.unread(places)
         self.ignored |= dict.fromkeys(key for key in unread if not (is_coflow and column_key(key) in FLOW_LISTS))
         return places

@@ -98,6 +98,7 @@ class Layout:
         lines = [self._split_or_refuse(line, body) for line in body]
         unit = document.reading.unit or Fraction(1)
         builder = InstanceBuilder(document.reading, document.notify, unit=unit, round_length=MS_A_MEGABYTE * unit)
+        builder.clock_ms = Fraction(1)
         _require_room(builder, body, lines)
         adder = _Adder(builder)
         for line, fields in zip(body, lines, strict=True):

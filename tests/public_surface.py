@@ -28,12 +28,17 @@ def names():
     return found
 
 
+def default_text(default):
+    """A flag that may be repeated has a list of the values that it stands for."""
+    return " ".join(default) if isinstance(default, list) else str(default)
+
+
 @cache
 def commands():
     """Each command's arguments and flags, with their defaults, or "required"."""
     return {
         name: {
-            flag: "required" if each.required else str(each.default)
+            flag: "required" if each.required else default_text(each.default)
             for each in command.params
             for flag in (*each.opts, *each.secondary_opts)
         }

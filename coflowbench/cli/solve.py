@@ -1,9 +1,9 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NoReturn
 
-from typer import Option
+from typer import BadParameter, Option
 
 from coflowbench.cli import options as o
 from coflowbench.cli.help import Without
@@ -13,19 +13,20 @@ from coflowbench.core.errors import InputError
 
 if TYPE_CHECKING:
     from coflowbench.commands.solve import Solution
+    from coflowbench.core.schedule import AnySchedule
 
 
 def solve(
     file: o.File,
     algorithm: Annotated[
-        str,
+        list[str],
         Option(
             "--algorithm",
             "-a",
             metavar="NAME",
-            help="exact, a built-in name, file.py:function, module:function or NAME=exec:COMMAND.",
+            help="exact, a built-in name, file.py:function, module:function or NAME=exec:COMMAND. Repeatable.",
         ),
-    ] = "exact",
+    ] = ["exact"],  # noqa: B006  # Typer copies it
     schedule: Annotated[Path | None, Option(metavar="OUT.csv", help="Save the schedule.")] = None,
     plot: Annotated[Path | None, Option(metavar="OUT.png", help="Draw it, as .png, .pdf or .svg.")] = None,
     format: o.Output = o.Format.table,
@@ -41,6 +42,8 @@ def solve(
     Example:
       coflowbench solve datasets/small/s04.csv -a exact --schedule best.csv --plot best.png
     """
+    if schedule and len(set(algorithm)) > 1:
+        raise BadParameter("a file holds one schedule, so give one -a", param_hint="--schedule")
     with workers.pool() as pool:
         from coflowbench.commands.solve import run_solve
         from coflowbench.formats.files.access import write_atomically
@@ -49,7 +52,7 @@ def solve(
         from coflowbench.results.summary import release_hint
 
         if plot:
-            from coflowbench.results.figures import gantt, style
+            from coflowbench.results.figures import style
 
             style.image_format(plot)
         options, reading = run.options(), input.reading_options(rates=run.rates)
@@ -59,31 +62,62 @@ def solve(
         for text in about_problem:
             notice(f"{source.path}: {text}")
         with bar("solve"):
-            found = run_solve(source.instance, algorithm, options, pool, reading)
+            solutions = run_solve(source.instance, algorithm, options, pool, reading)
 
-    algorithm, cell = found.algorithm, found.cell
-    record = found.to_json() | {"notices": [*source.notices, *about_problem]}
+    records = [each.to_json() | {"notices": [*source.notices, *about_problem]} for each in solutions]
+    record = records[0] if len(records) == 1 else {"format": "coflowbench-solutions/1", "solutions": records}
+    results = [each.result for each in solutions]
     with aside_from(schedule):
-        emit(format, record, [_table(found), objective_note([found.result])], save_as=out and out / "solution.json")
-    for hint in release_hint([found.result]):
+        emit(format, record, [_table(solutions), objective_note(results)], save_as=out and out / "solution.json")
+    for hint in release_hint(results[:1]):
         notice(hint)
-    if cell.completions_only and (schedule or plot):
-        raise InputError(f"{algorithm}: {cell.message}; --format json lists them, and --first N shortens the input")
-    if cell.schedule and schedule:
-        write_atomically(schedule, options.variant.schedules.text(cell.schedule))
-    if cell.schedule and plot:
-        figure = style.blank(*gantt.gantt_size(cell.schedule, options.problem.objective))
-        gantt.plot_schedule(cell.schedule, figure.add_subplot(), objective=options.problem.objective)
-        style.save(figure, plot)
-    if cell.status == "skipped":
-        notice(f"{algorithm}: skipped: {cell.message}")
-        conclude([], UNUSABLE_INPUT)
-    if cell.status != "ok":
-        conclude([f"{algorithm}: {cell.status}: {cell.message}"])
-    conclude([f"{algorithm}: it breaks its guarantee"] if cell.within_guarantee is False else [])
+
+    for each in solutions:
+        if each.cell.completions_only and (schedule or plot):
+            advice = "--format json lists them, and --first N shortens the input"
+            raise InputError(f"{each.algorithm}: {each.cell.message}; {advice}")
+    schedules = {each.algorithm: each.cell.schedule for each in solutions if each.cell.schedule}
+    if schedules and schedule:
+        write_atomically(schedule, options.variant.schedules.text(*schedules.values()))
+    if schedules and plot:
+        _draw(schedules, options.problem.objective, plot)
+    _conclude(solutions)
 
 
-def _table(found: Solution) -> Table:
+def _draw(schedules: dict[str, AnySchedule], objective: str, file: Path) -> None:
+    """One below the other."""
+    from coflowbench.results.figures import gantt, style
+
+    widths, heights = zip(*(gantt.gantt_size(each, objective) for each in schedules.values()), strict=True)
+    figure = style.blank(max(widths), sum(heights))
+    panels = figure.subfigures(len(schedules), squeeze=False)[:, 0] if len(schedules) > 1 else [figure]
+    for panel, (name, schedule) in zip(panels, schedules.items(), strict=True):
+        gantt.plot_schedule(schedule, panel.add_subplot(), objective=objective)
+        if len(schedules) > 1:
+            panel.suptitle(name)
+    style.save(figure, file)
+
+
+def _conclude(solutions: list[Solution]) -> NoReturn:
+    failures, code = [], 0
+    for name, cell in ((each.algorithm, each.cell) for each in solutions):
+        if cell.status == "skipped":
+            notice(f"{name}: skipped: {cell.message}")
+            code = UNUSABLE_INPUT
+        elif cell.status != "ok":
+            failures.append(f"{name}: {cell.status}: {cell.message}")
+        elif cell.within_guarantee is False:
+            failures.append(f"{name}: it breaks its guarantee")
+    conclude(failures, code)
+
+
+def _table(solutions: list[Solution]) -> Table:
+    rows = list(map(_columns, solutions))
+    header = list(dict.fromkeys(name for row in rows for name in row))
+    return Table([header, *([row.get(name, "") for name in header] for row in rows)], left=(0, 1, 2))
+
+
+def _columns(found: Solution) -> dict[str, str]:
     from fractions import Fraction
 
     from coflowbench.commands.solve import EXACT
@@ -100,4 +134,4 @@ def _table(found: Solution) -> Table:
         columns |= {"mean CCT": f"{float(cell.mean_cct):.1f}"} if cell.mean_cct else {}
     if found.algorithm == EXACT:
         columns |= {"optimum": cost_text(found.result.opt), "proof": proof_of(found.result)}
-    return Table([list(columns), list(columns.values())], left=(0, 1, 2))
+    return columns

@@ -1,13 +1,15 @@
-"""`solve`: one instance's schedule, which is the optimum or an algorithm's."""
+"""`solve`: one instance's schedule, from the optimum or from each algorithm that is named."""
 
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, Literal, Unpack, overload
 
+from coflowbench.algorithms.registry import Algorithm
 from coflowbench.commands.gap.study import Start, study_costs, study_gap
 from coflowbench.commands.inputs import Reader, Reading, Solving, Where
 from coflowbench.commands.options import Method, Options, options_from, prepare
@@ -118,7 +120,7 @@ def solve(
     for notice in options.variant.notices(instance):
         warnings.warn(notice, stacklevel=2)
     with workers(jobs, memory_limit) as pool:
-        found = run_solve(instance, algorithm, options, pool, reader.options)
+        [found] = run_solve(instance, [algorithm], options, pool, reader.options)
     solved = _schedule_of(found, options)
     for failure in found.result.failures():
         warnings.warn(failure, stacklevel=2)
@@ -139,12 +141,17 @@ def _schedule_of(found: Solution, options: Options) -> AnySchedule:
     return cell.schedule
 
 
-def run_solve(instance: Instance, algorithm: Method, options: Options, pool: Pool, reading: ReadingOptions) -> Solution:
-    """The command itself, for `solve` above and for the command line."""
-    if algorithm == "all":
-        raise InputError("solve runs one algorithm; `gap -a all` runs them all")
-    options = prepare(options, [] if algorithm == EXACT else [algorithm], pool.local, reading=reading)
-    return study_solution(instance, options, pool.local)
+def run_solve(
+    instance: Instance, algorithms: Sequence[Method], options: Options, pool: Pool, reading: ReadingOptions
+) -> list[Solution]:
+    """The command itself, for `solve` above and for the command line. Each solution has the whole time limit."""
+    if "all" in algorithms:
+        raise InputError("solve runs the algorithms that you name; `gap -a all` runs them all")
+    options = prepare(options, [each for each in algorithms if each != EXACT], pool.local, reading=reading)
+    choices: list[tuple[Algorithm, ...]] = [(chosen,) for chosen in options.algorithms]
+    if EXACT in algorithms:
+        choices.insert(algorithms.index(EXACT), ())
+    return [study_solution(instance, replace(options, algorithms=choice), pool.local) for choice in choices]
 
 
 def study_solution(instance: Instance, options: Options, executor: Executor) -> Solution:

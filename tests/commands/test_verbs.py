@@ -108,3 +108,12 @@ def test_verify_takes_a_folder_or_a_schedule(tmp_path):
 def test_bad_arguments_are_named(call, message):
     with pytest.raises(cb.InputError, match=message):
         call()
+
+
+def test_solve_takes_several_algorithms(cli):
+    both = "solve", SMALL / "s20.csv", "-a", "fifo", "-a", "exact"
+    solutions = cli(*both, "--format", "json").json["solutions"]
+    alone = [cb.solve(SMALL / "s20.csv", name).cost for name in ("fifo", "exact")]
+    assert [(each["algorithm"], each["cost"]) for each in solutions] == [("fifo", alone[0]), ("exact", alone[1])]
+    assert alone[0] > alone[1] and [row.split()[2] for row in cli(*both).out.splitlines()[1:3]] == ["fifo", "exact"]
+    assert "give one -a" in cli(*both, "--schedule", "s.csv", code=2).err

@@ -2,7 +2,8 @@
 
 A certificate only says which tables to build, so a short forged one could ask for endless work. Every check whose work
 can outgrow its file therefore calls `spend` and `hold` before it does that work. Both count, and neither looks at a
-clock, so the verdict is the same on any machine. Time is counted in steps of about a nanosecond.
+clock, so the verdict is the same on any machine. Time is counted in steps,
+which take from one to a few nanoseconds.
 
 The budget is what an honest proof may need: so much for the instance, and so much for each number in the certificate,
 since a longer search leaves a longer proof. Only a pruned table grows without its proof, so it has its own allowance.
@@ -22,11 +23,11 @@ from coflowbench.core.instance import Instance
 
 FREE_STEPS, STEPS_A_COFLOW, STEPS_A_FLOW = 6_000_000_000, 50_000_000, 20_000
 """For the instance. A coflow's steps pay for its share of a table of all sets."""
-STEPS_A_NUMBER, MOST_STEPS_A_NUMBER = 20_000, 1_000_000
+STEPS_A_NUMBER, MOST_STEPS_A_NUMBER = 20_000, 300_000
 """For each number in the certificate. A node of a tree is checked against the instance, so a larger one gets more."""
 FREE_BYTES, BYTES_A_COFLOW, BYTES_A_FLOW, BYTES_A_NUMBER = 400_000_000, 200_000, 2000, 200
-MOST_TABLE_STEPS, MOST_TABLE_BYTES = 120_000_000_000, 2_000_000_000
-"""The allowance for all pruned tables together. The search builds none that takes more memory."""
+MOST_TABLE_STEPS, MOST_TABLE_BYTES = 80_000_000_000, 2_000_000_000
+"""The allowance for all pruned tables together. It is enough for the widest table that the search builds."""
 STEPS_A_SET, BYTES_A_SET = 1000, 32
 """With few coflows there are few sets, and the allowance is only this much for each."""
 STEPS_A_TURN = 200
@@ -39,7 +40,7 @@ class Budget:
     def __init__(self, instance: Instance, certificate: Any) -> None:
         k, flows = instance.n_coflows, instance.n_flows
         numbers, longest_bits = _measure(certificate)
-        steps_a_number = min(STEPS_A_NUMBER + 1000 * k + 50 * flows, MOST_STEPS_A_NUMBER)
+        steps_a_number = min(STEPS_A_NUMBER + 300 * k + 20 * flows, MOST_STEPS_A_NUMBER)
         self.steps = FREE_STEPS + STEPS_A_COFLOW * k + STEPS_A_FLOW * flows + steps_a_number * numbers
         self.bytes = FREE_BYTES + BYTES_A_COFLOW * k + BYTES_A_FLOW * flows + BYTES_A_NUMBER * numbers
         self.spent = 0

@@ -19,7 +19,7 @@ from coflowbench.certificates.reading import require, whole, wholes
 from coflowbench.core.instance import Instance
 
 MAX_COFLOWS = 62
-STEPS_A_MULTIPLIER = 30_000_000
+TABLE_STEPS_A_MULTIPLIER, FRONT_STEPS_A_MULTIPLIER = 100_000_000, 5_000_000
 """What each multiplier earns of the allowance for tables. A proof has hundreds for each level of the front."""
 BYTES_A_SET, BYTES_AN_ENTRY = 16, 250
 """In a layer, and in the dictionary of the sets that stay."""
@@ -44,9 +44,10 @@ class RestrictedSets:
         self._weights, self._releases = np.array(weights), instance.releases
         self._loads = np.unique(loads_of(instance), axis=1).astype(np.min_scalar_type(-longest - 1))
         n_multipliers = sum(len(mix) for level in proof["levels"] for mix in level["mixes"])
-        self._allowance = TableAllowance(n_multipliers * STEPS_A_MULTIPLIER)
+        self._allowance = TableAllowance(n_multipliers * TABLE_STEPS_A_MULTIPLIER)
         self._steps_a_set = _steps_a_makespan(instance) + 20 * len(weights)
-        self._front = Front(instance, self._weights, proof["levels"], self._allowance)
+        for_the_front = TableAllowance(n_multipliers * FRONT_STEPS_A_MULTIPLIER)
+        self._front = Front(instance, self._weights, proof["levels"], for_the_front)
         self._limit, self._bits = min(-(-self.cutoff >> self._shift), 2**61), 1 << np.arange(len(weights))
 
         layers = [(np.zeros(1, dtype=np.int64), np.zeros(1, dtype=np.int64))]

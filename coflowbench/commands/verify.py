@@ -20,11 +20,15 @@ from coflowbench.core.limits import TimeLimit
 from coflowbench.core.objective import CCT, COMPLETION, offset
 from coflowbench.core.problem import Problem
 from coflowbench.core.schedule import InvalidSchedule
+from coflowbench.formats.files.access import expands_beyond
 from coflowbench.formats.format import ReadingOptions
 from coflowbench.formats.schedules.completions import read_completions
 from coflowbench.problems.catalogue import problem_of, variant_of
 from coflowbench.problems.variant import Variant
 from coflowbench.results.verification import Checked, Verification
+
+MOST_EXPANSION = 100
+"""The time for a result grows with its content. Saved files are compressed far less, so this one must be forged."""
 
 
 def verify(
@@ -115,6 +119,9 @@ def verify_store(root: Path, listener: Listener, *, strict: bool) -> Verificatio
 
 
 def _verify_entry(folder: Path) -> Checked:
+    for file in sorted(folder.glob("*")):
+        if file.is_file() and expands_beyond(file, MOST_EXPANSION):
+            return Checked(folder.name, "invalid", f"{file}: it unpacks to over {MOST_EXPANSION} times its size")
     entry = unless_damaged(lambda: read_entry(folder))
     if isinstance(entry, Damaged):
         return Checked(folder.name, "invalid", entry.cause)

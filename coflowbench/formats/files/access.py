@@ -147,6 +147,19 @@ def decompressed(data: bytes) -> bytes:
     return data
 
 
+def expands_beyond(path: Path, factor: int) -> bool:
+    """Whether a compressed file holds over so many times its size. If it is damaged, reading it gives the cause."""
+    with contextlib.suppress(OSError, EOFError, zlib.error, lzma.LZMAError), path.open("rb") as file:
+        start = file.peek()
+        for compression in COMPRESSIONS.values():
+            if re.match(compression.start, start):
+                content, left = compression.open(file), factor * path.stat().st_size
+                while left >= 0 and (chunk := content.read(min(CHUNK, left + 1))):
+                    left -= len(chunk)
+                return left < 0
+    return False
+
+
 def read_limited(file: IO[bytes]) -> bytes:
     content = io.BytesIO()
     while chunk := file.read(CHUNK):

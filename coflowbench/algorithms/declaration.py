@@ -8,16 +8,19 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from fractions import Fraction
+from functools import partial
 from os import PathLike
 from typing import Any, TypeVar, overload
 
 import numpy as np
 
+from coflowbench.algorithms import parameters
+from coflowbench.algorithms.parameters import Keywords
 from coflowbench.algorithms.programs.command import SEED, Program
 from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Instance
 from coflowbench.core.problem import Problem, option_text
-from coflowbench.core.usercode import UserCode
+from coflowbench.core.usercode import UserCode, without_partials
 from coflowbench.formats.schedules.completions import Reported
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -35,8 +38,8 @@ SOLVES = 2
 UNKNOWN = 3
 """The default: more than any built-in rounding gets, since the code may be plain Python."""
 
-NOT_IN_FINGERPRINT = ("name", "summary", "source", "code", "reported")
-"""The first three change no result, and the code has a hash of its own, which covers reported times too."""
+NOT_IN_FINGERPRINT = ("name", "is_named", "summary", "source", "swept", "code", "reported", "keywords")
+"""The first five change no result. The code has a hash that covers reported times, and the keywords have a text."""
 ONE_SWITCH: Settings = {"switches": (1,), "speeds": ((),)}
 
 
@@ -82,6 +85,9 @@ class Algorithm:
     supports: Settings = field(default_factory=dict, hash=False)
     guarantee_for: Settings = field(default_factory=dict, hash=False)
     reported: Reported | None = field(default=None, compare=False)  # completion times that stand in for a function
+    is_named: bool = False  # by the user, as in two=mine.py:rule, which goes before the name that it declares
+    keywords: Keywords = field(default_factory=dict, hash=False)  # with which its function is called
+    swept: Keywords = field(default_factory=dict, hash=False)  # the values of an experiment's parameters that it uses
 
     def unsupported(self, problem: Problem) -> str:
         """Why it cannot be used for this problem, or nothing if it can."""
@@ -110,10 +116,19 @@ class Algorithm:
     @property
     def fingerprint(self) -> str | None:
         """A hash of its code and of all that it declares. A built-in one is known by its name and this release."""
-        if self.built_in:
+        if self.built_in and not self.is_named:
             return None
         declared = [getattr(self, each.name) for each in fields(self) if each.name not in NOT_IN_FINGERPRINT]
-        return hashlib.sha256(repr([self.code.fingerprint, declared]).encode()).hexdigest()
+        return hashlib.sha256(repr([self.code.fingerprint, self.keywords_text, declared]).encode()).hexdigest()
+
+    @property
+    def keywords_text(self) -> str:
+        return parameters.keywords_text(self.keywords)
+
+    def function(self) -> Callable[..., Any]:
+        """Load it, with its keywords."""
+        assert isinstance(self.code, UserCode)
+        return partial(self.code.load(), **self.keywords) if self.keywords else self.code.load()
 
     @property
     def owner(self) -> str:
@@ -129,22 +144,49 @@ class Algorithm:
 
     def as_declared_by(self, function: Callable[..., Any]) -> Algorithm:
         """Add what the function's decorator, parameters and docstring say."""
-        parameters = inspect.signature(function).parameters
+        inner = without_partials(function)
+        asks_for = inspect.signature(inner).parameters
         implied = {
-            "summary": (inspect.getdoc(function) or "").partition("\n")[0],
-            "needs_lp": "lp" in parameters,
-            "randomised": "rng" in parameters,
-            "calls_solver": self.built_in and (self.calls_solver or "solver" in parameters),
+            "summary": (inspect.getdoc(inner) or "").partition("\n")[0],
+            "needs_lp": "lp" in asks_for,
+            "randomised": "rng" in asks_for,
+            "calls_solver": self.built_in and (self.calls_solver or "solver" in asks_for),
         }
-        return replace(self, **(implied | getattr(function, DECLARATION, {})))
+        given = {"name": self.name} if self.is_named else {}
+        return replace(self, **(implied | _declaration_of(function) | given))
 
     def described(self) -> Algorithm:
         """Load a plug-in, and add what it declares and asks for. Its name may stand for a `program`."""
         assert isinstance(self.code, UserCode)
         if isinstance(found := self.code.find(), Algorithm):
-            return replace(found, name=found.name or self.name)
-        declared = self.as_declared_by(self.code.load())
-        return replace(declared, code=self.code.with_source())
+            return self._standing_for(found)
+        function = self.code.load()
+        declared = self.as_declared_by(function)
+        parameters.require_taken(self.code.function, function, self.keywords, online=declared.online)
+        # A baseline records the keywords as text, which only a literal has.
+        bound = {
+            key: value for key, value in parameters.bound_keywords(function).items() if parameters.is_literal(value)
+        }
+        return replace(declared, code=self.code.with_source(), keywords=bound | self.keywords)
+
+    def _standing_for(self, program: Algorithm) -> Algorithm:
+        """The keywords fill the placeholders of the program's command."""
+        assert isinstance(program.code, Program)
+        parameters.require_known(self.name, self.keywords, program.code.parameters)
+        name = self.name if self.is_named else program.name or self.name
+        code = program.code.with_values(self.keywords)
+        return replace(program, name=name, code=code, keywords=self.keywords, swept=self.swept)
+
+
+def _declaration_of(function: Callable[..., Any]) -> dict[str, Any]:
+    """A `functools.partial` has that of its function. A decorator on the partial itself goes before that."""
+    inherited = _declaration_of(function.func) if isinstance(function, partial) else {}
+    return inherited | getattr(function, DECLARATION, {})
+
+
+def require_name(name: object) -> None:
+    if not (isinstance(name, str) and re.fullmatch(r"\w[\w.+-]{0,59}", name)):
+        raise InputError(f"an algorithm's name is up to 60 letters, digits and the signs _ . + -, not {name!r}")
 
 
 @overload
@@ -203,8 +245,8 @@ def algorithm(
     """
     if function is not None and not callable(function):
         raise InputError(f"give the decorator's arguments by name, as in name= or guarantee=, not as {function!r}")
-    if name is not None and not (isinstance(name, str) and re.fullmatch(r"\w[\w.+-]{0,59}", name)):
-        raise InputError(f"an algorithm's name is up to 60 letters, digits and the signs _ . + -, not {name!r}")
+    if name is not None:
+        require_name(name)
     if not isinstance(effort, int) or effort < 1:
         raise InputError(f"an effort is a whole number of at least 1, not {effort!r}")
     plain = _factor(guarantee)
@@ -277,7 +319,10 @@ def program(command: str | Iterable[str | PathLike[str]], name: str | None = Non
     Returns:
         An algorithm, which goes wherever the name of one does.
     """
-    code = Program.parse(command)
+    return declared_program(Program.parse(command), name, **declared)
+
+
+def declared_program(code: Program, name: str | None, **declared: Any) -> Algorithm:
     declaration = getattr(algorithm(name=name, **declared)(lambda: None), DECLARATION)
     return replace(Algorithm("", code, randomised=code.takes(SEED)), **declaration)
 

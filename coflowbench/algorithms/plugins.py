@@ -45,7 +45,7 @@ def run_plugin(
     except TypeError as error:
         raise InputError(
             f"{definition_line(function)}: it must take an instance, and may take {', '.join(offers)} "
-            f"and {SECONDS} ({error})"
+            f"and {SECONDS} ({error}){_advice([name for name in required if name not in arguments])}"
         ) from None
 
     def checked(answer: object) -> AnySchedule:
@@ -76,6 +76,16 @@ def run_plugin(
         latest = checked(answer)
     turn.note_stopped_work()
     return latest
+
+
+def _advice(missing: list[str]) -> str:
+    """For a function that requires these parameters besides its first. A policy's second is the live coflows."""
+    if not missing:
+        return ""
+    return (
+        ". If it is an online policy, put @cb.online above it. "
+        f"If {missing[0]} is a parameter of your own, give its value, as in file.py:function({missing[0]}=2)"
+    )
 
 
 def _answers_in(yielded: Iterator[Any]) -> Iterator[Any]:

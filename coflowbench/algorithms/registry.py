@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import difflib
 import inspect
+import os
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from coflowbench.algorithms import (
     block_rounding,
@@ -19,7 +20,8 @@ from coflowbench.algorithms import (
     simple_orders,
     stretching,
 )
-from coflowbench.algorithms.declaration import ONE_SWITCH, Algorithm, program
+from coflowbench.algorithms.declaration import ONE_SWITCH, Algorithm, declared_program, program, require_name
+from coflowbench.algorithms.parameters import PLACEHOLDER, parse_keywords
 from coflowbench.algorithms.programs.command import Program
 from coflowbench.core.errors import InputError
 from coflowbench.core.problem import Problem
@@ -55,6 +57,9 @@ ON_HIGHS = (local_search.local_search,)
 """These call HiGHS, although they take no `solver`."""
 ENTRY_POINTS = "coflowbench.algorithms"
 PROGRAM = re.compile(r"(?:([^=]*)=)??exec:(.*)", re.DOTALL)
+NAMED = re.compile(r"([^=(:/\\]*)=(.*)", re.DOTALL)
+CALLED = re.compile(r"(.*?:[\w.]+|[\w.+-]+(?=.*\)\s*\Z))\s*(\(.*)", re.DOTALL)
+"""A function's reference or a plain name, and then its keywords. A path may have parentheses of its own."""
 Request = str | Callable[..., Any] | Algorithm
 """How a user names an algorithm."""
 
@@ -98,18 +103,34 @@ def resolve(
 
 
 def distinct(algorithms: Iterable[Algorithm]) -> list[Algorithm]:
-    """Each algorithm once, under a name that no other has. A program counts once for each name that it is given."""
+    """Each algorithm once, under a name that no other has. It counts once for each name and each set of keywords."""
     chosen: dict[str, Algorithm] = {}
     seen = set()
     for algorithm in algorithms:
-        identity = (algorithm.code, algorithm.name) if isinstance(algorithm.code, Program) else algorithm.code
+        given_name = algorithm.name if algorithm.is_named or isinstance(algorithm.code, Program) else ""
+        identity = algorithm.code, given_name, algorithm.keywords_text, tuple(algorithm.swept)
         if identity not in seen:
             seen.add(identity)
-            taken = {*chosen, "exact", *(() if algorithm.built_in else BUILT_IN)}
+            owns_its_name = algorithm.built_in and not algorithm.is_named
+            taken = {*chosen, "exact", *(() if owns_its_name else BUILT_IN)}
             names = [algorithm.name, *(f"{algorithm.name}-{n}" for n in range(2, len(taken) + 2))]
             name = next(name for name in names if name not in taken)
             chosen[name] = replace(algorithm, name=name)
     return list(chosen.values())
+
+
+def with_values(request: Request, values: Mapping[str, Any]) -> Request:
+    """For an experiment's sweep: `{alpha}` in a function's keywords or in a command becomes the value of alpha."""
+    if isinstance(request, str) and (command := PROGRAM.fullmatch(request)):
+        request = declared_program(Program.parse(command[2], values), command[1])
+    if isinstance(request, Algorithm) and isinstance(request.code, Program):
+        used = {name: values[name] for name in request.code.parameters if name in values}
+        return replace(_named(request), code=request.code.with_values(used), swept=used)
+    if isinstance(request, str):
+        mentioned = PLACEHOLDER.findall(_parts(request).keywords)
+        if used := {name: value for name, value in values.items() if name in mentioned}:
+            return replace(_from_text(request, {}, {}, used), swept=used)
+    return request
 
 
 def _named(algorithm: Algorithm) -> Algorithm:
@@ -130,17 +151,56 @@ def _lookup(
         return [Algorithm(code.function.strip("<>"), code)]
     if not isinstance(request, str):
         raise InputError(f"an algorithm is a name, a function or a program, not {request!r:.60}")
-    if request in (first := {**BUILT_IN, **own}):
-        return [first[request]]
-    if ":" in request or request.endswith(".py"):
-        code = from_reference(request)
-        return [Algorithm(code.function, code)]
-    known = {**first, **installed(), **own}
     if request == "all":
-        return [each for each in known.values() if not each.unsupported(problem)]
-    known = {**special, **known}  # those of other variants are refused with the reason
-    if request not in known:
-        close = difflib.get_close_matches(request.lower(), known, n=1)
+        return [each for each in {**BUILT_IN, **installed(), **own}.values() if not each.unsupported(problem)]
+    return [_from_text(request, own, special, {})]
+
+
+class _Parts(NamedTuple):
+    """Of a text such as two=mine.py:rule(alpha=2). The first and the last may be missing."""
+
+    name: str | None
+    reference: str
+    keywords: str  # with its parentheses
+
+
+def _parts(request: str) -> _Parts:
+    name = None
+    is_a_path = os.path.isfile(request.partition(".py:")[0] + ".py")  # which may have an = of its own
+    if not is_a_path and (named := NAMED.fullmatch(request)):
+        name, request = named[1].strip(), named[2].strip()
+    called = CALLED.fullmatch(request)
+    return _Parts(name, called[1], called[2]) if called else _Parts(name, request, "")
+
+
+def _from_text(
+    request: str, own: Mapping[str, Algorithm], special: Mapping[str, Algorithm], values: Mapping[str, Any]
+) -> Algorithm:
+    name, reference, keywords = _parts(request)
+    found = _referred_to(reference, own, special)
+    if keywords:
+        found = replace(found, keywords=parse_keywords(keywords, values))
+    if found.built_in and found.keywords:
+        raise InputError(f"{found.name} is built in, and has no parameter {next(iter(found.keywords))!r} or any other")
+    if name is None or (found.built_in and name == found.name):
+        return found
+    require_name(name)
+    if found.built_in and name in {*BUILT_IN, *special}:
+        raise InputError(f"{name} is another built-in algorithm, so give {found.name} another name")
+    return replace(found, name=name, is_named=True)
+
+
+def _referred_to(reference: str, own: Mapping[str, Algorithm], special: Mapping[str, Algorithm]) -> Algorithm:
+    if reference in (first := {**BUILT_IN, **own}):
+        return first[reference]
+    if ":" in reference or reference.endswith(".py"):
+        code = from_reference(reference)
+        return Algorithm(code.function, code)
+    if reference == "all":
+        raise InputError("all stands for many algorithms, so it takes no name and no parameters")
+    known = {**special, **first, **installed(), **own}  # those of other variants are refused with the reason
+    if reference not in known:
+        close = difflib.get_close_matches(reference.lower(), known, n=1)
         hint = f"did you mean {close[0]!r}?" if close else "`coflowbench algorithms` lists them"
-        raise InputError(f"unknown algorithm {request!r}; {hint}")
-    return [known[request]]
+        raise InputError(f"unknown algorithm {reference!r}; {hint}")
+    return known[reference]

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import contextlib
+import difflib
+import functools
 import hashlib
 import importlib
 import inspect
@@ -34,7 +36,7 @@ _importable: list[object] = []  # temporary folders, which last as long as they 
 
 
 class NotFound(InputError):
-    """The module, the function or the program does not exist."""
+    """The module, the function, its parameter or the program does not exist."""
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,8 @@ class UserCode:
         try:
             return attrgetter(self.function)(module)
         except AttributeError:
-            raise NotFound(f"{self.module or self.path} has no function {self.function!r}") from None
+            hint = _hint(self.function, module)
+            raise NotFound(f"{self.module or self.path} has no function {self.function!r}{hint}") from None
 
     def with_source(self) -> UserCode:
         """After `load`, in a process of its own: add what lets a change be noticed, and a module run elsewhere."""
@@ -118,6 +121,15 @@ class UserCode:
         return sys.modules[name]
 
 
+def _hint(missing: str, module: ModuleType) -> str:
+    """The nearest of the module's names, or else the functions that it defines."""
+    public = {name: value for name, value in vars(module).items() if not name.startswith("_")}
+    if close := difflib.get_close_matches(missing, [name for name in public if not inspect.ismodule(public[name])]):
+        return f"; did you mean {close[0]!r}?"
+    own = [name for name, value in public.items() if inspect.isfunction(value) and value.__module__ == module.__name__]
+    return f"; it has {', '.join(own[:10])}" if own else ""
+
+
 def _make_importable(name: str, path: str, source: bytes) -> None:
     """Let the processes that a plug-in starts find its functions. Unless they are forked, they import its module."""
     import multiprocessing
@@ -151,7 +163,9 @@ def from_callable(function: Callable[..., Any]) -> UserCode:
     """Code outside the installed libraries is sent whole, so a worker never runs a stale copy."""
     import cloudpickle
 
-    name, module = getattr(function, "__name__", type(function).__name__), inspect.getmodule(function)
+    inner = without_partials(function)
+    name = getattr(function, "__name__", None) or getattr(inner, "__name__", type(inner).__name__)
+    module = inspect.getmodule(inner)
     path = getattr(module, "__file__", None) or ""
     code = UserCode(name, folder=os.path.dirname(path), working_folder=os.getcwd())
     with _pickling:
@@ -168,6 +182,11 @@ def from_callable(function: Callable[..., Any]) -> UserCode:
             raise InputError(f"{name} cannot be sent to a worker process: {error}") from None
 
 
+def without_partials(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The function that a `functools.partial` calls in the end. Any other stands for itself."""
+    return without_partials(function.func) if isinstance(function, functools.partial) else function
+
+
 def users_line(error: BaseException) -> str:
     """Where the user's own code was when the error arose, or nothing if it was not involved."""
     if isinstance(error, SyntaxError) and error.filename:
@@ -178,5 +197,5 @@ def users_line(error: BaseException) -> str:
 
 
 def definition_line(function: Callable[..., Any]) -> str:
-    code = getattr(inspect.unwrap(function), "__code__", None)
+    code = getattr(inspect.unwrap(without_partials(function)), "__code__", None)
     return f"{code.co_filename}, line {code.co_firstlineno}" if code else repr(function)

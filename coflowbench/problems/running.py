@@ -39,7 +39,7 @@ def run_algorithm(chosen: Algorithm, instance: Instance, variant: Variant | None
         return run_program(
             chosen.code, instance, variant.objective, variant.schedules, offers.get("seed", 0), turn, offers["audit"]
         )
-    function = chosen.code.load()
+    function = chosen.function()
     if chosen.online:
         return _run_policy(chosen, function, instance, schedules, offers)
     if chosen.built_in:

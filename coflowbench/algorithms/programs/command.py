@@ -11,11 +11,12 @@ import re
 import shlex
 import shutil
 import uuid
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 
+from coflowbench.algorithms import parameters
 from coflowbench.algorithms.programs.files import files_of
 from coflowbench.algorithms.programs.handover import file_kind
 from coflowbench.core.errors import InputError
@@ -42,8 +43,8 @@ class Program:
     reading: ReadingOptions = field(default_factory=ReadingOptions, hash=False)  # how the instances were read
 
     @classmethod
-    def parse(cls, command: str | Iterable[str | PathLike[str]]) -> Program:
-        """From a text, which is split as a shell would split it, or from the words themselves."""
+    def parse(cls, command: str | Iterable[str | PathLike[str]], known: Collection[str] = ()) -> Program:
+        """From a text, which is split as a shell would split it, or from its words. `known` are names of parameters."""
         try:
             if isinstance(command, str):
                 words = split_command(command, windows=WINDOWS)
@@ -58,11 +59,11 @@ class Program:
         if any("\0" in word for word in words):
             raise InputError("a command cannot hold the character NUL")
         program = cls((os.path.expanduser(words[0]), *words[1:]), os.getcwd())
-        program._check_placeholders()
+        program._check_placeholders(known)
         return program
 
-    def _check_placeholders(self) -> None:
-        for word in self.words:
+    def _check_placeholders(self, known: Collection[str]) -> None:
+        for word in (word for word in self.words if word.strip("{}") not in known):
             if (braced := re.fullmatch(r"\{\s*(\w+)\s*(:\w*)?\}", word)) and not PLACEHOLDER.fullmatch(word):
                 for meant in difflib.get_close_matches(braced[1].lower(), PLACEHOLDERS, n=1):
                     raise InputError(f"{word} is no placeholder; did you mean {{{meant}}}?")
@@ -85,6 +86,16 @@ class Program:
     def filled(self, values: Mapping[str, str]) -> list[str]:
         """The words, with a value for each placeholder."""
         return [PLACEHOLDER.sub(lambda match: values[_name(match)], word) for word in self.words]
+
+    @property
+    def parameters(self) -> list[str]:
+        """The names in its other braces, which a keyword or an experiment may fill."""
+        names = parameters.PLACEHOLDER.findall(" ".join(self.words))
+        return [name for name in dict.fromkeys(names) if name not in PLACEHOLDERS]
+
+    def with_values(self, values: Mapping[str, object]) -> Program:
+        """A value stays within its word, whatever spaces or quotes it has."""
+        return replace(self, words=tuple(parameters.filled(word, values) for word in self.words))
 
     @property
     def script(self) -> str:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from coflowbench.commands.experiment import keys
 from coflowbench.commands.experiment.design import LABELS, RUN, Design, design_of, read_design
-from coflowbench.commands.experiment.plan import PlannedGroup, planned_groups
+from coflowbench.commands.experiment.plan import PlannedSweep, planned_groups
 from coflowbench.commands.gap.command import GapSweep
 from coflowbench.commands.inputs import Where
 from coflowbench.commands.progress import Listener, Progress
@@ -50,8 +50,8 @@ def experiment(
     precedence over the file's.
 
     Args:
-        file: A TOML file with the tables `[instances]`, `[run]` and perhaps `[labels]`, or a dictionary with the same
-            keys. In a dictionary, an algorithm may be a function.
+        file: A TOML file with the tables `[instances]`, `[run]`, and perhaps `[parameters]` and `[labels]`, or a
+            dictionary with the same keys. In a dictionary, an algorithm may be a function.
         out: A folder in which to save the results, figures and report. What it already holds is not computed again.
         progress: Show the progress on standard error.
 
@@ -88,7 +88,7 @@ def _worker_options(given: Any) -> dict[str, Any]:
 
 
 class Run:
-    """One sweep of `gap` for each group. Making it checks the whole file, and writes nothing unless that passes."""
+    """The sweeps of `gap` for all groups. Making it checks the whole file, and writes nothing unless that passes."""
 
     def __init__(self, design: Design, pool: Pool, out: Path | None, listener: Listener) -> None:
         self._pool, self._out, self._listener = pool, out, listener
@@ -100,7 +100,7 @@ class Run:
                 published = read_best_known(design.folder / file, notify)
             except InputError as error:
                 raise design.mistake(RUN, ["best_known"], error) from None
-        names = dict.fromkeys(chosen.name for group in self._groups for chosen in group.options.algorithms)
+        names = dict.fromkeys(name for group in self._groups for name in group.saved.algorithms)
         try:
             labels = checked_labels(design.fixed(RUN, LABELS), names)
         except InputError as error:
@@ -108,39 +108,34 @@ class Run:
         if out:
             claim_for_experiment(out)
             write_labels(out, labels)
-        self._sweeps: list[GapSweep] = []
-        for group in self._groups:
-            store = Store(out / group.folder, group.options) if out else None
-            sweep = GapSweep(group.sources, group.options, listener, store, published, labels=labels)
-            sweep.label = f" ({parameters_text(group.parameters.items())})" if group.parameters else ""
-            self._sweeps.append(sweep)
+        self._sweeps: dict[PlannedSweep, GapSweep] = {}
+        for plan in dict.fromkeys(group.sweep for group in self._groups):
+            store = Store(out / plan.folder, plan.options) if out else None
+            sweep = self._sweeps[plan] = GapSweep(plan.sources, plan.options, listener, store, published, labels=labels)
+            sweep.label = f" ({parameters_text(plan.parameters.items())})" if plan.parameters else ""
 
     @property
     def reused(self) -> int:
-        return sum(sweep.reused for sweep in self._sweeps)
+        return sum(sweep.reused for sweep in self._sweeps.values())
 
     @property
     def computed(self) -> int:
         """The number of instances on which anything was computed."""
-        return sum(len(sweep.finished) - sweep.reused - sweep.failed for sweep in self._sweeps)
+        return sum(len(sweep.finished) - sweep.reused - sweep.failed for sweep in self._sweeps.values())
 
     def run(self) -> None:
         """After an interruption, `results` has what was finished."""
-        with self._listener.running([group.sources for group in self._groups]):
+        with self._listener.running([plan.sources for plan in self._sweeps]):
             if self._out:
-                write_index(self._out, [_saved(group, None) for group in self._groups])
-            run_sweeps(self._sweeps, self._pool)
+                write_index(self._out, [group.saved for group in self._groups])
+            run_sweeps(list(self._sweeps.values()), self._pool)
             if self._out:
-                pairs = zip(self._groups, self._sweeps, strict=True)
-                write_index(self._out, [_saved(group, sweep.finished) for group, sweep in pairs])
+                ended = [_with_instances(saved, self._sweeps[plan].finished) for plan, saved in self._groups]
+                write_index(self._out, ended)
 
     @cached_property
     def results(self) -> Experiment:
-        return Experiment(
-            replace(result, parameters=group.parameters)
-            for group, sweep in zip(self._groups, self._sweeps, strict=True)
-            for result in sweep.results
-        )
+        return Experiment(saved.view(result) for plan, saved in self._groups for result in self._sweeps[plan].results)
 
     def write_report(self) -> None:
         """Unless nothing is saved, or no instance could be read."""
@@ -150,18 +145,16 @@ class Run:
         from coflowbench.commands.report import write_report
 
         entries, record, members = [], {"versions": versions()}, by_parameters(results)
-        for group, sweep in zip(self._groups, self._sweeps, strict=True):
-            for result in members.get(tuple(group.parameters.items()), ()):
-                folder = sweep.store.folder_of(result) if sweep.store else None
-                entries.append(Entry(folder or self._out, record, result, is_whole=folder is not None))
+        for plan, saved in self._groups:
+            store = self._sweeps[plan].store
+            for result in members.get(tuple(saved.parameters.items()), ()):
+                folder = store.folder_of(result) if store else None
+                entries.append(Entry(folder or self._out, record, result, folder is not None, saved.columns))
         results.report = write_report(entries, self._out)
 
 
-def _saved(group: PlannedGroup, results: list[Result] | None) -> SavedGroup:
-    options = group.options
-    algorithms, models = [each.name for each in options.algorithms], [*options.relaxations, *dict(options.models)]
-    instances = None if results is None else [[r.name, r.digest, r.path] for r in results if r.digest]
-    return SavedGroup(group.parameters, group.folder, algorithms, models, instances)
+def _with_instances(group: SavedGroup, results: list[Result]) -> SavedGroup:
+    return replace(group, instances=[[result.name, result.digest, result.path] for result in results if result.digest])
 
 
 class Experiment(Results):

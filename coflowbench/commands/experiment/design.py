@@ -11,13 +11,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
+from coflowbench.algorithms.programs.command import PLACEHOLDERS
 from coflowbench.commands.experiment import keys
 from coflowbench.core.errors import InputError
 from coflowbench.core.names import nearest
 from coflowbench.formats.files.access import Notify, decode, located, read_bytes
 
 T = TypeVar("T")
-INSTANCES, RUN = TABLES = "instances", "run"
+INSTANCES, RUN, PARAMETERS = TABLES = "instances", "run", "parameters"
 LABELS = "labels"
 MOST_GROUPS = 10_000
 """More combinations are a slip, and checking them would take long."""
@@ -29,6 +30,7 @@ class Setting:
 
     instances: dict[str, Any]
     run: dict[str, Any]
+    swept: dict[str, Any]  # of the table [parameters], for the user's algorithms
     parameters: dict[str, Any]  # those that are varied, as results show them
 
 
@@ -43,12 +45,16 @@ class Design:
     def fixed(self, table: str, key: str, default: Any = None) -> Any:
         return self.values.get((table, key), [default])[0]
 
+    def sweeps(self, key: str) -> bool:
+        """Whether this varied key is one of the table [parameters]."""
+        return (PARAMETERS, key) in self.varied
+
     def settings(self) -> Iterator[Setting]:
         """Every combination of the values. The first parameter in the file changes slowest."""
         for combination in itertools.product(*self.values.values()):
             chosen = dict(zip(self.values, combination, strict=True))
-            instances, run = ({key: value for (its, key), value in chosen.items() if its == t} for t in TABLES)
-            yield Setting(instances, run, {key: _shown(chosen[table, key]) for table, key in self.varied})
+            instances, run, swept = ({key: value for (its, key), value in chosen.items() if its == t} for t in TABLES)
+            yield Setting(instances, run, swept, {key: _shown(chosen[table, key]) for table, key in self.varied})
 
     def mistake(self, table: str, at_fault: Sequence[str], cause: object) -> InputError:
         line = self._line_of(table, at_fault[-1]) if at_fault else None
@@ -126,9 +132,22 @@ def _filled(design: Design, tables: Mapping[str, Any]) -> Design:
             raise design.mistake(LABELS, [], error) from None
     if not tables.get(INSTANCES):
         raise InputError(f'{design.name}: it needs a table [instances], with family = "..." or paths = [...]')
+    for table, key in design.values:
+        if table == PARAMETERS and (cause := _why_no_parameter(design, key)):
+            raise design.mistake(table, [key], cause)
     if (count := math.prod(map(len, design.values.values()))) > MOST_GROUPS:
         raise InputError(f"{design.name}: its lists make {count:,} combinations, above the limit of {MOST_GROUPS:,}")
     return design
+
+
+def _why_no_parameter(design: Design, name: str) -> str:
+    if not name.isidentifier():
+        return "a parameter's name is a word of letters, digits and _"
+    if name in PLACEHOLDERS:
+        return f"{{{name}}} has a meaning of its own in a command, so choose another name"
+    if name in keys.RESULT_COLUMNS or {(INSTANCES, name), (RUN, name)} & set(design.varied):
+        return "the results have another column of this name, so choose another"
+    return ""
 
 
 def _no_table(name: str, content: object) -> str:
@@ -142,6 +161,8 @@ def _no_table(name: str, content: object) -> str:
 def _known_keys(table: str, content: Mapping[str, Any]) -> dict[str, keys.Key]:
     if table == RUN:
         return keys.RUN
+    if table == PARAMETERS:
+        return {_spelled(name, table): keys.PARAMETER for name in content}
     return keys.READ if "paths" in content else keys.GENERATED
 
 
@@ -155,7 +176,7 @@ def _add(design: Design, table: str, key: str, known: Mapping[str, keys.Key], va
     if not isinstance(value, list) or known[key].is_one_value(value):
         design.values[table, key] = [known[key].parse(value)]
         return
-    if key in keys.SAME_IN_ALL_GROUPS:
+    if table == RUN and key in keys.SAME_IN_ALL_GROUPS:
         raise InputError("it cannot be varied, so give one value")
     if (table, key) == (INSTANCES, "seed"):
         raise InputError("it is the first seed; a list of them is seeds = [...]")
@@ -186,5 +207,7 @@ def _why_unknown(table: str, key: str, known: Mapping[str, keys.Key]) -> str:
         return "it is for generated instances, and these are read from paths"
     if table == INSTANCES and key in keys.READ:
         return "it says how files are read, so it needs paths = [...]"
+    if "seed" in key:
+        return "there is no such key; under [instances], seeds = 20 makes 20 instances, and seed is the first seed"
     meant = nearest(key, [*known, "paths"] if table == INSTANCES else known)
     return f"there is no such key; did you mean {meant}?"

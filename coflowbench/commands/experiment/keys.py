@@ -92,6 +92,14 @@ def _seeds(value: Any) -> int | tuple[int, ...]:
     return seeds
 
 
+def _parameter(value: Any) -> Any:
+    """It goes to the user's code as it is, so 2.0 stays a float."""
+    if hasattr(value, "item") and not getattr(value, "shape", ()):  # one of NumPy's numbers
+        value = value.item()
+    _scalar(*SCALARS)(value)
+    return value
+
+
 def _members(annotation: Any) -> tuple[Any, ...]:
     return get_args(annotation) if get_origin(annotation) in (Union, UnionType) else (annotation,)
 
@@ -131,6 +139,11 @@ RUN = GAP_OPTIONS | WORKER_OPTIONS | {"best_known": Key(_scalar(str)), "labels":
 GENERATED = _declared_by(generate) | {"seeds": Key(_seeds, 1, lambda _: True)}
 READ = {name: key for name, key in _declared_by(read).items() if name not in ("path", *RUN)}
 READ["paths"] = Key(_names, (), lambda _: True)
+
+PARAMETER = Key(_parameter)
+"""Each key of [parameters], whose names are the user's own."""
+RESULT_COLUMNS = ("algorithm", "status", "cost", "ratio", "gap", "lp", "opt", "coflows", "flows", "units", "ports")
+"""A parameter's column stands beside these."""
 
 SYNONYMS = {"from": "format", "count": "seeds"}
 """The command line's names."""

@@ -9,12 +9,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from coflowbench.algorithms.parameters import keywords_text
+from coflowbench.algorithms.registry import Algorithm, with_values
 from coflowbench.commands.experiment import keys
-from coflowbench.commands.experiment.design import INSTANCES, RUN, Design, Setting
+from coflowbench.commands.experiment.design import INSTANCES, PARAMETERS, RUN, Design, Setting
 from coflowbench.commands.options import ADDED_BY_PREPARE, Options, prepare
 from coflowbench.commands.store.entry import hash_of
+from coflowbench.commands.store.experiment_index import SavedGroup
 from coflowbench.core.errors import InputError
 from coflowbench.core.generators import ALL_FAMILIES, generate
 from coflowbench.core.instance import Instance
@@ -34,35 +37,77 @@ REFINEMENTS = ("lp", "opt_tolerance")
 HASH_DIGITS = 8
 
 
-@dataclass(frozen=True)
-class PlannedGroup:
-    parameters: dict[str, Any]
+@dataclass(eq=False)
+class PlannedSweep:
+    """One run of `gap`. Groups that differ only in [parameters] share it, so each instance is solved once for all."""
+
     sources: Generated | Sources
-    options: Options
+    options: Options  # with the algorithms of all these groups
     folder: str  # the name of its store
+    parameters: dict[str, Any]  # the varied ones that these groups have in common
+
+    def add(self, algorithms: Sequence[Algorithm]) -> None:
+        """An algorithm gets a column for each value of the parameters that it uses."""
+        present = {chosen.name for chosen in self.options.algorithms}
+        new = (replace(chosen, name=_column(chosen)) for chosen in algorithms if _column(chosen) not in present)
+        self.options = replace(self.options, algorithms=(*self.options.algorithms, *new))
+
+
+def _column(chosen: Algorithm) -> str:
+    return f"{chosen.name}({keywords_text(chosen.swept)})" if chosen.swept else chosen.name
+
+
+class PlannedGroup(NamedTuple):
+    sweep: PlannedSweep
+    saved: SavedGroup  # which of the sweep's columns are the group's
 
 
 def planned_groups(design: Design, executor: Executor, notify: Notify) -> list[PlannedGroup]:
     instances, groups = Instances(design, notify), []
     prepared: dict[object, Options] = {}  # loading users' code takes a process, so groups share it where they can
+    sweeps: dict[str, PlannedSweep] = {}
     for setting in design.settings():
         given = {key: value for key, value in setting.run.items() if key in keys.GAP_OPTIONS}
         options = design.built(RUN, given, _options)
         sources, reading = instances.of(setting.instances, options)
-        if (kind := (options.problem, options.solver, repr(reading))) not in prepared:
+        if (kind := (options.problem, options.solver, repr(reading), repr(setting.swept))) not in prepared:
             with contextlib.chdir(design.folder):  # where plug-ins, models and programs are looked for
-                prepared[kind] = design.built(RUN, given, partial(_prepared, executor, reading))
+                prepared[kind] = design.built(RUN, given, partial(_prepared, executor, reading, setting.swept))
         options = replace(options, **{name: getattr(prepared[kind], name) for name in ADDED_BY_PREPARE})
-        groups.append(PlannedGroup(setting.parameters, sources, options, _folder(setting, given)))
+        algorithms = options.algorithms
+        _require_use(design, setting.swept, algorithms)
+
+        common = {key: value for key, value in setting.parameters.items() if not design.sweeps(key)}
+        new = PlannedSweep(sources, replace(options, algorithms=()), _folder(setting, given), common)
+        sweep = sweeps.setdefault(repr(common), new)
+        sweep.add(algorithms)
+        saved = SavedGroup(
+            setting.parameters,
+            sweep.folder,
+            algorithms=[chosen.name for chosen in algorithms],
+            relaxations=[*options.relaxations, *dict(options.models)],
+            columns={chosen.name: _column(chosen) for chosen in algorithms if chosen.swept},
+        )
+        groups.append(PlannedGroup(sweep, saved))
     return groups
+
+
+def _require_use(design: Design, swept: Mapping[str, Any], algorithms: Sequence[Algorithm]) -> None:
+    for name in swept:
+        if not any(name in chosen.swept for chosen in algorithms):
+            cause = f'no algorithm uses it, as "mine.py:rule({name}={{{name}}})" or "exec:./mine {{{name}}}" would'
+            raise design.mistake(PARAMETERS, [name], cause)
 
 
 def _options(given: Mapping[str, Any]) -> Options:
     return Options.of(**{key: value for key, value in given.items() if key not in ADDED_BY_PREPARE})
 
 
-def _prepared(executor: Executor, reading: ReadingOptions, given: Mapping[str, Any]) -> Options:
-    return prepare(_options(given), given.get("algorithms"), executor, given.get("models", ()), reading=reading)
+def _prepared(
+    executor: Executor, reading: ReadingOptions, swept: Mapping[str, Any], given: Mapping[str, Any]
+) -> Options:
+    requests = [with_values(each, swept) for each in given["algorithms"]] if "algorithms" in given else None
+    return prepare(_options(given), requests, executor, given.get("models", ()), reading=reading)
 
 
 def _folder(setting: Setting, run: Mapping[str, Any]) -> str:

@@ -6,7 +6,7 @@ import contextlib
 import hashlib
 import json
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -41,6 +41,7 @@ class Entry:
     record: dict[str, Any]
     result: Result
     is_whole: bool = True  # false once its other files are known not to fit its record
+    columns: dict[str, str] = field(default_factory=dict)  # the saved name of each algorithm that `result` renames
 
     def instance(self) -> Instance:
         return self.result.variant.instance_of(saved_instance(self.folder))
@@ -52,7 +53,7 @@ class Entry:
         best = kind.read(best_file, instance)
 
         def schedule_of(algorithm: str | None) -> AnySchedule:
-            file = _file(self.folder, _schedule_name(algorithm))
+            file = _file(self.folder, _schedule_name(algorithm and self.columns.get(algorithm, algorithm)))
             if algorithm is not None and (cell := self.result.algorithms[algorithm]).completions_only:
                 times = read_completions(file, ReadingOptions()).timetable(instance, partial=kind.partial).completion
                 return Timetable(instance, times if cell.reported else times.astype(float))

@@ -8,7 +8,7 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,8 @@ from coflowbench.formats.files.json_text import read_record
 from coflowbench.results.records import Result
 
 INDEX = "experiment.json"
-VERSION = 1
+VERSION = 2
+"""Of an index whose groups have `columns`. Any other is written as version 1, which earlier releases read."""
 
 
 @dataclass(frozen=True)
@@ -28,13 +29,15 @@ class SavedGroup:
     algorithms: list[str]
     relaxations: list[str]
     instances: list[list[str]] | None = None  # each one's name, digest and path. Until a run ends, all in the store
+    columns: dict[str, str] = field(default_factory=dict)  # in the store, of the algorithms that use [parameters]
 
     def view(self, result: Result) -> Result:
         """A saved result as this group has it. The store may have more columns, from earlier runs."""
+        columns = {name: self.columns.get(name, name) for name in self.algorithms}
         return replace(
             result,
             parameters=self.parameters,
-            algorithms={name: result.algorithms[name] for name in self.algorithms if name in result.algorithms},
+            algorithms={name: result.algorithms[its] for name, its in columns.items() if its in result.algorithms},
             relaxations={name: result.relaxations[name] for name in self.relaxations if name in result.relaxations},
         )
 
@@ -49,7 +52,9 @@ def is_experiment(root: Path) -> bool:
 
 
 def write_index(root: Path, groups: Sequence[SavedGroup]) -> None:
-    record = {"format": f"coflowbench-experiment/{VERSION}", "groups": list(map(vars, groups))}
+    version = VERSION if any(group.columns for group in groups) else 1
+    records = [{key: value for key, value in vars(group).items() if key != "columns" or value} for group in groups]
+    record = {"format": f"coflowbench-experiment/{version}", "groups": records}
     write_atomically(root / INDEX, json.dumps(record) + "\n")
 
 
@@ -66,7 +71,7 @@ def read_index(root: Path) -> list[SavedGroup]:
 
 
 def _is_whole(group: SavedGroup) -> bool:
-    lists = [group.algorithms, group.relaxations, *(group.instances or ())]
+    lists = [group.algorithms, group.relaxations, list(group.columns.values()), *(group.instances or ())]
     return (
         bool(re.fullmatch(r"[\w-]+", group.folder))
         and all(isinstance(value, str | int | float) for value in group.parameters.values())

@@ -31,7 +31,7 @@ PARTIAL = ".partial-"
 def entry_folders(root: Path) -> list[Path]:
     """A folder may also be one entry by itself, or an experiment's."""
     if is_experiment(root):
-        return [folder for group in _saved_groups(root) for folder in entry_folders(root / group.folder)]
+        return [folder for store in _stores(root) for folder in entry_folders(store)]
     try:
         found = [
             folder for folder in ([root] if (root / RECORD).exists() else sorted(root.iterdir())) if is_entry(folder)
@@ -55,6 +55,11 @@ def _saved_groups(root: Path) -> list[SavedGroup]:
     return groups
 
 
+def _stores(root: Path) -> list[Path]:
+    """Each once, since the groups of a sweep share one."""
+    return list(dict.fromkeys(root / group.folder for group in _saved_groups(root)))
+
+
 def is_entry(folder: Path) -> bool:
     """The certificate finds an entry that has lost its record, so that the loss is reported."""
     return not folder.name.startswith(PARTIAL) and any((folder / name).exists() for name in (RECORD, CERTIFICATE))
@@ -63,8 +68,8 @@ def is_entry(folder: Path) -> bool:
 def each_entry_folder(root: Path) -> Iterator[Path]:
     """No run changes a folder while the caller has it. One that is replaced before its turn is found again."""
     if is_experiment(root):
-        for group in _saved_groups(root):
-            yield from each_entry_folder(root / group.folder)
+        for store in _stores(root):
+            yield from each_entry_folder(store)
         return
     seen: set[Path] = set()
     some_have_gone = True
@@ -115,28 +120,33 @@ def _store_entries(root: Path, objective: str | None, labels: Mapping[str, str],
 
 
 def _experiment_entries(root: Path, objective: str | None, notify: Notify) -> list[Entry]:
-    shown, doubtful = [], set()
-    for group in _saved_groups(root):
-        entries = _group_entries(root, group, objective, notify)
-        # A run that has ended has brought all groups up to date, unless the code changed under it.
-        was_interrupted = group.instances is None
-        doubtful |= {each for each in _codes_in(entries) if was_interrupted or each.is_unknown}
-        # The rest of a record takes more memory than its result does.
-        shown += [replace(entry, record={"versions": entry.record["versions"]}) for entry in entries]
+    groups, doubtful = _saved_groups(root), set()
+    shown: list[list[Entry]] = [[] for _ in groups]
+    sharing: dict[str, list[int]] = defaultdict(list)  # the numbers of each store's groups
+    for number, group in enumerate(groups):
+        sharing[group.folder].append(number)
+    for folder, numbers in sharing.items():
+        stored = _store_entries(root / folder, objective, read_labels(root), notify)
+        for number in numbers:
+            entries = _group_entries(root, groups[number], stored, notify)
+            # A run that has ended has brought all groups up to date, unless the code changed under it.
+            was_interrupted = groups[number].instances is None
+            doubtful |= {each for each in _codes_in(entries) if was_interrupted or each.is_unknown}
+            # The rest of a record takes more memory than its result does.
+            shown[number] = [replace(entry, record={"versions": entry.record["versions"]}) for entry in entries]
     _note_mixed_code(doubtful, notify)
-    return shown
+    return [entry for entries in shown for entry in entries]
 
 
-def _group_entries(root: Path, group: SavedGroup, objective: str | None, notify: Notify) -> list[Entry]:
-    """Those of the experiment's last run, in its order."""
-    entries = _store_entries(root / group.folder, objective, read_labels(root), notify)
+def _group_entries(root: Path, group: SavedGroup, entries: list[Entry], notify: Notify) -> list[Entry]:
+    """Of its store's entries, those of the experiment's last run, in its order."""
     if group.instances is not None:
         saved = {(entry.result.name, entry.record["result"]["digest"]): entry for entry in entries}
         found = [(saved[name, digest], path) for name, digest, path in group.instances if (name, digest) in saved]
         if lost := len(group.instances) - len(found):
             notify(f"{root / group.folder}: {lost} of its results are lost; run the experiment again")
         entries = [replace(entry, result=replace(entry.result, path=path)) for entry, path in found]
-    return [replace(entry, result=group.view(entry.result)) for entry in entries]
+    return [replace(entry, result=group.view(entry.result), columns=group.columns) for entry in entries]
 
 
 def _objective_to_show(root: Path, asked: str | None, saved: set[str], notify: Notify) -> str:
@@ -220,7 +230,7 @@ def _codes_in(entries: Sequence[Entry]) -> set[_Code]:
     codes = set()
     for entry in entries:
         own, files = reuse.users_code(entry), reuse.file_columns(entry)
-        for name in entry.result.algorithms.keys() - files:
+        for name in {entry.columns.get(name, name) for name in entry.result.algorithms} - files:
             if code := own.get(reuse.algorithm_part(name)):
                 codes.add(_Code(name, code))
     return codes

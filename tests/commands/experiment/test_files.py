@@ -67,12 +67,12 @@ def test_every_option_of_gap_is_a_key():
 
 def test_groups_are_in_the_files_order_and_a_pair_is_one_value():
     groups = planned({"ports": [3, 2], "slack": [1, 2], "seeds": 2, "seed": 5}, repeats=[1, 4])
-    assert [tuple(group.parameters.values()) for group in groups] == [(3, 1), (3, 4), (2, 1), (2, 4)]
-    assert [source.instance for source in groups[3].sources] == [
+    assert [tuple(group.saved.parameters.values()) for group in groups] == [(3, 1), (3, 4), (2, 1), (2, 4)]
+    assert [source.instance for source in groups[3].sweep.sources] == [
         cb.generate(ports=2, slack=(1, 2), seed=n) for n in (5, 6)
     ]
-    assert groups[3].options.repeats == 4
-    assert [group.parameters for group in planned({"slack": [[1, 2], "2,3.5"]})] == [
+    assert groups[3].sweep.options.repeats == 4
+    assert [group.saved.parameters for group in planned({"slack": [[1, 2], "2,3.5"]})] == [
         {"slack": "1,2"},
         {"slack": "2,3.5"},
     ]
@@ -81,11 +81,13 @@ def test_groups_are_in_the_files_order_and_a_pair_is_one_value():
 def test_a_groups_folder_follows_its_values_and_not_their_spelling():
     [alone] = planned({"load": 1, "ports": 3}, algorithms=["sebf"])
     wider = planned({"ports": [2, 3], "load": [1.0], "max-size": 5, "seeds": 9}, time_limit=[60, 9])
-    assert [group.folder == alone.folder for group in wider] == [False, False, True, False]
-    assert len({group.folder for group in wider}) == 4
+    assert [group.saved.folder == alone.saved.folder for group in wider] == [False, False, True, False]
+    assert len({group.saved.folder for group in wider}) == 4
 
 
-@pytest.mark.parametrize("name", ["coflows", "load", "deadlines"])
+@pytest.mark.parametrize("name", ["coflows", "load", "deadlines", "predictions"])
 def test_the_shipped_files_pass_the_check(name):
     groups = planned_groups(read_design(ROOT / "experiments" / f"{name}.toml", print), InProcess(), print)
-    assert len(groups) >= 4 and all(len(group.sources) >= 20 and group.options.algorithms for group in groups)
+    assert len(groups) >= 4 and all(
+        len(group.sweep.sources) >= 20 and group.sweep.options.algorithms for group in groups
+    )

@@ -16,14 +16,14 @@ FILES = [SMALL / f"s0{n}.csv" for n in (1, 2, 4)]
 GATED = """
 import os, pathlib, time
 
-def gated(instance):
+def gated(instance, step=1):
     gate = pathlib.Path({gate!r})
     while instance.name == "s04" and gate.exists():
         gate.write_text(str(os.getpid()))
         time.sleep(0.05)
-    return instance.coflows
+    return instance.coflows[::step]
 """
-SWEEP = ["gap", *FILES, "-a", "fukunaga", "-a", "gated.py:gated", "--time-limit", 600, "--format", "json"]
+SWEEP = ["gap", *FILES, "-a", "fukunaga", "-a", "gated.py:gated(step=-1)", "--time-limit", 600, "--format", "json"]
 LOOPBACK = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
 
 

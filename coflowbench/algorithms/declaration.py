@@ -20,7 +20,7 @@ from coflowbench.algorithms.programs.command import SEED, Program
 from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Instance
 from coflowbench.core.problem import Problem, option_text
-from coflowbench.core.usercode import UserCode, without_partials
+from coflowbench.core.usercode import BUILT_IN_MARK, UserCode, without_partials
 from coflowbench.formats.schedules.completions import Reported
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -115,9 +115,9 @@ class Algorithm:
 
     @property
     def fingerprint(self) -> str | None:
-        """A hash of its code and of all that it declares. A built-in one is known by its name and this release."""
-        if self.built_in and not self.is_named:
-            return None
+        """A hash of its code and of all that it declares. A built-in one needs none under its own name."""
+        if self.built_in:
+            return BUILT_IN_MARK + self.code.fingerprint if self.is_named else None
         declared = [getattr(self, each.name) for each in fields(self) if each.name not in NOT_IN_FINGERPRINT]
         return hashlib.sha256(repr([self.code.fingerprint, self.keywords_text, declared]).encode()).hexdigest()
 

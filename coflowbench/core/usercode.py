@@ -30,6 +30,8 @@ from coflowbench.core.watching import CannotWatch, Watched, with_neighbours
 
 LIBRARIES = tuple(os.path.join(sysconfig.get_path(key), "") for key in ("stdlib", "purelib", "platlib"))
 PACKAGE = os.path.join(os.path.dirname(os.path.dirname(__file__)), "")
+BUILT_IN_MARK = "built-in-"
+"""How the fingerprint of a built-in algorithm begins, if the user has given it another name."""
 _pickling = threading.Lock()
 _entered: set[str] = set()  # each working folder is entered once, since the user's code may move on from there
 _importable: list[object] = []  # temporary folders, which last as long as they are held

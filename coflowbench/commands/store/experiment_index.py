@@ -38,6 +38,7 @@ class SavedGroup:
             result,
             parameters=self.parameters,
             algorithms={name: result.algorithms[its] for name, its in columns.items() if its in result.algorithms},
+            own_algorithms=tuple(name for name, its in columns.items() if its in result.own_algorithms),
             relaxations={name: result.relaxations[name] for name in self.relaxations if name in result.relaxations},
         )
 

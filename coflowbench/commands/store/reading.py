@@ -17,6 +17,7 @@ from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Instance
 from coflowbench.core.objective import COMPLETION
 from coflowbench.core.problem import Problem
+from coflowbench.core.usercode import BUILT_IN_MARK
 from coflowbench.formats.files.access import Notify
 from coflowbench.problems.catalogue import objective_named
 from coflowbench.results.cells import Quantity
@@ -201,7 +202,8 @@ def _believed(entry: Entry, objective: str, notify: Notify) -> Entry:
 def _described(entry: Entry, labels: Mapping[str, str]) -> Entry:
     """With what its record does not hold, and tables and figures need."""
     code, shapes = reuse.users_code(entry), None
-    own = tuple(name for name in entry.result.algorithms if reuse.algorithm_part(name) in code)
+    own_parts = {part for part, fingerprint in code.items() if not fingerprint.startswith(BUILT_IN_MARK)}
+    own = tuple(name for name in entry.result.algorithms if reuse.algorithm_part(name) in own_parts)
     instance = unless_damaged(entry.instance) if entry.result.digest else None
     # An instance that is lost or has changed was reported already.
     if isinstance(instance, Instance) and entry.result.variant.objective.digest(instance) == entry.result.digest:

@@ -57,11 +57,14 @@ def test_a_sweep_solves_each_instance_once(monkeypatch, cli):
     assert [(group.parameters, group.count) for group in results.groups] == [({"shift": 0}, 2), ({"shift": 1}, 2)]
 
     done.clear()
-    results = cb.experiment(tables({"shift": [0, 2, 1]}, SWEPT, "sebf", "mine.py:rule"), "out", progress=False)
+    results = cb.experiment(
+        tables({"shift": [0, 2, 1]}, SWEPT, "sebf", "mine.py:rule", "base=fifo"), "out", progress=False
+    )
     assert counts("lp", "search", "sebf", "rule", "mine(shift=0)", "mine(shift=2)") == [0, 0, 0, 0, 0, 2]
     for found in (results, cb.load_results("out")):
         assert [result.parameters["shift"] for result in found] == [0, 0, 2, 2, 1, 1]
-        assert all(list(result.algorithms) == ["mine", "sebf", "rule"] for result in found)
+        assert all(list(result.algorithms) == ["mine", "sebf", "rule", "base"] for result in found)
+        assert found[-1].own_algorithms == ("mine", "rule")
         assert [result.algorithms["mine"].cost for result in found] == list(map(shifted_cost, found))
     for entry in read_entries(Path("out")):
         assert entry.schedules(entry.instance())("mine").cost == shifted_cost(entry.result)

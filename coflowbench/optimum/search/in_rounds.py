@@ -11,7 +11,7 @@ from coflowbench.core.defaults import DEFAULT_SOLVER
 from coflowbench.core.limits import TimeLimit
 from coflowbench.core.schedule import Schedule, check
 from coflowbench.core.tolerance import EXACT, Tolerance
-from coflowbench.optimum.bounds.all_sets import FullTable, PortTable, best_order
+from coflowbench.optimum.bounds.all_sets import FullTable, PortTable
 from coflowbench.optimum.bounds.suffixes import SuffixBuilder
 from coflowbench.optimum.search.branch_and_bound import OrderSearch
 from coflowbench.optimum.search.groups import Decomposition, Group, Optimum
@@ -54,13 +54,8 @@ class GroupInRounds(GroupSearch):
     def _can_branch(self) -> bool:
         return self._searchable and not self._is_open_shop
 
-    def _branch_on_all_sets(self) -> Steps:
-        table = FullTable(self.instance)
-        self._take_bound(table)
-        if self.is_open:
-            self._fit(best_order(table, self.instance.whole_weights))
-        yield
-        yield from self._branch(table)
+    def _branch_on_all_sets(self, table: FullTable) -> Steps:
+        return self._branch(table)
 
     def _branch_on_tails(self, builder: SuffixBuilder, width: int) -> Steps:
         """A tail that is too narrow lowers the cutoff for good. The search then starts again with a wider one."""

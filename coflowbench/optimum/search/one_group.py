@@ -32,7 +32,7 @@ from coflowbench.core.limits import TimeLimit
 from coflowbench.core.rate_schedule import CheckedSchedule
 from coflowbench.core.schedule import Schedule
 from coflowbench.core.tolerance import Tolerance
-from coflowbench.optimum.bounds.all_sets import FULL_TABLE_COFLOWS, PortTable, best_order, solo_bound
+from coflowbench.optimum.bounds.all_sets import FULL_TABLE_COFLOWS, FullTable, PortTable, best_order, solo_bound
 from coflowbench.optimum.bounds.large_group import ProvedBounds, bounds_by_prices, quick_bounds
 from coflowbench.optimum.bounds.ordering import OrderingDual, ordering_duals, ordering_may_pass
 from coflowbench.optimum.bounds.suffixes import SuffixBuilder
@@ -103,7 +103,7 @@ class GroupSearch(ABC):
         """The groups' schedules as one. Raises `InvalidSchedule` if they collide."""
 
     @abstractmethod
-    def _branch_on_all_sets(self) -> Steps:
+    def _branch_on_all_sets(self, table: FullTable) -> Steps:
         """Branch and bound on the table of all sets."""
 
     def _branch_on_tails(self, builder: SuffixBuilder, width: int) -> Steps:
@@ -183,7 +183,12 @@ class GroupSearch(ABC):
             yield from self._take_bound_and_order(table)
             if table.cost_to_go(0) < table.cutoff and self._can_branch:
                 yield from self._branch_on_tails(builder, width)
-        yield from self._branch_on_all_sets()
+        all_sets = FullTable(self.instance)
+        self._take_bound(all_sets)
+        if self.is_open:
+            self._fit(best_order(all_sets, self.instance.whole_weights))
+        yield
+        yield from self._branch_on_all_sets(all_sets)
 
     def _from_the_end(self) -> Steps:
         """Widen the table until it holds the relaxation's best order, while the dual that prunes it gets better."""

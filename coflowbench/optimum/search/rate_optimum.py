@@ -98,8 +98,8 @@ class GroupWithRates(GroupSearch):
             self._retimed = self.best
             yield
 
-    def _branch_on_all_sets(self) -> Steps:
-        search = RateSearch(self._lps)
+    def _branch_on_all_sets(self, table: FullTable) -> Steps:
+        search = RateSearch(self._lps, table)
         for _ in search.steps():
             self._raise_to(search.lower, lambda: {"orders": search.root.to_json()})
             yield
@@ -229,8 +229,8 @@ class OrderLps:
 
 
 class RateSearch:
-    def __init__(self, lps: OrderLps) -> None:
-        self.lps, self._table = lps, FullTable(lps.instance)
+    def __init__(self, lps: OrderLps, table: FullTable) -> None:
+        self.lps, self._table = lps, table
         self.root = Node((), 0, Fraction(0), Fraction(self._table.cost_to_go(0)), solved=True, in_fractions=True)
         self._queue: list[tuple[float, int, int, Node]] = []
         self._stuck: list[Node] = []  # complete orders whose LP could not be solved exactly
@@ -244,7 +244,6 @@ class RateSearch:
     def steps(self) -> Steps:
         """Until the best schedule is proved optimal, or a limit is reached. It pauses ever more rarely."""
         instance, next_dive = self.lps.instance, 1
-        yield  # with the port bound
         with contextlib.suppress(OutOfTime):
             self.lps.retime()
             for turn in itertools.count(1) if instance.n_flows * instance.n_coflows <= MAX_AMOUNTS else ():

@@ -70,7 +70,7 @@ def _range_of_groups(results: Sequence[Result], focus: str) -> list[str]:
     if len(ordered) < 2:
         return []
     low, high = (f"{ratio_text(means[key])} at {parameters_text(key)}" for key in (ordered[0], ordered[-1]))
-    return [f"That mean is over all groups. Group by group, its mean ratio goes from {low} to {high}."]
+    return [f"From group to group, its mean ratio ranges from {low} to {high}."]
 
 
 def comparison_table(results: Sequence[Result], focus: str) -> list[list[str]]:

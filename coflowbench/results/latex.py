@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import textwrap
 import unicodedata
 from collections.abc import Sequence
 
@@ -11,11 +10,17 @@ from coflowbench.results.tables import Best, Rows, printable
 
 COLUMN = 229
 """In points, the narrowest usual column: that of LaTeX's own article. ACM, IEEE and USENIX have 240 or more."""
-SPACE = 5
-"""The points between two columns."""
-SIZE = rf"\fontsize{{8}}{{9.5}}\selectfont\setlength{{\tabcolsep}}{{{SPACE / 2}pt}}"
-LINE_LENGTHS = (40, 24, 18, 15, 13, 11)
-"""Texts are wrapped at the first of these numbers of characters with which the table fits."""
+SPACE, MOST_SPACE = 4.6, 12
+"""The points between two columns: at least, and if there is room."""
+SIZE = r"\fontsize{8}{9.5}\selectfont"
+LINE_WIDTHS = (160, 110, 80, 60, 50, 42, 36, 30)
+"""Cells are wrapped at the first of these widths with which the table fits."""
+LONGEST_WORD = 60
+"""A wider word is cut, if it does not fit its line."""
+WORD = re.compile(r"\([^()]{1,9}\) *|[^ _/-]+[_/-]* *|[ _/-]+")
+"""A line may end after a space, a hyphen, a slash or an underscore, but not within short brackets."""
+NUMBERS = re.compile(r"(\[[\d.e?, -]+\]|[\d.]+)[!*~]*( ± [\d.]+)?([ \n]on \d+)?")
+"""A number or an interval, with its marks, its margin and its count."""
 LETTER_WIDTHS = {"ijl.,:;!'[] ": 2.4, "frst()-": 3.4, "mw±=+<>%#@&": 7.1, "MW": 8.8}
 CAPITAL_WIDTH, OTHER_WIDTH, BOLD_FACTOR = 6.5, 4.3, 1.15
 """In points, about those of Computer Modern at this size. Times and Libertine are narrower."""
@@ -37,6 +42,10 @@ ACCENTS = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0
 """Those that LaTeX's default font can set on a letter."""
 
 
+Cells = list[list[list[str]]]
+"""By row and column, the lines of each cell."""
+
+
 def latex_text(text: str) -> str:
     """It prints as it reads. A letter for which pdfLaTeX has no font becomes its code point."""
     escaped = "".join(map(_letter, printable(unicodedata.normalize("NFC", text))))
@@ -56,30 +65,40 @@ def _letter(c: str) -> str:
 
 def as_latex(rows: Rows, left: Sequence[int] = (0,), keys: int = 1) -> str:
     """Long texts are wrapped. Columns that still do not fit go to a further tabular, after the `keys` again."""
-    # For each length of line: the cells' lines, and the columns of each tabular. The fewest tabulars win.
-    layouts = []
-    for length in LINE_LENGTHS:
-        cells = [[_lines(cell, length) for cell in row] for row in rows]
+    layouts = []  # for each width of line, the cells' lines and the columns of each tabular
+    for width in LINE_WIDTHS:
+        cells = [[_lines(cell, width) for cell in row] for row in rows]
         layouts.append((cells, _parts(cells, keys)))
-    cells, parts = min(layouts, key=lambda layout: (len(layout[1]), _width(layout[0], layout[1][0]) > COLUMN))
+
+    def faults(layout: tuple[Cells, list[list[int]]]) -> tuple[bool, int, int]:
+        cells, parts = layout
+        return any(_width(cells, part) > COLUMN for part in parts), len(parts), -len(parts[0])
+
+    cells, parts = min(layouts, key=faults)
     return "\n\\smallskip\n".join(_tabular(cells, columns, left) for columns in parts)
 
 
-Cells = Sequence[Sequence[list[str]]]
-"""By row and column, the lines of each cell."""
-
-
-def _lines(cell: str, length: int) -> list[str]:
-    """A mean goes above its margin, and an interval's lower end above its upper one. A name may break after a _."""
-    if len(cell) <= length and "\n" not in cell and (length > 13 or not re.search("[ _-]", cell)):
+def _lines(cell: str, width: float) -> list[str]:
+    """A mean goes above its margin, and an interval's lower end above its upper one."""
+    if _text_width(cell) <= width and "\n" not in cell:
         return [cell]
-    if re.match(r"[\[\d]", cell) and not re.search("[a-z_]{3}", cell):  # numbers, with their marks
-        lines = re.split(r"\n| (?=±|on )|(?<=,) ", cell)
+    if NUMBERS.fullmatch(cell):
+        parts = re.split(r"\n| (?=±|on )", cell.replace("± ", "±"))
+        lines = [line for part in parts for line in (part.split(" ") if part[0] == "[" else [part])]
+        in_bold = 2 if cell[0] == "[" else 1
     else:
-        wrapper = textwrap.TextWrapper(length, break_long_words=True)
-        wrapper.wordsep_re = re.compile(r"(\s+|[^\s_/-]*[_/-])")
-        lines = wrapper.wrap(cell) or [""]
-    return [Best(lines[0]), *lines[1:]] if isinstance(cell, Best) else lines
+        lines, in_bold = _wrapped(cell, width), len(cell)
+    return [Best(line) if isinstance(cell, Best) and n < in_bold else line for n, line in enumerate(lines)]
+
+
+def _wrapped(text: str, width: float) -> list[str]:
+    lines = [""]
+    for word in WORD.findall(text):
+        for piece in word if _text_width(word.rstrip()) > max(width, LONGEST_WORD) else [word]:
+            if lines[-1] and _text_width((lines[-1] + piece).rstrip()) > max(width, LONGEST_WORD * (piece != word)):
+                lines.append("")
+            lines[-1] += piece
+    return [line.strip() for line in lines]
 
 
 def _text_width(line: str) -> float:
@@ -115,8 +134,10 @@ def _tabular(cells: Cells, columns: Sequence[int], left: Sequence[int]) -> str:
     sides = "".join("l" if n in left else "r" for n in columns)
     has_tall_rows = any(len(row[n]) > 1 for row in body for n in columns)
     between = "\n\\addlinespace[2pt]\n" if has_tall_rows else "\n"
+    spare = max(0, COLUMN - _width(cells, columns)) / len(columns)
+    padding = rf"\setlength{{\tabcolsep}}{{{min(MOST_SPACE, SPACE + spare) / 2:.2f}pt}}"
     return (
-        f"\\noindent{{{SIZE}%\n\\begin{{tabular}}{{@{{}}{sides}@{{}}}}\n"
+        f"\\noindent{{{SIZE}{padding}%\n\\begin{{tabular}}{{@{{}}{sides}@{{}}}}\n"
         f"\\toprule\n{line(header, 'b')}\n\\midrule\n{between.join(line(row, 't') for row in body)}\n"
         "\\bottomrule\n\\end{tabular}}\n"
     )

@@ -64,12 +64,12 @@ def speedup_table(results: Sequence[Result], focus: str, limits: Limits) -> list
             rows.append([label if statistic == "mean" else "", statistic, *(cells.get(name, "-") for name in columns)])
     if not rows:
         return []
-    return [["against", "CCT", *columns], ["coflows", "", *(str(counts.get(name, 0)) for name in columns)], *rows]
+    return [["against", "CCT", *columns], ["(coflows)", "", *(str(counts.get(name, 0)) for name in columns)], *rows]
 
 
 def speedup_notes(focus_label: str, limits: Limits) -> list[str]:
     return [
-        f"The mean and the 95th percentile of each algorithm's CCTs, over the same of {focus_label}. "
+        f"The mean and the 95th percentile of each algorithm's CCTs, each divided by that of {focus_label}. "
         f"Above 1, {focus_label} is faster. Weights play no part.",
         f"{limits} {FEWER} marks a value that leaves out coflows which the other algorithm did not complete.",
     ]

@@ -13,6 +13,8 @@ EXEMPT = {
     ("core/objective.py", "origin"): "an objective reads its own declaration",
     ("core/objective.py", "offset"): "it defines how the two weighted sums differ",
     ("core/rate_schedule.py", "pieces_of"): "it is the conversion between two classes of schedule",
+    ("optimum/search/rate_optimum.py", "join"): "within one search with rates, some groups' schedules are in rounds",
+    ("optimum/search/groups.py", "_add_up"): "within one search with rates, only one in rounds can be the next start",
     ("certificates/on_time.py", "__init__"): "it is the verifier of the deadline problems alone",
     ("certificates/on_time.py", "not_in_whole_rounds"): "it is the verifier of the deadline problems alone",
     ("certificates/switches/completion.py", "bound"): "it is the verifier of parallel switches alone",

@@ -58,6 +58,7 @@ def write_page(entries: Sequence[Saved], folder: Path, focus: str | None, limits
         curves=_saved(pictures.curve_pictures(groups), figures),
         overviews=_saved(pictures.overviews(results), figures),
         cdfs=_saved(pictures.cdf_pictures(results), figures),
+        some_cdfs_missing=len(groups) > pictures.MOST_CDFS["cct"],
         means=list(map(parts, group_tables(groups))) if groups else [],
         means_legend=MEANS_LEGEND,
         mean_files=_write_means(results, groups, folder / TABLES) if focus else [],

@@ -35,7 +35,7 @@ WORST_SHOWN = 3
 """How many instances get Gantt charts."""
 MOST_FOLDERS = 32
 """Of the folders, those with the most instances get a panel. Each takes a tenth of a second."""
-MOST_CDFS = 9
+MOST_CDFS = {"cct": 9, "slowdown": 3}
 """Of an experiment's groups, so many get a CDF, evenly spread from the first to the last."""
 BY_SIZE = (
     "A line joins the means of classes of size. Open ratios are hollow at their lower end, and widen it to a band."
@@ -88,9 +88,8 @@ def file_ending(parameters: Sequence[tuple[str, object]], number: int) -> str:
 def cdf_pictures(results: Sequence[Result]) -> Iterator[Picture]:
     """For each group by itself. Without an experiment, all results are one group."""
     groups, looks = list(by_parameters(results).items()), looks_of(results)
-    chosen = np.linspace(0, len(groups) - 1, min(len(groups), MOST_CDFS)).round().astype(int).tolist()
     for what, title in (("cct", "Coflow completion times"), ("slowdown", "Slowdowns")):
-        for n in chosen:
+        for n in np.linspace(0, len(groups) - 1, min(len(groups), MOST_CDFS[what])).round().astype(int).tolist():
             parameters, members = groups[n]
             if keys := cdf_keys(members, looks):
                 figure = panel_figure(1, keys)

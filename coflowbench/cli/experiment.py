@@ -55,7 +55,7 @@ def experiment(
 
 def _show(results: Experiment, format: o.Format) -> None:
     from coflowbench.results import summary
-    from coflowbench.results.groups import LEGEND, group_tables
+    from coflowbench.results.groups import LEGEND, group_tables, seconds_table
     from coflowbench.results.paper import mean_tables
     from coflowbench.results.records import objective_note
 
@@ -71,6 +71,8 @@ def _show(results: Experiment, format: o.Format) -> None:
             parts = [Table(table, (), keys) for table in group_tables(results.groups)]
             legend = [LEGEND]
         parts += [[*legend, *objective_note(results), *summary.notes(results)], summary.headlines(results)]
+        if format != o.Format.latex:
+            parts.append(Table(seconds_table(results.groups), (), keys))
         emit(format, {}, parts, [row for group in results.groups for row in group.rows()])
     if format in (o.Format.json, o.Format.csv):
         for note in summary.notes(results, skips=False):

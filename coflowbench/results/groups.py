@@ -19,11 +19,12 @@ from coflowbench.results.records import (
     algorithm_names,
     any_has_lp,
     by_parameters,
+    mean_seconds,
     shared_variant,
 )
 from coflowbench.results.summary import mean_of
 from coflowbench.results.tables import Best
-from coflowbench.results.text import cell_marks, gap_text, ratio_text, value_text
+from coflowbench.results.text import cell_marks, gap_text, ratio_text, seconds_text, value_text
 
 CONFIDENCE = 0.95
 GAP = "gap"
@@ -132,6 +133,11 @@ class Group:
         return own | {f"{name} {GAP}": found for name, found in self.relaxations.items()}
 
     @cached_property
+    def seconds(self) -> dict[str, float | None]:
+        """Each algorithm's mean running time, by name."""
+        return mean_seconds(self.results)
+
+    @cached_property
     def comparisons(self) -> list[Paired]:
         """For each pair of `algorithm` and `against`, the first one's `wins`, `ties` and `losses`, and a `p_value`."""
         return all_pairs(self.results)
@@ -144,6 +150,7 @@ class Group:
             "gap": self.gap.to_json() if self.gap else None,
             "relaxations": {name: found.to_json() for name, found in self.relaxations.items()},
             "algorithms": {name: found.to_json() for name, found in self.algorithms.items()},
+            "seconds": self.seconds,
             "comparisons": [pair.to_json() for pair in self.comparisons],
         }
 
@@ -156,6 +163,7 @@ class Group:
             | {"count": found.count}
             | {f"mean_{end}": value for end, value in _ends(found.mean).items()}
             | {f"confidence_{end}": value for end, value in _ends(found.confidence).items()}
+            | {"seconds": self.seconds.get(name)}
             for name, found in (*self.gaps.items(), *self.algorithms.items())
         ]
 
@@ -197,6 +205,16 @@ def group_tables(groups: Sequence[Group], *, counts: bool = True) -> list[list[l
         ordered = [group for series in series_along(parameter, groups).values() for group in series]
         tables.append(_table(ordered, [*(name for name in varied(groups) if name != parameter), parameter], counts))
     return tables or [_table(groups, [], counts=True)]
+
+
+def seconds_table(groups: Sequence[Group]) -> list[list[str]]:
+    """A header, and a row for each group with each algorithm's mean running time."""
+    algorithms = algorithm_labels([result for group in groups for result in group.results])
+    table = [[*varied(groups), *(f"{label} (s)" for label in algorithms.values())]]
+    for group in groups:
+        times = [seconds_text(group.seconds.get(name)) for name in algorithms]
+        table.append([*map(value_text, group.parameters.values()), *times])
+    return table if algorithms else table[:1]
 
 
 def _table(groups: Sequence[Group], parameters: Sequence[str], counts: bool) -> list[list[str]]:

@@ -367,6 +367,7 @@ class Results(list[Result]):
             "format": RESULTS_FORMAT,
             "objective": shared_variant(self).objective.name,
             **({"labels": algorithm_labels(self)} if any(result.labels for result in self) else {}),
+            "seconds": mean_seconds(self),
             "instances": [result.to_json() for result in self],
         }
 
@@ -445,6 +446,16 @@ def in_natural_order(results: Sequence[Result]) -> list[Result]:
         keys.append((stretch, list(map(natural_key, parts))))
         before = result
     return [results[n] for n in sorted(range(len(results)), key=keys.__getitem__)]
+
+
+def mean_seconds(results: Sequence[Result]) -> dict[str, float | None]:
+    """Each algorithm's running time for one run, over the instances on which it has a cost."""
+    times: dict[str, list[float]] = {name: [] for name in algorithm_names(results)}
+    for result in results:
+        for name, cell in result.algorithms.items():
+            if cell.cost is not None:
+                times[name].append(cell.seconds / max(len(cell.costs), 1))
+    return {name: round(sum(each) / len(each), SECONDS_DECIMALS) if each else None for name, each in times.items()}
 
 
 def algorithm_names(results: Sequence[Result]) -> list[str]:

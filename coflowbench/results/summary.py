@@ -20,9 +20,10 @@ from coflowbench.results.records import (
     any_has_lp,
     in_seconds,
     labels,
+    mean_seconds,
     shared_variant,
 )
-from coflowbench.results.text import gap_text, ratio_text
+from coflowbench.results.text import gap_text, ratio_text, seconds_text
 
 NAMES_SHOWN = 3
 """A note that holds for many instances names this many, and counts the rest."""
@@ -92,6 +93,8 @@ def algorithm_table(results: Sequence[Result]) -> list[list[str]]:
     table = [["algorithm", "ran on", "mean ratio", "worst ratio", "worst instance", "guarantee"]]
     if with_cct:
         table[0].append("mean CCT")
+    table[0].append("seconds")
+    seconds = mean_seconds(results)
     for name, shown in algorithm_labels(results).items():
         cells = [(label, r.algorithms[name]) for label, r in zip(names, results, strict=True) if name in r.algorithms]
         means, worst = (
@@ -111,7 +114,7 @@ def algorithm_table(results: Sequence[Result]) -> list[list[str]]:
         row.append(f"{factors} BROKEN" if broken else factors or ("none" if variant.guarantees_apply else "n/a"))
         if with_cct:
             row.append(_mean_cct([cell for _, cell in cells]))
-        table.append(row)
+        table.append([*row, seconds_text(seconds[name])])
     return table
 
 

@@ -112,3 +112,7 @@ def as_html(table: Sequence[Sequence[str]], lines: Iterable[str] = ()) -> str:
     head = f"<thead><tr><th>{'</th><th>'.join(header)}</th></tr></thead>"
     body = "".join(f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in rows)
     return f"<table>{head}<tbody>{body}</tbody></table>" + "".join(f"<p>{html.escape(line)}</p>" for line in lines)
+
+
+def seconds_text(seconds: float | None) -> str:
+    return "" if seconds is None else f"{seconds:.3f}"

@@ -1,6 +1,7 @@
 """--opt-tolerance, --no-lp and the clock of each algorithm."""
 
 import json
+from dataclasses import replace
 from fractions import Fraction
 
 import pytest
@@ -13,6 +14,9 @@ from coflowbench.commands.gap.study import study_gap
 from coflowbench.commands.options import Options, prepare
 from coflowbench.problems.rounds.variant import Rounds
 from coflowbench.problems.variant import Found
+from coflowbench.results.groups import groups_of
+from coflowbench.results.records import Results
+from coflowbench.results.summary import algorithm_table
 from coflowbench.workers.tasks import Outcome
 
 TRAP = SMALL / "half-integral.csv"
@@ -141,3 +145,15 @@ def test_solve_and_regress_accept_an_optimum_within_the_tolerance(tmp_path):
 )
 def test_a_value_out_of_range_is_refused(cli, option, value):
     assert f"error: {option} " in cli("gap", TRAP, option, value, code=2).err
+
+
+def test_the_summary_has_each_algorithms_time_for_one_run():
+    [result] = cb.gap(TRAP, ["sebf", "fifo"], lp=False)
+    sebf, fifo = result.algorithms.values()
+    results = Results(
+        replace(result, algorithms={"sebf": replace(sebf, seconds=seconds, costs=costs), "fifo": failed})
+        for seconds, costs in ((1, ()), (6, (sebf.cost,) * 3))
+        for failed in [replace(fifo, status="timeout", cost=None, seconds=60)]
+    )
+    assert results.to_json()["seconds"] == groups_of(results)[0].to_json()["seconds"] == {"sebf": 1.5, "fifo": None}
+    assert [row[-1] for row in algorithm_table(results)] == ["seconds", "1.500", ""]

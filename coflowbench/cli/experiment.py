@@ -48,6 +48,8 @@ def experiment(
         notice(f"{run.computed} computed, {run.reused} reused. See {results.report}, and figures/ beside it.")
     elif not out and not terminal.ended_early:
         notice("With --out DIR, the results are saved, with figures and a report.")
+    for line in run.spent.advice():
+        notice(f"{line} In the file, the keys under [run] are lp = false and opt_tolerance.")
     named = zip(labels(results), results, strict=True)
     failures = [f"{label}: {failure}" for label, result in named for failure in result.failures()]
     conclude(failures, terminal.code)

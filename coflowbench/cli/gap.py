@@ -81,6 +81,8 @@ def gap(
     show_results(results, sweep.options, format, all_rows=rows)
     if sweep.store and terminal.code != INTERRUPTED:
         _say_what_is_saved(sweep.store, sweep.reused)
+    for line in sweep.spent.advice():
+        notice(line)
     conclude([f"{result.name}: {failure}" for result in results for failure in result.failures()], terminal.code)
 
 

@@ -1,6 +1,7 @@
 """--opt-tolerance, --no-lp and the clock of each algorithm."""
 
 import json
+import re
 from dataclasses import replace
 from fractions import Fraction
 
@@ -9,11 +10,14 @@ from conftest import MEDIUM, SMALL, InProcess
 from oracles import brute_force, tiny
 
 import coflowbench as cb
+from coflowbench.algorithms.registry import BUILT_IN
 from coflowbench.commands import tasks
+from coflowbench.commands.gap.advice import TimeSpent
 from coflowbench.commands.gap.study import study_gap
 from coflowbench.commands.options import Options, prepare
 from coflowbench.problems.rounds.variant import Rounds
 from coflowbench.problems.variant import Found
+from coflowbench.results.cells import Quantity
 from coflowbench.results.groups import groups_of
 from coflowbench.results.records import Results
 from coflowbench.results.summary import algorithm_table
@@ -157,3 +161,28 @@ def test_the_summary_has_each_algorithms_time_for_one_run():
     )
     assert results.to_json()["seconds"] == groups_of(results)[0].to_json()["seconds"] == {"sebf": 1.5, "fifo": None}
     assert [row[-1] for row in algorithm_table(results)] == ["seconds", "1.500", ""]
+
+
+@pytest.mark.parametrize(
+    ("lp", "search", "upper", "options", "computed", "named"),
+    [
+        (9, 0.1, 100, {}, None, ["--no-lp"]),
+        (5, 5, 101, {}, None, ["--no-lp", "--opt-tolerance 0.02"]),
+        (0, 9, 104, {}, None, ["--opt-tolerance 0.05"]),
+        (1, 9, 150, {}, None, []),
+        (0, 9, 101, {"opt_tolerance": 0.05}, None, []),
+        (2, 0.1, 100, {}, None, []),
+        (9, 9, 100, {}, {"algorithm sebf"}, []),
+        (9, 0.1, 100, {"algorithms": (BUILT_IN["fukunaga"],)}, None, []),
+    ],
+)
+def test_advice_names_the_options_that_would_save_most_of_the_time(lp, search, upper, options, computed, named):
+    spent, opt = TimeSpent(), Quantity(Fraction(100), Fraction(upper), seconds=search)
+    spent.add(cb.Result("x", lp=Quantity(seconds=lp), opt=opt), Options(**options), computed)
+    assert re.findall(r"--no-lp|--opt-tolerance [\d.]+", "".join(spent.advice())) == named
+
+
+def test_the_advice_is_the_last_line(cli, monkeypatch):
+    monkeypatch.setattr(TimeSpent, "advice", lambda spent: [f"counted: {spent.total > spent.on_lp > 0}"])
+    assert cli("gap", TRAP, "-a", "sebf", "--out", "out").err.endswith("counted: True\n")
+    assert cli("gap", TRAP, "-a", "sebf", "--out", "out").err.endswith("counted: False\n")

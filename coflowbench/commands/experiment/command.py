@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from coflowbench.commands.experiment import keys
 from coflowbench.commands.experiment.design import LABELS, RUN, Design, design_of, read_design
 from coflowbench.commands.experiment.plan import PlannedSweep, planned_groups
+from coflowbench.commands.gap.advice import TimeSpent
 from coflowbench.commands.gap.command import GapSweep
 from coflowbench.commands.inputs import Where
 from coflowbench.commands.progress import Listener, Progress
@@ -108,10 +109,12 @@ class Run:
         if out:
             claim_for_experiment(out)
             write_labels(out, labels)
+        self.spent = TimeSpent()
         self._sweeps: dict[PlannedSweep, GapSweep] = {}
         for plan in dict.fromkeys(group.sweep for group in self._groups):
             store = Store(out / plan.folder, plan.options) if out else None
             sweep = self._sweeps[plan] = GapSweep(plan.sources, plan.options, listener, store, published, labels=labels)
+            sweep.spent = self.spent
             sweep.label = f" ({parameters_text(plan.parameters.items())})" if plan.parameters else ""
 
     @property

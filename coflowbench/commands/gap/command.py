@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Unpack, overload
 
 from coflowbench.algorithms.programs.command import Program
+from coflowbench.commands.gap.advice import TimeSpent
 from coflowbench.commands.gap.resuming import Resuming, Work
 from coflowbench.commands.gap.study import study_gap
 from coflowbench.commands.inputs import Inputs, Reader, Reading, Solving, Where, paths
@@ -213,6 +214,7 @@ class GapSweep(Sweep[Result]):
     ) -> None:
         super().__init__(sources, options, listener)
         self.store, self._published, self._keep_schedules = store, published, keep_schedules
+        self.spent = TimeSpent()
         self._resuming = Resuming(store, options, listener.notify) if store else None
         self._labels = {name: text for name, text in (labels or {}).items() if text}
 
@@ -238,6 +240,7 @@ class GapSweep(Sweep[Result]):
         return with_source(result, source, keep_schedules=self._keep_schedules)
 
     def save(self, source: Source, work: Work, record: Result) -> Result:
+        self.spent.add(record, self.options, work.computed if self._resuming else None)
         return self.record(source, self._resuming.keep(source, work)) if self._resuming else record
 
     def failure(self, source: Source) -> Result:

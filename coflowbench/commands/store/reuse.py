@@ -88,7 +88,7 @@ def file_columns(entry: Entry) -> set[str]:
 
 
 def missing_parts(entry: Entry, asked: Settings) -> frozenset[str]:
-    cells, saved = _parts(entry.result), saved_settings(entry)
+    cells, saved = parts_of(entry.result), saved_settings(entry)
     missing = {
         part
         for part, setting in asked.items()
@@ -103,7 +103,7 @@ def same_but_for_time(saved: dict[str, Any], asked: dict[str, Any]) -> bool:
     return all(saved.get(key) == value for key, value in asked.items() if key not in EFFORT)
 
 
-def _parts(result: Result) -> dict[str, Quantity | AlgorithmResult]:
+def parts_of(result: Result) -> dict[str, Quantity | AlgorithmResult]:
     parts: dict[str, Quantity | AlgorithmResult] = {LP: result.lp, OPTIMUM: result.opt}
     parts |= {CROSS_CHECK: result.cross_check} if result.cross_check else {}
     parts |= {algorithm_part(name): cell for name, cell in result.algorithms.items()}

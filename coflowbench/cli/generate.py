@@ -7,6 +7,7 @@ from typer import Argument, BadParameter, Option
 
 from coflowbench.cli import options as o
 from coflowbench.cli.output import notice
+from coflowbench.core.defaults import MOST_INSTANCES
 
 
 def generate(
@@ -22,7 +23,10 @@ def generate(
         Path | None,
         Option(metavar="FILE|DIR", help="A .csv, .json or .xlsx file, or a folder. Default: print CSV."),
     ] = None,
-    count: Annotated[int, Option(min=1, metavar="N", help="The number of instances. Their seeds start at --seed.")] = 1,
+    count: Annotated[
+        int,
+        Option(min=1, max=MOST_INSTANCES, metavar="N", help="The number of instances. Their seeds start at --seed."),
+    ] = 1,
     coflows: Annotated[int, Option(min=1, metavar="N", help="The number of coflows in each.")] = 5,
     ports: Annotated[int, Option(min=1, metavar="N", help="The number of inputs, and of outputs.")] = 4,
     max_size: Annotated[

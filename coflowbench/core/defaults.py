@@ -7,6 +7,8 @@ DEFAULT_SOLVER = "highs"
 DEFAULT_CLUSTER_WAIT = 60.0
 MAX_JOBS = 1024
 """More is a typing error, and would start that many processes."""
+MOST_INSTANCES = 1_000_000
+"""That one command generates. More is a typing error too, and would take days."""
 
 # The instances that `search` tries. Beyond the largest, one candidate takes too long to solve exactly.
 SEARCH_COFLOWS, SEARCH_PORTS, SEARCH_UNITS = 8, 10, 24

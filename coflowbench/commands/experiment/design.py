@@ -6,6 +6,7 @@ import itertools
 import math
 import re
 import tomllib
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,6 +14,7 @@ from typing import Any, TypeVar
 
 from coflowbench.algorithms.programs.command import PLACEHOLDERS
 from coflowbench.commands.experiment import keys
+from coflowbench.core.defaults import MOST_INSTANCES
 from coflowbench.core.errors import InputError
 from coflowbench.core.names import nearest
 from coflowbench.formats.files.access import Notify, decode, located, read_bytes
@@ -122,7 +124,7 @@ def _filled(design: Design, tables: Mapping[str, Any]) -> Design:
         for written, value in content.items():
             key = _spelled(written, table)
             try:
-                _add(design, table, key, known, list(value) if isinstance(value, tuple | range) else value)
+                _add(design, table, key, known, _listed(value))
             except InputError as error:
                 raise design.mistake(table, [key], error) from None
     if LABELS in tables:  # this table is another way to write the key of [run]
@@ -137,6 +139,10 @@ def _filled(design: Design, tables: Mapping[str, Any]) -> Design:
             raise design.mistake(table, [key], cause)
     if (count := math.prod(map(len, design.values.values()))) > MOST_GROUPS:
         raise InputError(f"{design.name}: its lists make {count:,} combinations, above the limit of {MOST_GROUPS:,}")
+    seeds = design.fixed(INSTANCES, "seeds", 1)
+    if (total := count * (seeds if isinstance(seeds, int) else len(seeds))) > MOST_INSTANCES:
+        cause = f"{count:,} groups of them make {total:,} instances, above the limit of {MOST_INSTANCES:,}"
+        raise design.mistake(INSTANCES, ["seeds"], cause)
     return design
 
 
@@ -166,6 +172,15 @@ def _known_keys(table: str, content: Mapping[str, Any]) -> dict[str, keys.Key]:
     return keys.READ if "paths" in content else keys.GENERATED
 
 
+def _listed(value: Any) -> Any:
+    """A table that is given in Python may have a tuple or a range for a list."""
+    if not isinstance(value, list | tuple | range):
+        return value
+    if value[MOST_GROUPS:]:
+        raise InputError(f"the list has over {MOST_GROUPS:,} values")
+    return list(value)
+
+
 def _add(design: Design, table: str, key: str, known: Mapping[str, keys.Key], value: Any) -> None:
     if key not in known:
         raise InputError(_why_unknown(table, key, known))
@@ -186,7 +201,7 @@ def _add(design: Design, table: str, key: str, known: Mapping[str, keys.Key], va
 
 def _to_vary(values: list[Any]) -> list[Any]:
     if len(set(values)) < len(values):
-        raise InputError(f"the value {_shown(max(values, key=values.count))} is listed twice")
+        raise InputError(f"the value {_shown(Counter(values).most_common(1)[0][0])} is listed twice")
     if len({isinstance(value, str) for value in values}) > 1:
         raise InputError("the list mixes numbers and texts")
     if any(isinstance(value, float) and math.isinf(value) for value in values):

@@ -14,6 +14,7 @@ from types import UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
 
 from coflowbench.commands.options import Options
+from coflowbench.core.defaults import MOST_INSTANCES
 from coflowbench.core.errors import InputError
 from coflowbench.core.generators import generate
 from coflowbench.core.instance import Instance
@@ -21,6 +22,8 @@ from coflowbench.core.problem import Problem
 from coflowbench.formats.reading import read
 
 SCALARS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
+MOST_DIGITS = 100
+"""A longer number is a slip, and may not fit a float."""
 LISTS = (tuple, list, Sequence, Iterable)
 
 
@@ -39,6 +42,8 @@ def _scalar(*types: type) -> Callable[[Any], Any]:
             value = fspath(value)
         if type(value) is float and value.is_integer() and abs(value) < 2**53:
             value = int(value)
+        if type(value) is int and abs(value) >= 10**MOST_DIGITS:
+            raise InputError(f"the number has over {MOST_DIGITS} digits")
         fits = type(value) in types or (type(value) is int and float in types)
         if not fits or (isinstance(value, float) and math.isnan(value)):
             raise InputError(f"it takes {' or '.join(SCALARS[kind] for kind in types)}, not {value!r:.40}")
@@ -85,6 +90,8 @@ def _seeds(value: Any) -> int | tuple[int, ...]:
     if not isinstance(value, list):
         if (count := _scalar(int)(value)) < 1:
             raise InputError("it must be at least 1")
+        if count > MOST_INSTANCES:
+            raise InputError(f"it must be at most {MOST_INSTANCES:,}")
         return int(count)
     seeds = tuple(map(_scalar(int), value))
     if not seeds or min(seeds) < 0 or len(set(seeds)) < len(seeds):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -51,3 +52,15 @@ def write_report(
         mark_as_output(each)
     versions = {f"{name} {version}" for entry in entries for name, version in entry.record.get("versions", {}).items()}
     return write_page(entries, folder, focus, limits or Limits(), sorted(versions))
+
+
+def linked_files(folder: Path) -> set[Path]:
+    """The figures and tables of the page in this folder, if it has one. A user's own files are not among them."""
+    from coflowbench.results.page.page import FIGURES, PAGE, TABLES
+
+    try:
+        page = (folder / PAGE).read_text("utf-8", errors="replace")
+    except OSError:
+        return set()
+    files = {folder / link for link in re.findall(rf'<a href="((?:{FIGURES}|{TABLES})/[\w.-]+\.(?:pdf|tex))"', page)}
+    return files | {file.with_suffix(".png") for file in files if file.suffix == ".pdf"}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -145,7 +146,7 @@ class Run:
         results = self.results
         if not self._out or not any(result.digest for result in results):
             return
-        from coflowbench.commands.report import write_report
+        from coflowbench.commands.report import linked_files, write_report
 
         entries, record, members = [], {"versions": versions()}, by_parameters(results)
         for plan, saved in self._groups:
@@ -153,7 +154,11 @@ class Run:
             for result in members.get(tuple(saved.parameters.items()), ()):
                 folder = store.folder_of(result) if store else None
                 entries.append(Entry(folder or self._out, record, result, folder is not None, saved.columns))
+        before = linked_files(self._out)
         results.report = write_report(entries, self._out)
+        for file in before - linked_files(self._out):  # such as the figures of a parameter that is no longer varied
+            with contextlib.suppress(OSError):
+                file.unlink()
 
 
 def _with_instances(group: SavedGroup, results: list[Result]) -> SavedGroup:

@@ -24,8 +24,9 @@ from coflowbench.core.instance import Instance
 from coflowbench.core.names import nearest, slug
 from coflowbench.core.tight_families import TIGHT_FAMILIES
 from coflowbench.formats.files.access import Notify
+from coflowbench.formats.files.archives import STORE_MARK
 from coflowbench.formats.format import ReadingOptions, reading_options
-from coflowbench.formats.reading import Source, Sources, read_trace
+from coflowbench.formats.reading import OWN_OUTPUT, Source, Sources, read_trace
 from coflowbench.formats.suites.download import fetch
 from coflowbench.formats.suites.selection import is_suite, select
 from coflowbench.workers.tasks import Executor
@@ -34,6 +35,8 @@ COLUMNS = (*ADDED_BY_PREPARE, "relaxations", "cross_check")
 """These add to a result and change nothing else in it, so a group keeps its store when they change."""
 REFINEMENTS = ("lp", "opt_tolerance")
 """A saved result is taken up again when these change. So they count only if they tell two groups apart."""
+HEAD_BYTES = 200
+"""Enough of a record to hold its format."""
 HASH_DIGITS = 8
 
 
@@ -169,7 +172,8 @@ class Instances:
             elif os.path.lexists(folder / name) or any(map(os.path.isfile, (folder / name).parents)):
                 paths.append(folder / name)
             elif matches := sorted(glob.glob(name, root_dir=folder, recursive=True)):
-                paths += [folder / match for match in matches]
+                # A pattern that matches only saved files is meant for them.
+                paths += [folder / match for match in [m for m in matches if not _is_output(folder, m)] or matches]
             else:
                 raise self._design.mistake(INSTANCES, ["paths"], f"{folder / name} does not exist")
         return paths
@@ -196,6 +200,18 @@ class Instances:
         sample: Instance = generate(**arguments, seed=seeds[0])
         options.variant.require_fit(sample)
         return Generated(arguments, seeds)
+
+
+def _is_output(folder: Path, match: str) -> bool:
+    """Whether a path below the folder is in a folder of saved results, or is one of this tool's records."""
+    inner = [Path(match), *Path(match).parents[:-1]]
+    if any((folder / each / STORE_MARK).exists() for each in inner):
+        return True
+    if not os.path.isfile(folder / match):
+        return False
+    with contextlib.suppress(OSError), (folder / match).open("rb") as file:  # reading it reports the cause
+        return bool((own := OWN_OUTPUT.match(file.read(HEAD_BYTES))) and own["kind"])
+    return False
 
 
 def defining(given: Mapping[str, Any]) -> dict[str, Any]:

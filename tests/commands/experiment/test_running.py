@@ -9,11 +9,14 @@ from fractions import Fraction
 
 import pytest
 from conftest import SMALL
+from matplotlib.figure import Figure
 
 import coflowbench as cb
 from coflowbench.cli.output import INTERRUPTED
 from coflowbench.commands import sweep
+from coflowbench.results.groups import varied
 from coflowbench.results.page import pictures
+from coflowbench.results.page.pictures import Picture
 
 FILE = '[instances]\nfamily = "sparse"\nports = 2\ncoflows = {coflows}\nseeds = {seeds}\n[run]\nalgorithms = {names}\n'
 
@@ -127,3 +130,28 @@ def test_files_a_plug_in_and_two_models_from_another_folder(cli, tmp_path):
     drawn = {path.stem for path in (tmp_path / "out/figures").glob("*-by-*.pdf")}
     assert drawn == {f"{kind}-by-{parameter}" for kind in ("ratio", "gap") for parameter in ("first", "rates")}
     assert cb.verify(tmp_path / "out") and len(cb.load_results(tmp_path / "out").to_frame()) == 4
+
+
+def test_a_parameter_that_is_taken_out_takes_its_figures_with_it(run, tmp_path, monkeypatch, no_figures):
+    def one_for_each_parameter(groups):
+        return [Picture(f"ratio-by-{name}", "", "", Figure((1, 1))) for name in varied(groups)]
+
+    monkeypatch.setattr(pictures, "curve_pictures", one_for_each_parameter)
+    run(seeds=1)
+    (tmp_path / "out/figures/mine-by-hand.pdf").touch()
+    assert {path.suffix for path in tmp_path.glob("out/*/ratio-by-coflows.*")} == {".pdf", ".png", ".tex"}
+    run(seeds=1, coflows=3)
+    assert [path.name for path in tmp_path.glob("out/*/*-by-*")] == ["mine-by-hand.pdf"]
+
+
+def test_a_pattern_passes_over_saved_results(cli, tmp_path, no_figures):
+    cb.write(cb.generate(coflows=2), tmp_path / "one.json")
+    (tmp_path / "e.toml").write_text('[instances]\npaths = ["**/*.json"]\n[run]\nalgorithms = ["sebf"]\nlp = false\n')
+    (tmp_path / "printed.json").write_text(cli("experiment", "e.toml", "--out", "out", "--format", "json").out)
+    assert "0 computed, 1 reused" in cli("experiment", "e.toml", "--out", "out").err
+
+
+def test_on_time_without_slack_gets_a_notice():
+    with pytest.warns(UserWarning, match="there are no deadlines") as caught:
+        cb.experiment({"instances": {"seeds": 2}, "run": {"objective": "on-time", "algorithms": "edf"}}, progress=False)
+    assert len(caught) == 1

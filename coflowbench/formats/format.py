@@ -178,4 +178,4 @@ class Format:
     has_columns: bool = False  # whether `--column` applies
     has_deadlines: bool = False  # whether `write` deals with them
     has_fractions: bool = False  # whether `write` takes fractional sizes and releases
-    is_unmistakable: bool = False  # whether a file that fits it can fit no later format of the catalogue
+    is_unmistakable: bool = False  # whether a file that fits it can fit no other format

@@ -265,13 +265,15 @@ def _read(format: Format, document: Document) -> Instance:
 def _ranked(document: Document) -> list[tuple[Format, Fit]]:
     """The best fit first."""
     fits: list[tuple[Format, Fit]] = []
-    for format in FORMATS.values():
+    # An unmistakable format goes first, since ruling out the others takes longer than reading a small file.
+    for format in sorted(FORMATS.values(), key=lambda each: not each.is_unmistakable):
         try:
             fits.append((format, format.fit(document)))
         except (BinaryData, EmptyFile):
             fits.append((format, Fit()))
         if fits[-1][1].likeness == Likeness.FITS and (format.has_columns or format.is_unmistakable):
             break  # its names or its layout say what the content is, so there is no rival to look for
+    fits.sort(key=lambda pair: list(FORMATS).index(pair[0].name))
     return sorted(fits, key=lambda pair: _merit(pair[1]), reverse=True)
 
 

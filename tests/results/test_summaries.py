@@ -109,7 +109,7 @@ def test_both_tables_have_the_same_mean_cct():
         return Result("x", algorithms={"mine": AlgorithmResult("ok", mean_cct=mean, cct=each, slowdown=each)})
 
     results = [waiting(a=10), waiting(a=1, b=2, c=3)]
-    assert algorithm_table(results)[1][-1] == distribution_table(results)[1][2] == "4.0"
+    assert algorithm_table(results)[1][-2] == distribution_table(results)[1][2] == "4.0"
 
 
 def test_a_terminal_gets_a_long_run_by_folder(capsys, monkeypatch):

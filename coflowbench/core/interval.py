@@ -39,6 +39,14 @@ class Interval:
         return interval_text(self)
 
 
+class _Infinite(Interval):
+    """Like an unknown quantity it has no ends, so means and figures leave it out."""
+
+
+INFINITE = _Infinite()
+"""The ratio of a positive cost to an optimum of 0."""
+
+
 def point(value: Fraction | int) -> Interval:
     return Interval(Fraction(value), Fraction(value))
 
@@ -99,10 +107,14 @@ def interval_to_json(interval: Interval) -> dict[str, Any]:
     record: dict[str, Any] = {"lower": outward(interval.lower, False), "upper": outward(interval.upper, True)}
     if interval.exact is not None:
         record["exact"] = fraction_text(interval.exact)
+    if interval == INFINITE:
+        record["infinite"] = True
     return record
 
 
 def interval_from_json(record: dict[str, Any]) -> Interval:
+    if record.get("infinite") is True:
+        return INFINITE
     if "exact" in record:
         return point(fraction_from(record["exact"]))
     return Interval(*(None if record[end] is None else fraction_from(record[end]) for end in ("lower", "upper")))
@@ -121,6 +133,8 @@ def interval_text(interval: Interval, places: int = 3) -> str:
         sign = "-" if digits < 0 else ""
         return f"{sign}{whole}.{rest:0{places}d}" if places else f"{sign}{whole}"
 
+    if interval == INFINITE:
+        return "inf"
     if interval.lower == interval.upper:
         return text(interval.lower, round)
     return f"[{text(interval.lower, math.floor)}, {text(interval.upper, math.ceil)}]"

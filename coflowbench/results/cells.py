@@ -103,7 +103,8 @@ class AlgorithmResult:
         status: "ok", "skipped", "timeout", "invalid" or "error".
         message: The reason for that status, or a remark on the cost.
         cost: The objective's value for its schedule, as a `Fraction`, or None if it has no schedule.
-        ratio: The cost over the optimum, as an `Interval`.
+        ratio: The cost over the optimum, as an `Interval`. Over an optimum of 0, a cost of 0 has the ratio 1, and any
+            other cost a ratio without ends, which prints as "inf".
         lp_ratio: The cost over the LP's value, as an `Interval`.
         guarantee: The factor that it promises for this instance, or None.
         within_guarantee: Whether it kept that promise. None means that there is none, or that it is undecided.

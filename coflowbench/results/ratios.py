@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import Any, TypeVar
 
 from coflowbench.core.instance import Instance
-from coflowbench.core.interval import Interval, point, quotient, ratio
+from coflowbench.core.interval import INFINITE, Interval, point, quotient, ratio
 from coflowbench.core.objective import Objective
 from coflowbench.problems.catalogue import objective_named
 from coflowbench.results.cells import AlgorithmResult, Quantity, Relaxation
@@ -118,6 +118,8 @@ def _rated(objective: Objective, cell: AlgorithmResult, opt: Interval, lp: Inter
 
 def _cost_ratio(objective: Objective, cell: AlgorithmResult, cost: Fraction, reference: Interval) -> Interval:
     """A reported cost may be better than any bound. One in floats may be so by its tolerance, which is not shown."""
+    if cost and reference.upper == 0 and not objective.maximised:
+        return INFINITE
     if cell.reported and cost:
         return quotient(point(cost), reference)
     bound = getattr(reference, objective.bound_end)

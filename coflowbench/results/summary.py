@@ -10,7 +10,7 @@ from fractions import Fraction
 from pathlib import PurePath
 from typing import Any
 
-from coflowbench.core.interval import Interval
+from coflowbench.core.interval import INFINITE, Interval
 from coflowbench.core.names import shared_folders
 from coflowbench.results.cells import IMPOSSIBLE, NOT_LISTED, STATISTICS, AlgorithmResult, Comparison, statistics
 from coflowbench.results.records import (
@@ -54,7 +54,13 @@ def mean_of(values: Sequence[Interval]) -> Interval:
 
 
 def spread(values: Sequence[tuple[str, Interval]], *, larger_is_better: bool = False) -> Spread:
-    """Of the values that anything is known about. The worst instance is the one that is surest to be bad."""
+    """Of the values that anything is known about. The worst instance is the one that is surest to be bad.
+
+    An infinite value is the worst, but is left out of the count and the mean.
+    """
+    if infinite := [name for name, value in values if value == INFINITE]:
+        finite = spread([(name, value) for name, value in values if value != INFINITE])
+        return replace(finite, worst=INFINITE, worst_instance=infinite[0])
     known = [(name, value.lower, value.upper) for name, value in values if value.lower is not None]
     if not known:
         return Spread(0, Interval(), Interval(), "")
@@ -106,7 +112,7 @@ def algorithm_table(results: Sequence[Result]) -> list[list[str]]:
         broken = any(cell.within_guarantee is False for _, cell in cells)
         row = [
             f"{shown}*" if any(cell.reported for _, cell in cells) else shown,
-            f"{means.count}/{len(cells)}",
+            f"{means.count + sum(cell.ratio == INFINITE for _, cell in cells)}/{len(cells)}",
             ratio_text(means.mean),
             ratio_text(worst.worst),
             worst.worst_instance,
@@ -163,6 +169,9 @@ def notes(results: Sequence[Result], *, skips: bool = True) -> list[str]:
                 reasons.setdefault(f"{name}{how} {cell.message}", []).append(label)
             elif cell.status != "ok" and cell.message and (skips or cell.status != "skipped"):
                 reasons.setdefault(f"{name}: {cell.status}: {cell.message}", []).append(label)
+            if isinstance(cell, AlgorithmResult) and cell.ratio == INFINITE:
+                reason = "inf is a cost above an optimum of 0, which its mean ratio and its figures leave out"
+                reasons.setdefault(f"{name}: {reason}", []).append(label)
             if isinstance(cell, AlgorithmResult) and cell.clock_dependent:
                 reasons.setdefault(f"{name}: ~ marks a cost that the time limit may have changed", []).append(label)
     return [f"{reason} ({_some(names)})" for reason, names in reasons.items()]
@@ -287,7 +296,7 @@ def _cell(
         spread([("", ratio) for ratio in each], larger_is_better=maximised) for each in (ratios, worst_ratios)
     )
     if not typical.count:
-        return ""
+        return text(INFINITE) if typical.worst == INFINITE else ""
     among = [f"on {typical.count}"] if typical.count < len(results) else []
     if not worst_ratios:
         return " ".join([text(typical.mean), *among])

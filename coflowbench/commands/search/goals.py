@@ -40,6 +40,8 @@ TURN_SECONDS = 0.05
 """For each candidate, a user's algorithm that would use any amount of time is told that it has this much."""
 CANDIDATE_SECONDS = 5
 """Nearly all candidates take milliseconds. The rare hard one is passed over."""
+INFINITE_SCORE = 1e100
+"""Stands for the ratio of a positive cost to an optimum of 0, since the climb takes differences of scores."""
 
 
 def only_algorithm(options: Options) -> Algorithm:
@@ -229,7 +231,9 @@ class RatioGoal:
         return self._score(runs.mean, variant.objective.of(best))
 
     def _score(self, value: Fraction, reference: Fraction) -> float:
-        return float(self.options.variant.objective.badness(value / reference if reference else Fraction(1)))
+        if not reference:
+            return INFINITE_SCORE if value else float(self.options.variant.objective.badness(Fraction(1)))
+        return float(self.options.variant.objective.badness(value / reference))
 
     def value(self, instance: Instance, result: Result) -> Interval:
         return result.algorithms[self.algorithm.name].ratio

@@ -312,6 +312,7 @@ def _close(one: Interval, other: Interval) -> bool:
 
 SOMETIMES_PRESENT = (
     "exact",
+    "infinite",
     "message",
     "mean_cct",
     "on_time_share",

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 import numbers
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -100,6 +102,24 @@ class Coflow:
             raise InputError(f"coflow {id!r}: {error}") from None
         except TypeError:
             raise InputError(f"coflow {id!r}: each flow must be (src, dst) or (src, dst, size)") from None
+
+    @cached_property
+    def size(self) -> Amount:
+        """The units of all its flows."""
+        return sum(flow.size for flow in self.flows)
+
+    @cached_property
+    def bottleneck(self) -> Amount:
+        """Its largest load on one port, which is the least time that it takes.
+
+        An input and an output with one label are two ports, unless the coflow is taken from an instance that is not
+        bipartite.
+        """
+        loads: dict[tuple[str, str], Amount] = defaultdict(int)
+        for src, dst, size in self.flows:
+            loads["input", src] += size
+            loads["output", dst] += size
+        return max(loads.values(), default=0)
 
     def __hash__(self) -> int:
         return hash(self.id)

@@ -139,6 +139,8 @@ class Instance:
             coflow = Coflow(self.ids[i], (), self.weights[i], release)
             own = tuple(flows[self.offsets[i] : self.offsets[i + 1]])
             coflow.__dict__.update(flows=own, deadline=self.user_deadlines[i])  # checked already
+            if not self.bipartite:  # by itself, a coflow would take a node for an input and an output
+                coflow.__dict__["bottleneck"] = self.in_user_units(int(self.bottlenecks[i]))
             coflows.append(coflow)
         return tuple(coflows)
 

@@ -62,3 +62,11 @@ def test_only_the_second_digest_sees_deadlines():
     released = "c896a078d03ffe18fe5eb0082110d0cb01856bdd5cc456cc38cf6e0ab920e3f0"  # as version 0.1.0 computes it
     assert two_coflows().digest == two_coflows(5).digest == two_coflows().digest_with_deadlines == released
     assert len({two_coflows(deadline).digest_with_deadlines for deadline in (None, 5, 5.0, 6)}) == 3
+
+
+def test_a_coflow_knows_its_size_and_its_bottleneck():
+    coflow = cb.Coflow("c", [("a", "b", 2), ("b", "c", 3), ("a", "c", 1)])
+    assert (coflow.size, coflow.bottleneck) == (6, 4)
+    assert cb.Instance([coflow]).coflows[0].bottleneck == 4
+    assert cb.Instance([coflow], bipartite=False).coflows[0].bottleneck == 5
+    assert (cb.Coflow("empty", []).size, cb.Coflow("empty", []).bottleneck) == (0, 0)

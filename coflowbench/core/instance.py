@@ -27,6 +27,7 @@ def _optional_fields(n_coflows: int) -> dict[str, Any]:
     return {
         "deadlines": (None,) * n_coflows,
         "deadline_fault": None,
+        "deadline_moved": None,
         "scale": Fraction(1),
         "listings": ((),) * n_coflows,
         "arrivals": (None,) * n_coflows,
@@ -65,6 +66,7 @@ class Instance:
     releases: Ints
     deadlines: tuple[Fraction | None, ...]
     deadline_fault: str | None  # why the file's deadlines could not be read; see `require_deadlines`
+    deadline_moved: str | None  # names a deadline that reading has put off to its release, which keeps it unmet
     scale: Fraction  # 1 / N, and 1 unless a size or a release is fractional
     listings: tuple[Listing, ...]  # empty unless the file numbers its flows, and some were added up; see `as_listed`
     arrivals: tuple[Fraction | None, ...]  # in rounds, as the file has them, where --epoch-ms has moved the release
@@ -305,7 +307,7 @@ class Instance:
         return self._digest(without={"name", "deadline_fault"})
 
     def _digest(self, without: set[str]) -> str:
-        left_out = {*without, "listings", "arrivals", "round_ms"}
+        left_out = {*without, "deadline_moved", "listings", "arrivals", "round_ms"}
         fields = {key: value for key, value in self.__getstate__().items() if key not in left_out}
         return digest_of(fields, _optional_fields(self.n_coflows))
 
@@ -383,6 +385,7 @@ def instance_from_arrays(
     bipartite: bool = True,
     deadlines: Sequence[Fraction | None] | None = None,
     deadline_fault: str | None = None,
+    deadline_moved: str | None = None,
     scale: Fraction = Fraction(1),
     listings: Sequence[Listing] | None = None,
     arrivals: Sequence[Fraction | None] | None = None,
@@ -409,6 +412,7 @@ def instance_from_arrays(
         releases=frozen(releases),
         deadlines=tuple(deadlines),
         deadline_fault=deadline_fault,
+        deadline_moved=deadline_moved,
         scale=scale,
         listings=((),) * len(ids) if listings is None else tuple(listings),
         arrivals=(None,) * len(ids) if arrivals is None else tuple(arrivals),

@@ -240,6 +240,7 @@ class InstanceBuilder:
             releases,
             list(map(self._deadline, deadlines, releases)),
             deadline_fault=self.deadlines.fault,
+            deadline_moved=self._first_moved(ids, deadlines, releases),
             arrivals=arrivals,
             round_ms=self.clock_ms and self.clock_ms * (self._round_length or 1),
             amounts=list(self._amounts),
@@ -306,8 +307,24 @@ class InstanceBuilder:
         """It is never rounded. One before the release, once that is rounded up, moves to it and still cannot be met."""
         if deadline is None:
             return None
-        rounds = deadline * self._speed if self._round_length is None else deadline / self._round_length
+        rounds = self._unrounded(deadline)
         return max(rounds, Fraction(release)) if rounds < NEVER else None
+
+    def _unrounded(self, time: Fraction) -> Fraction:
+        return time * self._speed if self._round_length is None else time / self._round_length
+
+    def _first_moved(
+        self, ids: Sequence[str], deadlines: Sequence[Fraction | None], releases: Sequence[Amount]
+    ) -> str | None:
+        """For an objective to which it matters how late a coflow is."""
+        for name, deadline, release in zip(ids, deadlines, releases, strict=True):
+            if deadline is not None and self._unrounded(deadline) < release:
+                if deadline < 0:
+                    return f"the deadline of coflow {name!r} is negative; add a constant to all releases and deadlines"
+                return (
+                    f"the deadline of coflow {name!r} is before its release, once that is rounded up; shorten a round"
+                )
+        return None
 
 
 def not_whole(what: str, size: Fraction, sizes: Sequence[Fraction]) -> str:

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from coflowbench.formats.frames import from_frame, from_matrices
     from coflowbench.formats.reading import read
     from coflowbench.formats.writing import write
+    from coflowbench.problems.costs.objective import objective
     from coflowbench.results.figures.cdf import plot_cct
     from coflowbench.results.figures.gantt import plot_schedule
     from coflowbench.results.figures.plots import plot_gaps, plot_profile, plot_ratios
@@ -54,6 +55,7 @@ __all__ = [
     "gap",
     "generate",
     "load_results",
+    "objective",
     "online",
     "plot_cct",
     "plot_gaps",
@@ -93,6 +95,7 @@ _HOMES = {
     "results.figures.plots": "plot_gaps plot_profile plot_ratios",
     "core.schedule": "InvalidSchedule Schedule",
     "core.switch_schedule": "SwitchSchedule",
+    "problems.costs.objective": "objective",
     "results.records": "Result",
 }
 

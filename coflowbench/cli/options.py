@@ -178,7 +178,8 @@ class Run(NamedTuple):
             metavar="NAME",
             autocompletion=complete_objective,
             help="completion: the weighted sum of completion times. cct: that of the times since release. "
-            "makespan: the last completion time. on-time: the weight that meets its deadlines.",
+            "makespan: the last completion time. on-time: the weight that meets its deadlines. "
+            "tardiness: the weighted time past them. max-slowdown: the largest slowdown. FILE.py:function: your own.",
         ),
     ] = "completion"
     exact: Annotated[

@@ -23,7 +23,8 @@ def verify(
         Option(
             metavar="NAME",
             autocompletion=o.complete_objective,
-            help="What a schedule's cost is. Under on-time, it may leave coflows out. Default: completion.",
+            help="What a schedule's cost is. Under on-time, it may leave coflows out. Default: completion. "
+            "Saved results of your own objective need its FILE.py:function.",
         ),
     ] = None,
     rates: o.ExactFractions = False,
@@ -42,24 +43,25 @@ def verify(
       coflowbench gap datasets/small/half-integral.csv --out results
       coflowbench verify results
     """
-    from coflowbench.commands.verify import verify_files, verify_store
+    from coflowbench.commands.verify import suits_a_folder, verify_files, verify_store
     from coflowbench.core.problem import Problem
     from coflowbench.formats.reading import read_instance
     from coflowbench.formats.suites.selection import is_suite
+    from coflowbench.problems.catalogue import is_users_objective, objective_given
 
-    problem = Problem.given(objective, switches, speeds, assign)
+    problem = Problem.given(objective and objective_given(objective), switches, speeds, assign)
     if schedule or completions:
         reading = input.reading_options(rates=rates)
         instance = read_instance(path, reading, notice)
         found = verify_files(instance, schedule, completions or [], reading, problem)
     elif path.is_file() or is_suite(path):
         raise BadParameter("give a folder of results, or an instance with --schedule or --completions")
-    elif objective or problem.changed():
+    elif (objective and not is_users_objective(objective)) or not suits_a_folder(problem):
         raise BadParameter("saved results name their objective and switches, so those options do not apply to a folder")
     elif rates or input != o.Input():
         raise BadParameter("saved results hold their instances, so options for reading one do not apply to a folder")
     else:
-        found = verify_store(path, Progress("verify"), strict=strict)
+        found = verify_store(path, Progress("verify"), strict=strict, objective=problem.objective)
     table = found.table()
     emit(format, found.to_json(), [Table(table, left=range(len(table[0]))), found.lines()])
     conclude(found.failures)

@@ -12,7 +12,7 @@ from coflowbench.core.limits import Skipped
 from coflowbench.core.objective import COMPLETION
 from coflowbench.core.problem import Problem
 from coflowbench.formats.files.access import is_standard_output, plain_suffix, write_atomically
-from coflowbench.problems.catalogue import variant_of
+from coflowbench.problems.catalogue import objective_given, variant_of
 from coflowbench.solvers.models.catalogue import MODELS
 
 
@@ -35,7 +35,7 @@ def export_model(
         objective: With "on-time", the model is the integer program for deadlines.
         rates: For "on-time", let flows share ports at any rates.
     """
-    variant = variant_of(Problem(objective, bool(rates)))
+    variant = variant_of(Problem(objective_given(objective), bool(rates)))
     variant.require_fit(instance)
     suffix = ".lp" if is_standard_output(Path(path)) else plain_suffix(Path(path))
     if suffix not in (".lp", ".mps"):

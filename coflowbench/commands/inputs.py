@@ -11,6 +11,7 @@ from typing import TypedDict
 from coflowbench.core.errors import InputError
 from coflowbench.core.fabric import GivenSpeeds
 from coflowbench.core.instance import Instance
+from coflowbench.core.problem import GivenObjective
 from coflowbench.formats.files.access import located
 from coflowbench.formats.format import ReadingOptions, reading_options
 from coflowbench.formats.reading import Source, Sources, read_instance
@@ -92,7 +93,7 @@ class Solving(Reading, total=False):
     lp_tolerance: float
     jobs: int
     memory_limit: int | str | None
-    objective: str
+    objective: GivenObjective
     switches: int
     speeds: GivenSpeeds
     assign: str

@@ -20,7 +20,7 @@ from coflowbench.core.tolerance import is_within
 from coflowbench.core.usercode import UserCode, from_reference
 from coflowbench.formats.format import ReadingOptions
 from coflowbench.formats.schedules.completions import Reported
-from coflowbench.problems.catalogue import special_algorithms, variant_of
+from coflowbench.problems.catalogue import objective_given, special_algorithms, variant_of
 from coflowbench.problems.variant import EXACT_METHODS, FAST, Variant
 from coflowbench.solvers.dispatch import require_solver
 from coflowbench.solvers.models.catalogue import RELAXATIONS
@@ -57,6 +57,8 @@ class Options:
     def of(cls, **keywords: Any) -> Options:
         """From the options as users give them, where those of the problem stand among the others."""
         problem = {name: keywords.pop(name) for name in PROBLEM_OPTIONS if name in keywords}
+        if "objective" in problem:
+            problem["objective"] = objective_given(problem["objective"])
         relaxations = keywords.pop("relaxations", None) or ()
         relaxations = (relaxations,) if isinstance(relaxations, str) else tuple(dict.fromkeys(relaxations))
         return cls(problem=Problem(**problem), relaxations=relaxations, **keywords)

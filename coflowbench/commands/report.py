@@ -13,18 +13,19 @@ from coflowbench.commands.store.entry import Entry
 from coflowbench.commands.store.labels import GivenLabels, checked_labels
 from coflowbench.commands.store.reading import read_entries
 from coflowbench.commands.store.writing import mark_as_output
+from coflowbench.core.problem import GivenObjective
 from coflowbench.results.classes import Limits
 from coflowbench.results.focus import focus_of
 from coflowbench.results.records import Results, algorithm_names
 
 
-def load_results(folder: Where, *, objective: str | None = None) -> Results:
+def load_results(folder: Where, *, objective: GivenObjective | None = None) -> Results:
     """Load the results that `gap` or `experiment` saved, without their schedules.
 
     Args:
         folder: The folder that was given as `out`, or as `--out`.
         objective: The objective whose results to load. A result of "completion" is restated exactly in "cct", and the
-            other way round.
+            other way round. Your own objective needs only its name here, and not its function.
 
     Returns:
         `Results`, a list with one `Result` for each instance.

@@ -24,6 +24,7 @@ from coflowbench.core.fabric import COFLOW, GivenSpeeds
 from coflowbench.core.instance import Instance
 from coflowbench.core.interval import Interval
 from coflowbench.core.objective import COMPLETION
+from coflowbench.core.problem import GivenObjective
 from coflowbench.core.schedule import AnySchedule, InvalidSchedule, Schedule
 from coflowbench.formats.files.access import write_atomically
 from coflowbench.formats.format import ReadingOptions
@@ -87,7 +88,7 @@ def solve(
     lp_tolerance: float = DEFAULT_LP_TOLERANCE,
     jobs: int = 1,
     memory_limit: int | str | None = None,
-    objective: str = COMPLETION,
+    objective: GivenObjective = COMPLETION,
     rates: bool = False,
     switches: int = 1,
     speeds: GivenSpeeds = None,

@@ -18,12 +18,12 @@ from coflowbench.core.fabric import COFLOW, GivenSpeeds
 from coflowbench.core.instance import Instance
 from coflowbench.core.limits import TimeLimit
 from coflowbench.core.objective import CCT, COMPLETION, offset
-from coflowbench.core.problem import Problem
+from coflowbench.core.problem import GivenObjective, Problem, same_but_for_edits, unversioned
 from coflowbench.core.schedule import InvalidSchedule
 from coflowbench.formats.files.access import expands_beyond
 from coflowbench.formats.format import ReadingOptions
 from coflowbench.formats.schedules.completions import read_completions
-from coflowbench.problems.catalogue import problem_of, variant_of
+from coflowbench.problems.catalogue import is_users_objective, missing_function, objective_given, problem_of, variant_of
 from coflowbench.problems.variant import Variant
 from coflowbench.results.verification import Checked, Verification
 
@@ -37,7 +37,7 @@ def verify(
     *,
     strict: bool = False,
     completions: Where | Iterable[Where] | None = None,
-    objective: str = COMPLETION,
+    objective: GivenObjective = COMPLETION,
     rates: bool = False,
     switches: int = 1,
     speeds: GivenSpeeds = None,
@@ -53,7 +53,8 @@ def verify(
         schedule: A file with a schedule of the instance, in rounds or with rates.
         strict: Also fail if a saved result states a bound that has no proof.
         completions: One or more files with completion times of the instance.
-        objective: What the schedule's cost is. Under "on-time", it may leave coflows out.
+        objective: What the schedule's cost is. Under "on-time", it may leave coflows out. Saved results of your own
+            objective are rechecked only if this is the same function.
         rates: Keep the instance's fractional sizes and releases exact.
 
     Returns:
@@ -61,17 +62,22 @@ def verify(
     """
     files = paths(completions or ())
     reader = Reader(reading, rates=rates, with_completions=bool(files))
-    problem = Problem.given(objective, switches, speeds, assign)
+    problem = Problem.given(objective_given(objective), switches, speeds, assign)
     if schedule is not None or files:
         return verify_files(
             reader.instance(subject), None if schedule is None else Path(schedule), files, reader.options, problem
         )
     if isinstance(subject, Instance):
         raise InputError("give a folder of results, or an instance with a schedule or completions")
-    if problem.changed():
+    if not suits_a_folder(problem):
         raise InputError("saved results name their objective and switches, so those keywords do not apply to a folder")
     reader.require_unused("a folder of results")
-    return verify_store(Path(subject), Listener(), strict=strict)
+    return verify_store(Path(subject), Listener(), strict=strict, objective=problem.objective)
+
+
+def suits_a_folder(problem: Problem) -> bool:
+    """Saved results name their problem. They lack only the function of a user's objective."""
+    return problem.changed().keys() <= ({"objective"} if is_users_objective(problem.objective) else set())
 
 
 def verify_files(
@@ -105,12 +111,12 @@ def _verify_completions(instance: Instance, path: Path, reading: ReadingOptions,
     return Checked(instance.name, "ok", times.note, cost, variant.problem, completions=str(path), cct=cct)
 
 
-def verify_store(root: Path, listener: Listener, *, strict: bool) -> Verification:
-    """Every proof is checked again, whatever the seals say."""
+def verify_store(root: Path, listener: Listener, *, strict: bool, objective: str = COMPLETION) -> Verification:
+    """Every proof is checked again, whatever the seals say. `objective` brings the function, if results need one."""
     found = []
     with listener.running([entry_folders(root)]):
         for folder in each_entry_folder(root):
-            checked = _verify_entry(folder)
+            checked = _verify_entry(folder, objective)
             if root not in (folder, folder.parent):  # the groups of an experiment have instances of the same names
                 checked = replace(checked, name=f"{folder.parent.name}/{checked.name}")
             found.append(checked)
@@ -118,12 +124,17 @@ def verify_store(root: Path, listener: Listener, *, strict: bool) -> Verificatio
     return Verification(tuple(found), strict)
 
 
-def _verify_entry(folder: Path) -> Checked:
+def _verify_entry(folder: Path, objective: str) -> Checked:
     for file in sorted(folder.glob("*")):
         if file.is_file() and expands_beyond(file, MOST_EXPANSION):
             return Checked(folder.name, "invalid", f"{file}: it unpacks to over {MOST_EXPANSION} times its size")
     entry = unless_damaged(lambda: read_entry(folder))
     if isinstance(entry, Damaged):
         return Checked(folder.name, "invalid", entry.cause)
+    entry = entry.with_function(objective)
+    if cause := missing_function(saved := entry.result.objective):
+        if same_but_for_edits(saved, objective):
+            cause = f"it is of another version of {unversioned(saved)}, or was made with another version of Python"
+        return Checked(entry.result.name, "skipped", f"not rechecked: {cause}", problem=entry.result.problem)
     checked = unless_damaged(entry.verified)
     return Checked(entry.result.name, "invalid", checked.cause) if isinstance(checked, Damaged) else checked

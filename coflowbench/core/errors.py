@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class Contradiction(RuntimeError):
     """A solver's word is shown to be wrong."""
+
+
+class BadObjective(InputError):
+    """A user's objective has failed, so no value of its instance can be trusted."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -10,9 +10,13 @@ from coflowbench.core.errors import InputError
 from coflowbench.core.fabric import COFLOW, Fabric, Speeds, canonical
 from coflowbench.core.objective import COMPLETION
 
-NEWEST_FILE_VERSION = 4
+NEWEST_FILE_VERSION = 5
 """Of results and baselines. Each variant says which version its own have."""
 SWITCH_OPTIONS = ("switches", "speeds", "assign")
+GivenObjective = str | Callable[..., Any]
+"""A built-in objective's name, a function, or "file.py:function"."""
+VERSION_MARK = "@"
+"""In the name of a user's objective, this stands between the function's name and a hash of its code."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,7 @@ class Problem:
         given = {field.name: record[field.name] for field in fields(cls) if field.name in record}
         given = {name: tuple(value) if isinstance(value, list) else value for name, value in given.items()}
         for name, value in given.items():
-            if type(value) is not type(getattr(cls, name)):
+            if (str if isinstance(value, str) else type(value)) is not type(getattr(cls, name)):
                 raise InputError(f"damaged: {name} cannot be {value!r:.40}")
         return cls(**given)
 
@@ -72,6 +76,16 @@ class Problem:
 
 
 PROBLEM_OPTIONS = tuple(field.name for field in fields(Problem))
+
+
+def unversioned(objective: str) -> str:
+    """The name that stays the same when the user edits the function."""
+    return objective.partition(VERSION_MARK)[0]
+
+
+def same_but_for_edits(objective: str, other: str) -> bool:
+    """A user's function that has the name of a built-in objective is not that objective."""
+    return objective.partition(VERSION_MARK)[:2] == other.partition(VERSION_MARK)[:2]
 
 
 def option_text(name: str, value: object) -> str:

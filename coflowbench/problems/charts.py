@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from fractions import Fraction
+
 from coflowbench.algorithms.schedules import Schedules
 from coflowbench.core.chart import Chart
 from coflowbench.core.objective import Objective
@@ -13,8 +15,11 @@ from coflowbench.problems.rounds.schedules import InRounds
 from coflowbench.problems.switches.schedules import OnSwitches
 
 
-def chart_of(schedule: AnySchedule, objective: Objective) -> Chart:
-    """The kind of schedule gives the bars, and the objective gives the value and what stands under the ports."""
+def chart_of(schedule: AnySchedule, objective: Objective, value: Fraction | None = None) -> Chart:
+    """The kind of schedule gives the bars, and the objective gives the value and what stands under the ports.
+
+    A saved `value` serves where the objective cannot work it out.
+    """
     if schedule.left_out.any():  # such a schedule has no other value
         objective = ON_TIME_WEIGHT
     instance, kind = schedule.instance, _simplest_kind(schedule)
@@ -24,7 +29,7 @@ def chart_of(schedule: AnySchedule, objective: Objective) -> Chart:
         time_title=kind.time_title(instance),
         completion=schedule.completion.astype(float) / instance.scale.denominator,
         value_title=objective.title,
-        value=objective.of(schedule),
+        value=objective.of(schedule) if value is None else value,
         band=objective.band(schedule),
     )
 

@@ -17,11 +17,12 @@ from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Instance
 from coflowbench.core.limits import TimeLimit
 from coflowbench.core.objective import Objective
-from coflowbench.core.problem import NEWEST_FILE_VERSION, Problem
+from coflowbench.core.problem import Problem
 from coflowbench.core.schedule import AnySchedule
 
 FAST, TEXTBOOK = EXACT_METHODS = "order", "time-indexed"
 """The values of --exact: a variant's own method, and its textbook integer program."""
+USUAL_FILE_VERSION = 4
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ class Variant(ABC):
     @property
     def file_version(self) -> int:
         """Of its results and baselines. A release that would misread them must find them too new."""
-        return NEWEST_FILE_VERSION
+        return USUAL_FILE_VERSION
 
     def instance_of(self, given: Instance) -> Instance:
         """What is studied, stored and shown to algorithms, for an instance as it was read."""

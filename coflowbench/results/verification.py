@@ -31,7 +31,7 @@ class Checked:
 
     Attributes:
         name: The instance's name.
-        status: "ok", or else "invalid" or "error".
+        status: "ok", or else "invalid", "error", or "skipped" for a result whose objective's function was not given.
         message: What is wrong, or how completion times were checked.
         cost: A schedule's cost.
         certified_lower: The lower bound on the optimum that was confirmed.

@@ -11,7 +11,7 @@ from typing import Any, Generic, Literal, Protocol, TypeVar
 
 from coflowbench.certificates.reading import BadCertificate, TooMuchWork
 from coflowbench.core import clock
-from coflowbench.core.errors import Contradiction, InputError
+from coflowbench.core.errors import BadObjective, Contradiction, InputError
 from coflowbench.core.limits import Alarm, Interrupted, OutOfTime, Skipped, TimeLimit
 from coflowbench.core.schedule import ImpossibleTimes, InvalidSchedule
 from coflowbench.core.usercode import NotFound, users_line
@@ -32,6 +32,7 @@ class Cause(Enum):
 
     NOT_FOUND = auto()  # the user's function or program does not exist, which is a usage error
     IMPOSSIBLE_TIMES = auto()  # the answer was completion times, and not a schedule
+    BAD_OBJECTIVE = auto()  # the user's objective has failed, which ends the study of the instance
     CONTRADICTION = auto()  # a solver's word or a certificate is shown to be wrong, so no bound of it may stand
 
 
@@ -96,6 +97,8 @@ def attempt(task: Task[T], seconds: float, report: Report, foreign: bool) -> Out
 def _cause(error: BaseException) -> Cause | None:
     if isinstance(error, NotFound):
         return Cause.NOT_FOUND
+    if isinstance(error, BadObjective):
+        return Cause.BAD_OBJECTIVE
     if isinstance(error, ImpossibleTimes):
         return Cause.IMPOSSIBLE_TIMES
     if isinstance(error, TooMuchWork):

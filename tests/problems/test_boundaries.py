@@ -18,8 +18,7 @@ EXEMPT = {
     ("certificates/on_time.py", "__init__"): "it is the verifier of the deadline problems alone",
     ("certificates/on_time.py", "not_in_whole_rounds"): "it is the verifier of the deadline problems alone",
     ("certificates/switches/completion.py", "bound"): "it is the verifier of parallel switches alone",
-    ("cli/verify.py", "verify"): "it refuses every option of a problem with a folder, which has its own",
-    ("commands/verify.py", "verify"): "it refuses every option of a problem with a folder, which has its own",
+    ("commands/verify.py", "suits_a_folder"): "it refuses the options of a problem with a folder, which has its own",
     ("commands/search/command.py", "run_search"): "it hands on whether candidates need deadlines at all",
 }
 """Each of these functions may ask once."""

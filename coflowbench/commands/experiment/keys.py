@@ -73,6 +73,11 @@ def _names(value: Any) -> tuple[Any, ...]:
     return tuple(fspath(name) if isinstance(name, PathLike) else name for name in names)
 
 
+def _objective(value: Any) -> Any:
+    """A table that is given in Python may hold a function."""
+    return value if callable(value) or isinstance(value, str) else _scalar(str)(value)
+
+
 def _table(value: Any) -> dict[str, str]:
     if not isinstance(value, Mapping) or not all(isinstance(each, str) for each in value.values()):
         raise InputError(f'it takes a table of texts, such as {{size = "bytes"}}, not {value!r:.40}')
@@ -135,6 +140,7 @@ def _declared_by(declaration: Any) -> dict[str, Key]:
 GAP_OPTIONS = {
     name: key for name, key in _declared_by(Options).items() if name not in ("problem", "hung_imports")
 } | _declared_by(Problem)
+GAP_OPTIONS["objective"] = Key(_objective, Problem.objective)
 WORKER_OPTIONS = {
     "jobs": Key(_scalar(int)),
     "memory_limit": Key(_scalar(int, str)),

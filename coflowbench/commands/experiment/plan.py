@@ -22,6 +22,7 @@ from coflowbench.core.errors import InputError
 from coflowbench.core.generators import ALL_FAMILIES, generate
 from coflowbench.core.instance import Instance
 from coflowbench.core.names import nearest, slug
+from coflowbench.core.problem import unversioned
 from coflowbench.core.tight_families import TIGHT_FAMILIES
 from coflowbench.formats.files.access import Notify
 from coflowbench.formats.files.archives import STORE_MARK
@@ -71,7 +72,8 @@ def planned_groups(design: Design, executor: Executor, notify: Notify) -> list[P
     sweeps: dict[str, PlannedSweep] = {}
     for setting in design.settings():
         given = {key: value for key, value in setting.run.items() if key in keys.GAP_OPTIONS}
-        options = design.built(RUN, given, _options)
+        with contextlib.chdir(design.folder):  # where an objective's file is looked for
+            options = design.built(RUN, given, _options)
         sources, reading = instances.of(setting.instances, options)
         if (kind := (options.problem, options.solver, repr(reading), repr(setting.swept))) not in prepared:
             with contextlib.chdir(design.folder):  # where plug-ins, models and programs are looked for
@@ -81,6 +83,8 @@ def planned_groups(design: Design, executor: Executor, notify: Notify) -> list[P
         _require_use(design, setting.swept, algorithms)
 
         common = {key: value for key, value in setting.parameters.items() if not design.sweeps(key)}
+        if callable(given.get("objective")):  # a store's name must be the same in each run
+            given["objective"] = f"function {unversioned(options.problem.objective)}"
         new = PlannedSweep(sources, replace(options, algorithms=()), _folder(setting, given), common)
         sweep = sweeps.setdefault(repr(common), new)
         sweep.add(algorithms)

@@ -30,6 +30,7 @@ from coflowbench.core.errors import InputError
 from coflowbench.core.fabric import COFLOW, GivenSpeeds
 from coflowbench.core.instance import Instance
 from coflowbench.core.objective import COMPLETION
+from coflowbench.core.problem import GivenObjective
 from coflowbench.formats.format import ReadingOptions
 from coflowbench.formats.reading import Source
 from coflowbench.formats.records.best_known import read_best_known
@@ -85,7 +86,7 @@ def gap(
     cluster: str | None = None,
     cluster_wait: float = DEFAULT_CLUSTER_WAIT,
     out: Where | None = None,
-    objective: str = COMPLETION,
+    objective: GivenObjective = COMPLETION,
     rates: bool = False,
     switches: int = 1,
     speeds: GivenSpeeds = None,
@@ -124,6 +125,8 @@ def gap(
         out: A folder in which to save the results. What it already holds is not computed again.
         objective: "completion" is the weighted sum of completion times, and "cct" that of the times since release.
             "makespan" is the last completion time. "on-time" is the weight that meets its deadlines, and is maximised.
+            "tardiness" is the weighted time past the deadlines, and "max-slowdown" the largest slowdown. Your own is a
+            function, or "file.py:function": see `objective`.
         rates: Let flows share ports at any rates, in continuous time.
         switches: The number of parallel switches.
         speeds: The speed of each parallel switch, as in `[4, 1]`.

@@ -20,6 +20,7 @@ from coflowbench.algorithms.registry import BUILT_IN, Algorithm
 from coflowbench.commands import tasks
 from coflowbench.commands.gap.evidence import Evidence
 from coflowbench.commands.options import Options
+from coflowbench.core.errors import BadObjective
 from coflowbench.core.instance import Instance
 from coflowbench.core.interval import Interval
 from coflowbench.core.limits import TimeLimit
@@ -29,7 +30,7 @@ from coflowbench.lp.value import is_large, is_quick
 from coflowbench.problems.catalogue import special_algorithms
 from coflowbench.problems.variant import FAST, Found
 from coflowbench.results.records import Result
-from coflowbench.workers.tasks import Executor, Outcome, Task
+from coflowbench.workers.tasks import Cause, Executor, Outcome, Task
 
 T = TypeVar("T")
 
@@ -86,6 +87,8 @@ class Turn(NamedTuple):
             outcome = self.executor.run(task, self.seconds, owner)
         else:
             outcome = Outcome("timeout", message="the time limit was used up before its turn")
+        if outcome.cause is Cause.BAD_OBJECTIVE:
+            raise BadObjective(outcome.message)
         if outcome.status == "timeout":
             outcome = replace(outcome, message=f"{outcome.message}; {option} gives it more")
         return replace(outcome, allowed=self.seconds)

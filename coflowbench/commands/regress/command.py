@@ -34,6 +34,7 @@ from coflowbench.core.errors import InputError
 from coflowbench.core.fabric import COFLOW, GivenSpeeds
 from coflowbench.core.instance import Instance
 from coflowbench.core.objective import COMPLETION
+from coflowbench.core.problem import GivenObjective
 from coflowbench.formats.format import ReadingOptions
 from coflowbench.formats.numbers import parse_number
 from coflowbench.formats.reading import Source
@@ -61,7 +62,7 @@ def assert_no_regression(
     memory_limit: int | str | None = None,
     cluster: str | None = None,
     cluster_wait: float = DEFAULT_CLUSTER_WAIT,
-    objective: str = COMPLETION,
+    objective: GivenObjective = COMPLETION,
     rates: bool = False,
     switches: int = 1,
     speeds: GivenSpeeds = None,
@@ -153,7 +154,7 @@ class Regression(Sweep[Trial]):
         self._path, self._tolerance, self._update = path, tolerance, update
         self._of_all = of_all
         self._kind = options.problem, options.variant.file_version
-        self._baseline = read_baseline(path, *self._kind) if path.exists() else {}
+        self._baseline = read_baseline(path, *self._kind, update=update) if path.exists() else {}
         names = [algorithm.name for algorithm in options.algorithms]
         self._names = {name: name for name in names} if update else baseline_names(self._baseline, names)
         for name, stored in self._names.items():

@@ -27,6 +27,7 @@ from coflowbench.core.instance import Instance
 from coflowbench.core.interval import Interval, interval_to_json
 from coflowbench.core.limits import TimeLimit
 from coflowbench.core.objective import COMPLETION
+from coflowbench.core.problem import GivenObjective
 from coflowbench.formats.files.access import plain_stem
 from coflowbench.formats.format import reading_options
 from coflowbench.formats.reading import Source
@@ -120,7 +121,7 @@ def search(
     seed: int = 0,
     repeats: int = 1,
     solver: str = DEFAULT_SOLVER,
-    objective: str = COMPLETION,
+    objective: GivenObjective = COMPLETION,
     rates: bool = False,
     switches: int = 1,
     speeds: GivenSpeeds = None,

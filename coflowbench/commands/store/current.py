@@ -13,6 +13,7 @@ from filelock import FileLock
 
 from coflowbench.commands.store.entry import Entry, hash_of
 from coflowbench.core.instance import Instance
+from coflowbench.core.problem import same_but_for_edits
 from coflowbench.formats.files.access import STANDARD_STREAM
 from coflowbench.formats.suites.selection import is_suite
 
@@ -58,7 +59,7 @@ class Label(NamedTuple):
         if (self.saved, self.folder) <= (other.saved, other.folder):
             return False
         if other.is_of(self):
-            return self.objective == other.objective
+            return same_but_for_edits(self.objective, other.objective)
         return bool(self.places & other.places)
 
 

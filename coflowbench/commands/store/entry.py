@@ -25,8 +25,9 @@ from coflowbench.formats.format import ReadingOptions
 from coflowbench.formats.instances.json_instance import json_text
 from coflowbench.formats.reading import read_instance
 from coflowbench.formats.schedules.completions import completions_text, read_completions
+from coflowbench.problems.catalogue import missing_function
 from coflowbench.results.ratios import restated
-from coflowbench.results.records import WITHOUT_LP_VERSION, Result
+from coflowbench.results.records import Result
 from coflowbench.results.verification import Checked
 
 T = TypeVar("T")
@@ -72,6 +73,14 @@ class Entry:
         instance = self.instance()
         return verify_result(self.record["result"], instance, self.certificate(), self.schedules(instance))
 
+    def with_function(self, objective: str) -> Entry:
+        """A user's objective is saved as its name alone. The same name, as a run has it, also carries the function."""
+        if objective != self.result.objective or not missing_function(self.result.objective):
+            return self
+        record = self.record | {"result": self.record["result"] | {"objective": objective}}
+        result = replace(self.result, problem=replace(self.result.problem, objective=objective))
+        return replace(self, record=record, result=result)
+
     def in_objective(self, objective: str) -> Entry:
         result = self.result
         if result.objective == objective:
@@ -94,7 +103,7 @@ class Entry:
 
 
 def read_entry(folder: Path) -> Entry:
-    record = read_record(folder / RECORD, "result", max(NEWEST_FILE_VERSION, WITHOUT_LP_VERSION))
+    record = read_record(folder / RECORD, "result", NEWEST_FILE_VERSION)
     try:
         result = Result.from_json(record["result"])
         record |= {"saved": float(record["saved"]), "origin": str(record["origin"])}

@@ -16,10 +16,10 @@ from coflowbench.commands.store.labels import read_labels
 from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Instance
 from coflowbench.core.objective import COMPLETION
-from coflowbench.core.problem import Problem
+from coflowbench.core.problem import GivenObjective, Problem, same_but_for_edits, unversioned
 from coflowbench.core.usercode import BUILT_IN_MARK
 from coflowbench.formats.files.access import Notify
-from coflowbench.problems.catalogue import objective_named
+from coflowbench.problems.catalogue import saved_objective
 from coflowbench.results.cells import Quantity
 from coflowbench.results.classes import Shapes
 from coflowbench.results.ratios import can_restate
@@ -92,7 +92,7 @@ def model_of(problem: Problem) -> Problem:
     return replace(problem, objective=COMPLETION)
 
 
-def read_entries(root: Path, objective: str | None = None, notify: Notify = lambda _: None) -> list[Entry]:
+def read_entries(root: Path, objective: GivenObjective | None = None, notify: Notify = lambda _: None) -> list[Entry]:
     """By path and name, and all in one objective: the one given, or else completion unless all are of another."""
     if is_experiment(root):
         return _experiment_entries(root, objective, notify)
@@ -101,14 +101,16 @@ def read_entries(root: Path, objective: str | None = None, notify: Notify = lamb
     return entries
 
 
-def _store_entries(root: Path, objective: str | None, labels: Mapping[str, str], notify: Notify) -> list[Entry]:
+def _store_entries(
+    root: Path, objective: GivenObjective | None, labels: Mapping[str, str], notify: Notify
+) -> list[Entry]:
     with to_read(root):
         entries = {folder: read_entry(folder) for folder in entry_folders(root)}
         if len({model_of(entry.result.problem) for entry in entries.values()}) > 1:
             raise InputError(f"{root}: it mixes results of different models, such as with and without --rates")
         index = Index(map(Label.of, entries.values()))
         current = [label for label in index.labels.values() if index.is_current(label)]
-        wanted = _objective_to_show(root, objective, {label.objective for label in current}, notify)
+        wanted = _objective_to_show(root, objective, current, notify)
 
         by_instance: dict[tuple[str, str], list[Entry]] = defaultdict(list)
         for label in current:
@@ -120,7 +122,7 @@ def _store_entries(root: Path, objective: str | None, labels: Mapping[str, str],
     return sorted(shown, key=lambda entry: (Path(entry.result.path), entry.result.name))
 
 
-def _experiment_entries(root: Path, objective: str | None, notify: Notify) -> list[Entry]:
+def _experiment_entries(root: Path, objective: GivenObjective | None, notify: Notify) -> list[Entry]:
     groups, doubtful = _saved_groups(root), set()
     shown: list[list[Entry]] = [[] for _ in groups]
     sharing: dict[str, list[int]] = defaultdict(list)  # the numbers of each store's groups
@@ -150,12 +152,21 @@ def _group_entries(root: Path, group: SavedGroup, entries: list[Entry], notify: 
     return [replace(entry, result=group.view(entry.result), columns=group.columns) for entry in entries]
 
 
-def _objective_to_show(root: Path, asked: str | None, saved: set[str], notify: Notify) -> str:
-    wanted = objective_named(asked or (min(saved) if len(saved) == 1 else COMPLETION)).name
-    others = " and ".join(sorted(name for name in saved if not can_restate(name, wanted)))
-    if not any(can_restate(name, wanted) for name in saved):
-        raise InputError(f"{root}: it has no results of the objective {wanted}; --objective shows those of {others}")
-    if others and not asked:
+def _objective_to_show(root: Path, asked: GivenObjective | None, labels: Sequence[Label], notify: Notify) -> str:
+    """Of a user's function that has been edited, that is the newest version unless another is named."""
+    newest_first = sorted(labels, key=lambda label: -label.saved)
+    saved = list(dict.fromkeys(label.objective for label in newest_first))
+    is_only_one = all(same_but_for_edits(name, saved[0]) for name in saved)
+    wanted = saved_objective(asked or (saved[0] if is_only_one else COMPLETION), saved)
+    shown = [name for name in saved if wanted and can_restate(name, wanted)]
+    others = " and ".join(sorted(name for name in saved if name not in shown))
+    if not shown:
+        raise InputError(
+            f"{root}: it has no results of the objective {wanted or asked}; --objective shows those of {others}"
+        )
+    if stale := sum(label.objective != wanted and same_but_for_edits(label.objective, wanted) for label in labels):
+        notify(f"{root}: {stale} of its results are left out, as they are of another version of {unversioned(wanted)}")
+    if others and not asked and not is_only_one:
         notify(f"{root}: these are its results of {wanted}; --objective shows those of {others}")
     return wanted
 

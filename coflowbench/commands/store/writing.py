@@ -117,7 +117,7 @@ class Store:
         for label in reversed(self._index.near([(instance.name, digest)])):
             is_wanted = (label.objective, label.digest) == (self._options.problem.objective, digest)
             if is_wanted and (entry := self._look_at(label.folder)):  # another run may have replaced it since
-                return entry
+                return entry.with_function(self._options.problem.objective)
         return None
 
     def folder_of(self, result: Result) -> Path | None:

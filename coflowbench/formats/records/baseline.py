@@ -11,7 +11,7 @@ from typing import Any
 
 from coflowbench.core.errors import InputError
 from coflowbench.core.interval import Interval
-from coflowbench.core.problem import NEWEST_FILE_VERSION, Problem
+from coflowbench.core.problem import NEWEST_FILE_VERSION, Problem, same_but_for_edits, unversioned
 from coflowbench.formats.files.access import LineError, decode, located, read_bytes, require_format, write_atomically
 from coflowbench.formats.files.json_text import line_of, read_record
 
@@ -43,11 +43,18 @@ class Pinned:
 Baseline = dict[str, Pinned]
 
 
-def read_baseline(path: Path, problem: Problem, version: int) -> Baseline:
-    """`version` is that of this problem's baselines."""
-    record, baseline = read_record(path, "baseline", max(NEWEST_FILE_VERSION, KEYWORDS_VERSION)), {}
+def read_baseline(path: Path, problem: Problem, version: int, *, update: bool = False) -> Baseline:
+    """`version` is that of this problem's baselines. To `update` one whose objective was edited is to start anew."""
+    record, baseline = read_record(path, "baseline", NEWEST_FILE_VERSION), {}
     with located(path):
         stored = Problem.from_json(record)
+    if stored.objective != problem.objective and same_but_for_edits(stored.objective, problem.objective):
+        if update:
+            return {}
+        raise InputError(
+            f"{path}: this baseline is stale, as the objective {unversioned(problem.objective)} has been edited since, "
+            "or runs on another version of Python; --update writes it anew"
+        )
     if stored.objective != problem.objective:
         raise InputError(
             f"{path}: this baseline is of the objective {stored.objective:.40}, and this run of {problem.objective}; "

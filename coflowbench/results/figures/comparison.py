@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from fractions import Fraction
+from itertools import zip_longest
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -35,10 +37,15 @@ MOST_NAMED = int((MOST_HEIGHT - FRAME_HEIGHT) / ROW_HEIGHT)
 """More ports than these are too close together for their names."""
 
 
-def compared_schedules(schedules: Sequence[tuple[str, AnySchedule]], objective: Objective) -> Figure:
-    """Each has a title. The legend gives the weights: of all coflows, or if they are many, of those that cost most."""
-    charts = [chart_of(schedule, objective) for _, schedule in schedules]
-    weights = _weight_keys([schedule for _, schedule in schedules], objective)
+def compared_schedules(
+    schedules: Sequence[tuple[str, AnySchedule]], objective: Objective, values: Sequence[Fraction] = ()
+) -> Figure:
+    """Each has a title. The legend gives the weights: of all coflows, or if they are many, of those that cost most.
+
+    The schedules' `values` are given if the objective cannot work them out, and so cannot tell who costs most.
+    """
+    charts = [chart_of(schedule, objective, value) for (_, schedule), value in zip_longest(schedules, values)]
+    weights = _weight_keys([schedule for _, schedule in schedules], None if values else objective)
     figure = blank(COLUMN, 1)
     axes = figure.subplots(len(charts), sharex=True, squeeze=False)[:, 0]
     for ax, chart, (title, _) in zip(axes, charts, schedules, strict=True):
@@ -63,10 +70,12 @@ def _height(chart: Chart) -> float:
     return 1.5 * height if chart.band else height
 
 
-def _weight_keys(schedules: Sequence[AnySchedule], objective: Objective) -> list[Patch]:
+def _weight_keys(schedules: Sequence[AnySchedule], objective: Objective | None) -> list[Patch]:
     instance = schedules[0].instance
     coflows = np.flatnonzero(instance.bottlenecks).tolist()
     if len(coflows) > NAMED_COFLOWS:
+        if objective is None:
+            return []
         best = min(schedules, key=lambda schedule: objective.badness(objective.of(schedule)))
         coflows = list(dict.fromkeys(loss.number for each in schedules for loss in losses(each, best, objective)))
     palette = palette_of(instance)

@@ -19,9 +19,10 @@ from coflowbench.core.chart import Band, Chart, Panel
 from coflowbench.core.instance import Instance
 from coflowbench.core.interval import point
 from coflowbench.core.objective import COMPLETION
+from coflowbench.core.problem import GivenObjective
 from coflowbench.core.rate_schedule import TOLERANCE
 from coflowbench.core.schedule import AnySchedule
-from coflowbench.problems.catalogue import objective_named
+from coflowbench.problems.catalogue import objective_given, objective_named
 from coflowbench.problems.charts import chart_of
 from coflowbench.results.figures.style import BOUND, MUTED, axes_or_new, colour, label
 from coflowbench.results.text import cost_text
@@ -46,7 +47,7 @@ TONES = {"plain": "black", "muted": MUTED, "faint": "#b6bbc4", "alarm": BOUND}
 
 
 def plot_schedule(
-    schedule: AnySchedule, ax: Axes | None = None, *, legend: bool = True, objective: str = COMPLETION
+    schedule: AnySchedule, ax: Axes | None = None, *, legend: bool = True, objective: GivenObjective = COMPLETION
 ) -> Axes:
     """Draw a schedule with one row for each port, coloured by coflow. Releases are marked above, and completions below.
 
@@ -60,7 +61,7 @@ def plot_schedule(
     Returns:
         The axes. `.figure.savefig(path)` saves them.
     """
-    chart = chart_of(schedule, objective_named(objective))
+    chart = chart_of(schedule, objective_named(objective_given(objective)))
     ax = axes_or_new(ax, *chart_size(chart))
     keys = [*draw_chart(chart, ax), *_coflow_keys(chart)]
     ax.set_xlabel(f"{chart.time_title}\n{chart.band.caption}" if chart.band else chart.time_title)

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from coflowbench.core.instance import Instance
 from coflowbench.core.names import slug
 from coflowbench.core.schedule import AnySchedule
+from coflowbench.problems.catalogue import missing_function
 from coflowbench.results.figures import plots
 from coflowbench.results.figures.cdf import cdf_keys, draw_cdf
 from coflowbench.results.figures.comparison import compared_schedules
@@ -137,9 +138,15 @@ def worst_cases(entries: Sequence[Saved], focus: str) -> Iterator[Picture]:
         objective, schedule_of = result.variant.objective, entry.schedules(entry.instance())
         own, best = schedule_of(focus), schedule_of(None)
         caption, shown, table = f"Ratio {ratio_text(result.algorithms[focus].worst_ratio)}.", [(label, own)], []
-        if objective.is_better(objective.of(best), objective.of(own)):  # the optimum may be known without a schedule
+        values = []
+        if missing_function(result.objective):  # so the saved values must do, and they do not say who costs most
+            cell = result.algorithms[focus]
+            assert cell.cost is not None
+            values = [cell.worst_cost or cell.cost, objective.ends(result.opt)[1]]
+            shown.append(("optimum" if result.opt.proved else "best found", best))
+        elif objective.is_better(objective.of(best), objective.of(own)):  # the optimum may be known without a schedule
             title = better_title(best, objective, result.opt)
             shown.append((title, best))
             table = loss_table(own, best, objective, title)
-        figure = compared_schedules(shown, objective)
+        figure = compared_schedules(shown, objective, values)
         yield Picture(f"worst-{rank}-{slug(result.name)}", f"{label} on {labels([result])[0]}", caption, figure, table)

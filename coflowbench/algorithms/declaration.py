@@ -146,7 +146,7 @@ class Algorithm:
         """Add what the function's decorator, parameters and docstring say."""
         inner = without_partials(function)
         asks_for = inspect.signature(inner).parameters
-        implied = {
+        implied: dict[str, Any] = {
             "summary": (inspect.getdoc(inner) or "").partition("\n")[0],
             "needs_lp": "lp" in asks_for,
             "randomised": "rng" in asks_for,

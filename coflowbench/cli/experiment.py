@@ -24,8 +24,9 @@ def experiment(
 ) -> None:
     """Run an experiment from one file, and draw its mean ratios.
 
-    The file has two tables. [instances] has the options of generate and a count of seeds, or paths and the options for
-    reading them. [run] has the options of gap. A list of values is a parameter to vary.
+    In the file, [instances] has the options of generate and a count of seeds, or paths and the options for reading
+    them. [run] has the options of gap. A list of values is a parameter to vary. [parameters] adds parameters of your
+    own, for an algorithm such as mine.py:rule(alpha={alpha}).
 
     \b
     Example:

@@ -103,7 +103,8 @@ def gap(
     Args:
         instances: An `Instance`, a path, or a list of either. A path may be a file, a folder or an archive.
         algorithms: One algorithm or several. Each is a built-in name, "all", "file.py:function", "module:function", a
-            `program`, or any function. The default ones depend on the problem.
+            `program`, or any function. A text may have a name and keywords, as in "two=mine.py:rule(alpha=2)". The
+            default ones depend on the problem.
         time_limit: The seconds for one instance's LP, optimum and built-in algorithms together. Each of your own
             algorithms gets as long again.
         algorithm_time_limit: Give each algorithm this many seconds on each instance, apart from `time_limit`.

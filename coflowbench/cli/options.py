@@ -72,7 +72,7 @@ Algorithms = Annotated[
         metavar="NAME",
         autocompletion=_complete_algorithm,
         help="An algorithm to run: a built-in name, all, your file.py:function or module:function, or a program as "
-        "exec:COMMAND. A function takes keywords, and any may have a name, as in two=mine.py:rule(alpha=2). Repeatable.",
+        "exec:COMMAND. It may have a name and keywords, as in two=mine.py:rule(alpha=2). Repeatable.",
     ),
 ]
 Paths = Annotated[

@@ -94,7 +94,8 @@ def check() -> None:
 @contextlib.contextmanager
 def postponed() -> Iterator[None]:
     """Ctrl-C waits for the end of this context. A process that is started within it begins with the signal blocked."""
-    outer, came = signal.getsignal(signal.SIGINT), []
+    outer = signal.getsignal(signal.SIGINT)
+    came: list[tuple[Any, ...]] = []  # the handler's arguments, for each signal
     with contextlib.ExitStack() as restore:  # it calls the last one first
         if _in_main_thread() and callable(outer):  # Python runs the handler here, whichever thread gets the signal
             restore.callback(lambda: outer(*came[0]) if came else None)

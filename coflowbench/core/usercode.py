@@ -166,7 +166,7 @@ def from_callable(function: Callable[..., Any]) -> UserCode:
     import cloudpickle
 
     inner = without_partials(function)
-    name = getattr(function, "__name__", None) or getattr(inner, "__name__", type(inner).__name__)
+    name = getattr(function, "__name__", getattr(inner, "__name__", type(inner).__name__))
     module = inspect.getmodule(inner)
     path = getattr(module, "__file__", None) or ""
     code = UserCode(name, folder=os.path.dirname(path), working_folder=os.getcwd())

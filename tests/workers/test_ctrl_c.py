@@ -43,6 +43,7 @@ WHILE_A_WORKER_STARTS = """
 import os, signal, sys
 
 if "loky.backend.popen_loky_posix" in sys.orig_argv:
+    signal.raise_signal(signal.SIGINT)  # the worker first, so that its parent cannot end it before it reacts
     os.killpg(0, signal.SIGINT)  # as the terminal does
 """
 WHILE_THE_COMMAND_IS_IMPORTED = """

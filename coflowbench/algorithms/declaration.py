@@ -237,7 +237,7 @@ def algorithm(
         guarantee_with_releases: The factor for instances whose release times differ.
         bipartite_only: Skip it on general graphs.
         equal_releases_only: Skip it where release times differ.
-        effort: Its relative share of the time limit: `sebf` has 1, and `local-search` 6.
+        effort: For a built-in one, its relative share of the time limit. Your own have a limit to themselves.
         supports: The problems that it solves, by the values of the keywords of `gap`, as in `{"objective":
             ["completion", "cct"]}`. It is refused for others, and "all" leaves it out.
         guarantee_for: The problems for which its guarantee holds, in the same form. A keyword that is left out must

@@ -1,5 +1,6 @@
 from __future__ import annotations
 
+import shlex
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -8,7 +9,7 @@ from typer import BadParameter, Option
 
 from coflowbench.cli import options as o
 from coflowbench.cli.help import Without
-from coflowbench.cli.output import INTERRUPTED, Table, Terminal, aside_from, conclude, emit, notice
+from coflowbench.cli.output import INTERRUPTED, Part, Table, Terminal, Verbatim, aside_from, conclude, emit, notice
 from coflowbench.commands.progress import bar
 from coflowbench.core import defaults
 
@@ -83,6 +84,7 @@ def search(
         from coflowbench.formats.reading import Sources
         from coflowbench.formats.writing import write_instance
         from coflowbench.results.records import result_table
+        from coflowbench.results.tables import printable
 
         options = run.options(time_limit=time_limit, relaxations=relaxation)
         if not releases and (remark := options.variant.objective.remark_without_releases):
@@ -104,16 +106,36 @@ def search(
         except NothingFound as error:
             conclude([str(error)])
 
-    parts: list[Table | list[str]] = [
+    parts: list[Part] = [
         find.csv().splitlines(),
         Table(result_table([find.result]), left=(0, 3)),
         find.lines(),
     ]
+    if len(find.result.algorithms) == 1 and algorithm:
+        advice = _how_to_see_why(algorithm[0], out, run, graph)
+        if format == o.Format.table:
+            parts.append(Verbatim("".join(f"{printable(line)}\n" for line in advice)))  # a command must not be wrapped
+        else:
+            notice(" ".join(advice))
     with aside_from(out):
         emit(format, find.to_json(), parts, find.result.rows())
     if out:
         write_instance(find.instance, out, None, notice)
     conclude([find.fault] if find.fault else find.result.failures(), INTERRUPTED if find.interrupted else 0)
+
+
+def _how_to_see_why(algorithm: str, out: Path | None, run: o.Run, graph: o.Graph | None) -> list[str]:
+    """A sentence, and the command that draws the algorithm's schedule of the find beside the optimal one."""
+    from coflowbench.core.problem import PROBLEM_OPTIONS
+
+    is_saved = out is not None and out != Path("-")
+    words = ["coflowbench", "solve", str(out) if is_saved else "find.csv", "-a", "exact", "-a", algorithm]
+    for name in (*PROBLEM_OPTIONS, "seed", "solver"):
+        if (value := getattr(run, name)) != o.Run._field_defaults[name]:
+            words += [f"--{name}"] if value is True else [f"--{name}", str(value)]
+    words += ["--graph", graph.value] if graph else []
+    how = "To see why it loses:" if is_saved else "To see why it loses, save the instance as find.csv, and run:"
+    return [how, shlex.join([*words, "--plot", "why.png"])]
 
 
 class _Progress:

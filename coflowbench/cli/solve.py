@@ -7,13 +7,12 @@ from typer import BadParameter, Option
 
 from coflowbench.cli import options as o
 from coflowbench.cli.help import Without
-from coflowbench.cli.output import UNUSABLE_INPUT, Table, aside_from, conclude, emit, notice
+from coflowbench.cli.output import UNUSABLE_INPUT, Part, Table, aside_from, conclude, emit, notice
 from coflowbench.commands.progress import bar
 from coflowbench.core.errors import InputError
 
 if TYPE_CHECKING:
     from coflowbench.commands.solve import Solution
-    from coflowbench.core.schedule import AnySchedule
 
 
 def solve(
@@ -38,6 +37,8 @@ def solve(
 ) -> None:
     """Compute one schedule, to save or to draw. By default it is optimal.
 
+    With -a exact and another algorithm, it lists the coflows that cost that one the most, and --plot draws both.
+
     \b
     Example:
       coflowbench solve datasets/small/s04.csv -a exact --schedule best.csv --plot best.png
@@ -45,7 +46,7 @@ def solve(
     if schedule and len(set(algorithm)) > 1:
         raise BadParameter("a file holds one schedule, so give one -a", param_hint="--schedule")
     with workers.pool() as pool:
-        from coflowbench.commands.solve import run_solve
+        from coflowbench.commands.solve import EXACT, run_solve
         from coflowbench.formats.files.access import write_atomically
         from coflowbench.formats.reading import read_source
         from coflowbench.results.records import objective_note
@@ -67,8 +68,10 @@ def solve(
     records = [each.to_json() | {"notices": [*source.notices, *about_problem]} for each in solutions]
     record = records[0] if len(records) == 1 else {"format": "coflowbench-solutions/1", "solutions": records}
     results = [each.result for each in solutions]
+    titles = _titles(solutions)
+    parts = [_table(solutions), objective_note(results), *_why_they_lose(solutions, titles.get(EXACT, ""))]
     with aside_from(schedule):
-        emit(format, record, [_table(solutions), objective_note(results)], save_as=out and out / "solution.json")
+        emit(format, record, parts, save_as=out and out / "solution.json")
     for hint in release_hint(results[:1]):
         notice(hint)
 
@@ -80,22 +83,47 @@ def solve(
     if schedules and schedule:
         write_atomically(schedule, options.variant.schedules.text(*schedules.values()))
     if schedules and plot:
-        _draw(schedules, options.problem.objective, plot)
+        _draw(solutions, titles, plot)
     _conclude(solutions)
 
 
-def _draw(schedules: dict[str, AnySchedule], objective: str, file: Path) -> None:
-    """One below the other."""
-    from coflowbench.results.figures import gantt, style
+def _draw(solutions: list[Solution], titles: dict[str, str], file: Path) -> None:
+    """One schedule gets a wide chart. Several go one below the other, on one time axis."""
+    from coflowbench.results.figures import comparison, gantt, style
 
-    widths, heights = zip(*(gantt.gantt_size(each, objective) for each in schedules.values()), strict=True)
-    figure = style.blank(max(widths), sum(heights))
-    panels = figure.subfigures(len(schedules), squeeze=False)[:, 0] if len(schedules) > 1 else [figure]
-    for panel, (name, schedule) in zip(panels, schedules.items(), strict=True):
-        gantt.plot_schedule(schedule, panel.add_subplot(), objective=objective)
-        if len(schedules) > 1:
-            panel.suptitle(name)
-    style.save(figure, file)
+    schedules = [(titles[each.algorithm], each.cell.schedule) for each in solutions if each.cell.schedule]
+    objective = solutions[0].result.variant.objective
+    if len(schedules) > 1:
+        style.save(comparison.compared_schedules(schedules, objective), file)
+    else:
+        style.save(gantt.schedule_figure(schedules[0][1], objective), file)
+
+
+def _titles(solutions: list[Solution]) -> dict[str, str]:
+    """What each is called, by its algorithm's name."""
+    from coflowbench.commands.solve import EXACT
+    from coflowbench.results.losses import better_title
+
+    titles = {each.algorithm: each.algorithm for each in solutions}
+    for each in solutions:
+        if each.algorithm == EXACT and each.cell.schedule:
+            titles[EXACT] = better_title(each.cell.schedule, each.result.variant.objective, each.result.opt)
+    return titles
+
+
+def _why_they_lose(solutions: list[Solution], title: str) -> list[Part]:
+    """For each schedule that is worse than that of "exact", which has this title, the coflows that cost it most."""
+    from coflowbench.commands.solve import EXACT
+    from coflowbench.results.losses import LOSS_NOTE, loss_table
+
+    schedules = {each.algorithm: each.cell.schedule for each in solutions if each.cell.schedule}
+    best, objective = schedules.get(EXACT), solutions[0].result.variant.objective
+    parts: list[Part] = []
+    for name, schedule in schedules.items():
+        if best and objective.is_better(objective.of(best), objective.of(schedule)):
+            heading = f"The coflows that cost {name} the most against the {title}. {LOSS_NOTE}"
+            parts += [[heading], Table(loss_table(schedule, best, objective, title))]
+    return parts
 
 
 def _conclude(solutions: list[Solution]) -> NoReturn:

@@ -40,10 +40,12 @@ def answer(results: Sequence[Result], focus: str) -> list[str]:
         return [f"{label} has no ratio to the optimum on any instance. The end of this page says why."]
 
     optimal = sum(cell.ratio.exact == 1 for cell in cells)
+    # The groups of an experiment may share their instances.
+    counted = "instances" if len(by_parameters(results)) == 1 else "runs"
     lines = [
         f"On average, the {title} of {label} is {_distance(typical.mean)}.",
         f"Its ratio is {ratio_text(worst.worst)} at worst, on {worst.worst_instance}. "
-        f"It is known to be optimal on {optimal} of {len(cells)} instances.",
+        f"It is known to be optimal on {optimal} of {len(cells)} {counted}.",
     ]
     if typical.count < len(cells):
         lines.append(f"It has no ratio on {len(cells) - typical.count} of them, which the mean leaves out.")

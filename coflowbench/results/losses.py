@@ -11,6 +11,7 @@ from coflowbench.core.schedule import AnySchedule
 from coflowbench.results.text import cost_text
 
 MOST_LISTED = 5
+LOSS_NOTE = "A coflow's loss is how much worse the better schedule would be if that coflow alone were as late."
 
 
 class Loss(NamedTuple):

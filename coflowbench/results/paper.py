@@ -30,8 +30,8 @@ def mean_tables(groups: Sequence[Group]) -> dict[str, str]:
         groups = [Group({"instances": group.count}, group.results) for group in groups]
     counts = sorted({group.count for group in groups})
     each = str(counts[0]) if len(counts) == 1 else f"{counts[0]} to {counts[-1]}"
-    proved, total = sum(group.proved for group in groups), sum(group.count for group in groups)
-    notes = [LEGEND, f"Each row is over {each} instances. Of all {total} optima, {proved} are proved. {BOLD}"]
+    proved = "All" if all(group.proved == group.count for group in groups) else "Not all"
+    notes = [LEGEND, f"Each row is over {each} instances. {proved} optima are proved. {BOLD}"]
     parameters, tables = varied(groups), group_tables(groups, counts=False)
     return {
         parameter: as_latex(rows, left=range(len(parameters)), keys=len(parameters)) + latex_comments(notes)

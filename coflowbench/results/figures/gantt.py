@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgba_array
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
@@ -18,13 +19,13 @@ from coflowbench.core.arrays import Floats, Ints
 from coflowbench.core.chart import Band, Chart, Panel
 from coflowbench.core.instance import Instance
 from coflowbench.core.interval import point
-from coflowbench.core.objective import COMPLETION
+from coflowbench.core.objective import COMPLETION, Objective
 from coflowbench.core.problem import GivenObjective
 from coflowbench.core.rate_schedule import TOLERANCE
 from coflowbench.core.schedule import AnySchedule
 from coflowbench.problems.catalogue import objective_given, objective_named
 from coflowbench.problems.charts import chart_of
-from coflowbench.results.figures.style import BOUND, MUTED, axes_or_new, colour, label
+from coflowbench.results.figures.style import BOUND, MUTED, axes_or_new, blank, colour, label
 from coflowbench.results.text import cost_text
 
 MAX_BARS, PIXELS = 5000, 1600
@@ -62,17 +63,24 @@ def plot_schedule(
         The axes. `.figure.savefig(path)` saves them.
     """
     chart = chart_of(schedule, objective_named(objective_given(objective)))
-    ax = axes_or_new(ax, *chart_size(chart))
+    return _with_titles(chart, axes_or_new(ax, *chart_size(chart)), legend=legend)
+
+
+def schedule_figure(schedule: AnySchedule, objective: Objective) -> Figure:
+    """The same without a screen."""
+    chart = chart_of(schedule, objective)
+    figure = blank(*chart_size(chart))
+    _with_titles(chart, axes_or_new(figure.add_subplot(), 0, 0), legend=True)
+    return figure
+
+
+def _with_titles(chart: Chart, ax: Axes, *, legend: bool) -> Axes:
     keys = [*draw_chart(chart, ax), *_coflow_keys(chart)]
     ax.set_xlabel(f"{chart.time_title}\n{chart.band.caption}" if chart.band else chart.time_title)
     ax.set_title(f"{label(chart.instance.name)}: {chart.value_title} {cost_text(point(chart.value))}", fontsize=10)
     if legend:
         ax.legend(handles=keys, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8, labelspacing=0.3)
     return ax
-
-
-def gantt_size(schedule: AnySchedule, objective: str = COMPLETION) -> tuple[float, float]:
-    return chart_size(chart_of(schedule, objective_named(objective)))
 
 
 def chart_size(chart: Chart) -> tuple[float, float]:

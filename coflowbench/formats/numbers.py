@@ -15,7 +15,7 @@ MAX_LENGTH = 100
 MAX_RATIO_LENGTH, MAX_RATIO = 2500, 10**200
 """Exact schedules can have long fractions. Their values are no larger than a decimal's, and so fit a float."""
 RATIO = re.compile(r"[+-]?\d+/0*[1-9]\d*", re.ASCII)
-PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+PLAIN = re.compile(r"[+-]?(\d+(?:\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([., '’\xa0\u202f])\d{3}(?:\2\d{3})*)((?!\2)[.,]\d+)?", re.ASCII)
 WITH_UNIT = re.compile(r"\d[\d.,]* ?([kmgt]i?b?|b|bytes?)", re.IGNORECASE)

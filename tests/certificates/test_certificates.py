@@ -110,7 +110,8 @@ def test_verify_accepts_the_original_and_loads_no_solver(saved):
 import sys
 sys.modules.update(dict.fromkeys(["highspy", "pyomo", "scipy", "numba"]))
 sys.argv[1:] = ["verify", {str(saved)!r}]
-import coflowbench.__main__
+import runpy
+runpy.run_module("coflowbench", run_name="__main__")
 """
     process = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert process.returncode == 0 and "certified" in process.stdout, process.stderr

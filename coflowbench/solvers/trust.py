@@ -77,12 +77,12 @@ def believed(solution: Solution, program: Program, cost_unit: float) -> Solution
         return solution
     largest = max(abs(solution.bound), float(np.abs(program.cost).max()))
     error = ABSOLUTE_ERROR * cost_unit + RELATIVE_ERROR * largest
-    return replace(solution, error=error, doubt=_noted(COSTS_TOO_FINE) if error >= 1 / 2 else "")
+    return replace(solution, error=error, doubt=noted(COSTS_TOO_FINE) if error >= 1 / 2 else "")
 
 
 def doubted(solution: Solution) -> Solution:
     """For any other program. Only the solver's solution is left."""
-    return Solution(objective=solution.objective, x=solution.x, doubt=_noted(OUT_OF_RANGE))
+    return Solution(objective=solution.objective, x=solution.x, doubt=noted(OUT_OF_RANGE))
 
 
 def whole_bound(solution: Solution) -> float:
@@ -108,6 +108,7 @@ def noted_doubts() -> Iterator[list[str]]:
         _doubts.reset(token)
 
 
-def _noted(reason: str) -> str:
+def noted(reason: str) -> str:
+    """Pass the reason on to whoever collects them."""
     _doubts.get([]).append(reason)
     return reason

@@ -20,6 +20,7 @@ from coflowbench.core.problem import Problem
 from coflowbench.hypergraph.rounds import RoundHypergraph
 from coflowbench.lp.relaxations import model_value
 from coflowbench.problems.catalogue import variant_of
+from coflowbench.problems.deadlines import textbook as on_time_model
 from coflowbench.problems.switches.loads import Bounds, Workload
 from coflowbench.problems.switches.makespan import MakespanSearch, makespan_of
 from coflowbench.problems.variant import FAST, TEXTBOOK, Found
@@ -50,12 +51,12 @@ def close_weights(instance, random):
 
 def close_deadlines(random, rates):
     """Sizes and deadlines that are multiples of a large number, give or take one."""
-    size, coflows = random.choice(MAGNITUDES), []
-    for i in range(random.randint(5, 7)):
+    size, coflows = random.choice(MAGNITUDES[2:]), []
+    for i in range(random.randint(6, 8)):
         pairs = {tuple(random.choices(range(3), k=2)) for _ in range(random.choice([1, 1, 2, 3]))}
-        flows = [(*pair, size + random.choice([-1, 0, 0, 0, 0, 1])) for pair in sorted(pairs)]
+        flows = [(*pair, size + random.choice([-1, 0, 0, 1])) for pair in sorted(pairs)]
         release = size * random.randint(0, 2)
-        deadline = release + size * random.randint(min(len(flows), 2), 2) + random.choice([-1, 0, 0, 0, 1])
+        deadline = release + size * random.randint(min(len(flows), 2), 2) + random.choice([-1, 0, 1, 1])
         coflows.append(cb.Coflow(i, flows, random.choice([1, 1, 9]), release, deadline))
     return cb.Instance(coflows), Problem("on-time", rates)
 
@@ -108,9 +109,15 @@ def compare(model, seeds):
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_no_textbook_model_proves_a_wrong_optimum(model):
+def test_no_textbook_model_proves_a_wrong_optimum(model, monkeypatch):
+    monkeypatch.setattr(on_time_model, "MAX_CUTS", 0)  # so that the first bound of the rounded model is on trial
     outcomes = compare(model, range(30))
     assert outcomes["proved"] >= 8 and outcomes["open"] >= 3
+
+
+@pytest.mark.parametrize("model", ["on time in rounds", "on time with rates"])
+def test_cuts_close_what_the_rounding_leaves_open(model):
+    assert compare(model, range(30)) == {"proved": 30}
 
 
 @pytest.mark.slow
@@ -132,14 +139,20 @@ def test_the_makespan_programs_prove_no_wrong_optimum():
 
 
 @pytest.mark.parametrize(("name", "optimum"), [("near-deadline.csv", 3), ("huge-deadlines.csv", 10)])
-def test_data_near_the_tolerance_leaves_the_optimum_open_and_says_why(name, optimum):
+def test_data_near_the_tolerance_gets_its_true_optimum(name, optimum):
     options = {"objective": "on-time", "rates": True}
     [alone] = cb.gap(CASES / name, ["edf"], exact="time-indexed", **options)
-    assert alone.opt.lower <= optimum <= alone.opt.upper
-    assert not alone.opt.proved and "tolerances could matter" in alone.opt.message
+    assert alone.opt.exact == optimum and not alone.opt.certified
     [both] = cb.gap(CASES / name, ["edf"], cross_check=True, **options)
     assert both.status == "ok" and both.opt.certified and both.opt.exact == optimum
-    assert both.cross_check.lower <= optimum <= both.cross_check.upper
+    assert both.cross_check.exact == optimum
+
+
+def test_an_optimum_that_the_tolerances_leave_open_says_why():
+    instance = cb.Instance(cb.Coflow(i, [("a", "x", 2)], 10**12 + i) for i in range(3))
+    result = cb.gap(instance, ["fifo"], exact="time-indexed")
+    assert result.opt.lower < brute_force(instance) <= result.opt.upper
+    assert result.opt.message == trust.COSTS_TOO_FINE
 
 
 def test_large_numbers_with_a_common_unit_are_believed():

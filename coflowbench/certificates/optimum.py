@@ -1,4 +1,4 @@
-"""Rechecks a lower bound on the optimum.
+"""Rechecks a lower bound on the optimum, group by group, and the proofs by the ordering LP and by leaders.
 
 A certificate lists disjoint groups of coflows. Leaving coflows out never raises the others' cost, so
 the groups' bounds add up.

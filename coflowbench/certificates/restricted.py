@@ -4,7 +4,8 @@ Coflows are added one by one, each paying the makespan of the set that it comple
 completes no earlier than that, nor than the knapsack front allows. A set goes when these costs reach the
 cutoff. A pass back over the sets that stay gives the least cost of the rest.
 
-Weights are rounded down to multiples of 2**shift, so that every sum fits an int64.
+Weights are rounded down to multiples of 2**shift, so that every sum fits an int64. The second half of this file
+rechecks the knapsack front itself.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""Rechecks the order search's trees.
+"""Rechecks the order search's trees, and the bound at each of their nodes.
 
 Sort a schedule's coflows by completion, and ties by number. A tree rooted at a set S speaks of the
 schedules in which S comes first, and bounds the cost of the other coflows. A child [i, n, node] says

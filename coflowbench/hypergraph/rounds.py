@@ -1,4 +1,4 @@
-"""The paper's hypergraphs: H with one copy of each round, H' with two."""
+"""The paper's hypergraphs: H with one copy of each round, H' with two. And the verdict on one of their conditions."""
 
 from __future__ import annotations
 

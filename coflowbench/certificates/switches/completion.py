@@ -3,6 +3,7 @@
 A proof lists inequalities. Each says that some coflows' completion times, with weights of its own, add up to at least
 a bound, which is worked out again here. The inequalities have multipliers that together use no more than each coflow's
 weight. What is left of that weight counts the coflow's completion if it were alone.
+The kinds of inequality follow in turn.
 """
 
 from __future__ import annotations

@@ -13,15 +13,9 @@ from coflowbench.core.objective import Objective
 from coflowbench.core.rate_schedule import Timetable
 from coflowbench.core.schedule import AnySchedule
 from coflowbench.problems.deadlines.band import deadline_band
+from coflowbench.problems.deadlines.workload import are_on_time
 
 ON_TIME = "on-time"
-
-
-def are_on_time(instance: Instance, times: Sequence[Any]) -> list[bool]:
-    """A coflow with flows that has the time 0 is left out. One without a deadline is never late."""
-    instance.require_deadlines()
-    coflows = zip(times, instance.deadlines, instance.bottlenecks.tolist(), strict=True)
-    return [not load or (time > 0 and (deadline is None or time <= deadline)) for time, deadline, load in coflows]
 
 
 def on_time_weight(instance: Instance, times: Sequence[Any]) -> Fraction:
@@ -36,7 +30,10 @@ class OnTimeWeight(Objective):
 
     def counted_times(self, schedule: AnySchedule) -> list[Any]:
         """The completion times as they count. In floats, a time may miss its deadline by the tolerance."""
-        from coflowbench.problems.deadlines.tolerance import needs_tolerance, times_within_tolerance  # uses this file
+        from coflowbench.problems.deadlines.tolerance import (  # loads the methods
+            needs_tolerance,
+            times_within_tolerance,
+        )
 
         if isinstance(schedule, Timetable) and needs_tolerance(schedule):
             return times_within_tolerance(schedule)

@@ -16,8 +16,7 @@ from coflowbench.core.instance import Instance
 from coflowbench.core.limits import TimeLimit
 from coflowbench.core.rate_schedule import Pieces, check_rates
 from coflowbench.core.schedule import AnySchedule, Schedule, check
-from coflowbench.problems.deadlines.objective import are_on_time
-from coflowbench.problems.deadlines.workload import Plan, Request, Transfer, Workload
+from coflowbench.problems.deadlines.workload import Plan, Request, Transfer, Workload, are_on_time
 
 # Greedy admission: coflows take capacity in turn, and give it back if they would be late.
 

@@ -1,6 +1,7 @@
 """The textbook integer program in Pyomo, for `--exact time-indexed`, `--cross-check` and `export`.
 
-It is the model of models/on_time_mip.py, which does not ship in the package.
+It is the model of models/on_time_mip.py, which does not ship in the package. A solver gets it with numbers
+in the range of solvers/trust.py.
 """
 
 from __future__ import annotations

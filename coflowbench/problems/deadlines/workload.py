@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -94,6 +94,13 @@ class Workload:
     def array(self, numbers: Sequence[int]) -> np.ndarray:
         """Times or sizes, in a type that holds their sums exactly."""
         return np.array(numbers, dtype=np.int64 if self.largest_number < LARGEST_INT64_TIME else object)
+
+
+def are_on_time(instance: Instance, times: Sequence[Any]) -> list[bool]:
+    """A coflow with flows that has the time 0 is left out. One without a deadline is never late."""
+    instance.require_deadlines()
+    coflows = zip(times, instance.deadlines, instance.bottlenecks.tolist(), strict=True)
+    return [not load or (time > 0 and (deadline is None or time <= deadline)) for time, deadline, load in coflows]
 
 
 def port_loads(demands: Iterable[Demand]) -> Load:

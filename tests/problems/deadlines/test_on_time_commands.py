@@ -37,7 +37,7 @@ def test_gap_saves_what_verify_confirms_and_an_edit_is_refused(cli, jobs, tmp_pa
     assert (fifo["cost"], fifo["ratio"]["exact"], fifo["on_time_share"], found["on_time_share"]) == (2, "2/3", 0.4, 0.6)
     [folder] = (path.parent for path in tmp_path.glob("saved/*/result.json"))
     assert json.loads((folder / "result.json").read_text())["format"].endswith("/4")
-    assert json.loads((folder / "certificate.json").read_text())["format"].endswith("/3")
+    assert json.loads((folder / "certificate.json").read_text())["format"].endswith("/4")
     assert "certified" in cli("verify", "saved", "--strict").out
 
     for name, change, cause in (

@@ -1,4 +1,4 @@
-"""The section `objectives`: optima of the tardiness, the largest slowdown and a user's function, against known values."""
+"""The section `objectives`: the tardiness, the largest slowdown and a function of our own, against known optima."""
 
 import csv
 import time

@@ -120,3 +120,24 @@ def test_an_experiment_gives_the_same_on_dask(dask, cli, tmp_path):
     assert "no worker joined" in cli(*command, "--cluster", dask.address, "--cluster-wait", 0.1, code=2).err
     dask.worker()
     assert timeless(cli(*command, "--cluster", dask.address).json) == timeless(cli(*command).json)
+
+
+@pytest.mark.slow
+def test_an_objective_travels_with_the_modules_that_it_imports(dask, cli, tmp_path):
+    dask.worker()
+    (tmp_path / "powers.py").write_text("def square(x): return x * x")
+    (tmp_path / "mine.py").write_text("import powers\ndef f(c, t): return c.weight * powers.square(t - c.release)")
+    arguments = (
+        "gap",
+        FILES[2],
+        "--objective",
+        "mine.py:f",
+        "--cluster",
+        dask.address,
+        "--out",
+        "out",
+        "--format",
+        "json",
+    )
+    for algorithm in ("fifo", "sebf"):  # the second run opens the saved result on the cluster
+        assert cli(*arguments, "-a", algorithm).first["opt"]["exact"] == "871"

@@ -20,6 +20,7 @@ from coflowbench.core.errors import BadObjective, InputError
 from coflowbench.core.instance import Instance
 from coflowbench.core.limits import TimeLimit
 from coflowbench.core.objective import Objective
+from coflowbench.core.problem import VERSION_MARK
 from coflowbench.core.usercode import UserCode, definition_line, users_line
 from coflowbench.problems.costs.watchdog import Hangs, call_each
 
@@ -102,9 +103,10 @@ class CostFunction:
 @dataclass(frozen=True)
 class CombinedCosts(Objective):
     def digest(self, instance: Instance) -> str:
-        """A function sees the whole coflow, and saved results do not say whether it has read the deadline."""
-        is_refused = self.uses_deadlines and instance.deadline_moved  # so no saved result may be taken for its own
-        return "" if is_refused else instance.digest_with_deadlines
+        if self.uses_deadlines and instance.deadline_moved:
+            return ""  # it will be refused, so no saved result may be taken for its own
+        # The saved name of a user's function does not say whether it reads the deadlines, so they always count.
+        return instance.digest_with_deadlines if VERSION_MARK in self.name else super().digest(instance)
 
 
 def _built_in(

@@ -179,3 +179,16 @@ def test_a_deadline_that_reading_has_moved_is_refused(release, deadline, cause, 
         with pytest.raises(cb.InputError, match=f"needs exact deadlines, but the deadline of coflow 'a' {cause}"):
             cb.gap(path, objective=objective, round_ms=1)
     assert cb.gap(path, objective="max-slowdown", round_ms=1)[0].opt.exact == 1
+
+
+def test_instances_with_nothing_to_choose():
+    for coflows, optimum in [(INSTANCE.coflows[2:], 0), (INSTANCE.coflows[:1], 4)]:
+        for objective in (lambda coflow, time: time, cb.objective(combine="max")(lambda coflow, time: time)):
+            result = cb.gap(cb.Instance(coflows), "fifo", objective=objective, cross_check=True)
+            assert result.opt.certified and result.opt.exact == result.cross_check.exact == optimum
+
+
+def test_completion_times_from_elsewhere_may_be_fractions(tmp_path):
+    (tmp_path / "times.csv").write_text("coflow,completion\na,6\nb,2.5\nidle,0\n")
+    result = cb.gap(INSTANCE, "fifo", objective=lambda coflow, time: time**2, completions=tmp_path / "times.csv")
+    assert result.algorithms["times"].cost == 36 + Fraction(25, 4)

@@ -104,6 +104,7 @@ def test_random_functions_against_brute_force(combine, method, seeds):
     assert method == TEXTBOOK or combine is sum or not proofs["solver"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", REFERENCE, ids=lambda row: row["file"])
 def test_the_reference_values(row):
     instance = due_when_alone(cb.read(ROOT / "datasets" / "small" / row["file"]))

@@ -11,7 +11,8 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve
+from scipy.linalg import LinAlgError, cho_factor
+from scipy.linalg.lapack import dpotrs
 
 from coflowbench.core.arrays import Floats
 from coflowbench.core.limits import TimeLimit
@@ -57,7 +58,7 @@ class _Matrix:
         # For the sources and then for the destinations: each port with its flows.
         self.groups = [[(p, np.flatnonzero(end == p)) for p in np.unique(end)] for end in (instance.src, instance.dst)]
         self.siblings = instance.owner[:, None] == instance.owner
-        self.splits = np.cumsum([self.allowed.sum(), ports * cells, flows])
+        self.splits = np.cumsum([self.allowed.sum(), ports * cells, flows]).tolist()
         self.b = np.concatenate([np.ones(ports * cells + flows), np.zeros(flows)])
         self.cost = np.concatenate([np.zeros(self.splits[-1]), lp.weights])
 
@@ -80,7 +81,8 @@ class _Matrix:
         return v, y, np.maximum(z, 0.3 * (v @ z) / len(v) / v)
 
     def columns(self, v: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        packed, port_slack, mean_slack, c = np.split(v, self.splits)
+        first, second, third = self.splits
+        packed, port_slack, mean_slack, c = v[:first], v[first:second], v[second:third], v[third:]
         shares = np.zeros(self.allowed.shape)
         shares[self.allowed] = packed
         return shares, port_slack.reshape(self.shape[1:]), mean_slack, c
@@ -111,7 +113,7 @@ class _Matrix:
         blocks = np.bincount(place, square.ravel(), cells * ports**2).reshape(cells, ports, ports)
         blocks = blocks + blocks.transpose(0, 2, 1)
         blocks[:, np.arange(ports), np.arange(ports)] = (blocks.sum(axis=2) + port_slack.T) * (1 + 1e-13)
-        roots = np.linalg.inv(np.linalg.cholesky(blocks))  # a block's inverse is roots' roots
+        roots = _triangular_inverses(np.linalg.cholesky(blocks))  # a block's inverse is roots' roots
         half = roots.take(src, axis=2)  # [cell, port, flow]
         half += roots.take(dst, axis=2)
         half *= link.T[:, None]
@@ -128,7 +130,7 @@ class _Matrix:
             schur[:flows, :flows], schur[flows:, :flows], schur[flows:, flows:] = moments
             np.fill_diagonal(schur, diagonal + shift * size)
             try:
-                factors = cho_factor(schur.T, check_finite=False, overwrite_a=True)
+                root, _ = cho_factor(schur.T, check_finite=False, overwrite_a=True)
                 break
             except LinAlgError:
                 continue
@@ -138,7 +140,7 @@ class _Matrix:
         def solve(r: Floats) -> Floats:
             port = np.einsum("jpq,qj->jp", roots, self.rows(r)[0])
             carried = powers[:2] @ np.matmul(port[:, None], half)[:, 0]
-            linking = cho_solve(factors, r[-2 * flows :] - carried.ravel(), check_finite=False)
+            linking, _ = dpotrs(root, r[-2 * flows :] - carried.ravel())  # cho_solve, without its slow checks
             rest = port - np.matmul(half, (powers[:2].T @ linking.reshape(2, flows))[:, :, None])[:, :, 0]
             return np.append(np.einsum("jpq,jp->qj", roots, rest), linking)
 
@@ -158,6 +160,18 @@ class _Matrix:
                     part += total[:, at]
                 total[:, at] = part
         return total
+
+
+def _triangular_inverses(lower: Floats) -> Floats:
+    """Invert a stack of lower triangular matrices, all at once and row by row. NumPy's `inv` is far slower at it."""
+    size = lower.shape[1]
+    reciprocals = 1 / lower.diagonal(axis1=1, axis2=2)
+    scaled = lower * -reciprocals[:, :, None]
+    inverse = np.zeros_like(lower)
+    inverse[:, range(size), range(size)] = reciprocals
+    for row in range(1, size):
+        inverse[:, row : row + 1, :row] = scaled[:, row : row + 1, :row] @ inverse[:, :row, :row]
+    return inverse
 
 
 class InteriorSolver:

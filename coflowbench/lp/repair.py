@@ -8,6 +8,7 @@ import numpy as np
 
 from coflowbench.core.arrays import Floats, Ints
 from coflowbench.core.compiled import requires, vectorised
+from coflowbench.core.instance import Instance
 from coflowbench.lp.aggregation import Aggregates
 
 MARGIN = 1e-9
@@ -53,6 +54,12 @@ def fitted(aggregates: Aggregates, lengths: Floats, allocation: Allocation, rank
         done, count = _sweep(aggregates, rank, lengths * (1 - MARGIN), starts, aggregate, amount, done, backlog, out)
         parts.append([column[:count] for column in out])
     return Allocation(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def small_first(instance: Instance) -> Ints:
+    """A rank for each coflow, by the power of two of its size per weight. Those that lose least by it give way."""
+    sizes = np.maximum(instance.bottlenecks, 1) / np.maximum(instance.relative_weights, 1)
+    return np.unique(np.floor(np.log2(sizes)), return_inverse=True)[1]
 
 
 def _has_room(

@@ -16,13 +16,15 @@ from coflowbench.core.arrays import Floats, Ints
 from coflowbench.core.instance import Instance
 from coflowbench.lp.aggregation import Aggregates
 from coflowbench.lp.first_order import Cells, FirstOrder
-from coflowbench.lp.repair import Allocation, fitted
+from coflowbench.lp.repair import Allocation, fitted, small_first
 from coflowbench.lp.solutions import MAX_PORT_CELLS, Prices, Profiles, feasible_prices, rounded_profiles
 from coflowbench.solvers.models import grid as grids
 from coflowbench.solvers.models.grid import GridSolution
 
 MAX_COLUMNS = 6_000_000
 """At about 150 bytes a column, the two LPs stay within 2 GB."""
+COARSE_RESTARTS = 2
+"""On each grid that leads up to the first one."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,11 @@ class PdhgParams:
 
     upper_balance: float = 10.0
     """At the start, for the upper LP, which must fit the ports."""
+    coarse_balance: float = 2.0
+    """In its place, when the upper LP starts on coarser grids."""
+    coarse_cells: int = 100
+    coarse_span: int = 8
+    """The coarsest of these has at most so many cells, or a flow is likely to be sent in at most so many of them."""
     lower_balance: float = 0.15
     """For the lower LP, which needs only good prices."""
     balance_power: float = 0.1
@@ -70,6 +77,24 @@ def first_rounds(instance: Instance, waits: Floats, at_most: int) -> Ints:
     return np.union1d(thinned, [releases.max() or last, last])
 
 
+def _ever_finer(instance: Instance, waits: Floats, rounds: Ints) -> list[Ints]:
+    """Grids that lead up to this one, each with half of the next one's cells.
+
+    Many releases make the first grid fine, and a flow then needs many restarts to move across it. On a coarser grid,
+    where a flow waits for the next cell after its release, it gets near its place at a fraction of the cost.
+    """
+    releases = instance.releases[instance.owner]
+    likely_ends = releases + 2 * waits[instance.owner]
+    needed = [releases.max() or rounds[-1], rounds[-1]]  # so that every flow has a cell
+    ladder = [rounds]
+    while len(coarsest := ladder[0]) > PARAMS.coarse_cells:
+        spans = np.searchsorted(coarsest, likely_ends) - np.searchsorted(coarsest, releases)
+        if spans.mean() <= PARAMS.coarse_span:
+            break
+        ladder.insert(0, np.union1d(coarsest[1::2], needed))
+    return ladder
+
+
 class RestartedPdhg:
     """Keeps the best ends so far. Only single flows, on a grid with all releases, give a lower end.
 
@@ -82,8 +107,12 @@ class RestartedPdhg:
         self._instance, self._aggregates = instance, aggregates
         self._max_cells = MAX_PORT_CELLS // aggregates.n_nodes
         rounds = first_rounds(instance, waits, self._max_cells // 2)
-        self._upper_lp = FirstOrder(aggregates, weights, self._upper_cells(rounds), waits, PARAMS.upper_balance)
+        # Aggregates come from traces, whose many short coflows a coarser grid would only mislead.
+        first, *self._coming_grids = _ever_finer(instance, waits, rounds) if with_lower else [rounds]
+        balance = PARAMS.coarse_balance if self._coming_grids else PARAMS.upper_balance
+        self._upper_lp = FirstOrder(aggregates, weights, self._upper_cells(first), waits, balance)
         self._with_lower = with_lower
+        self._small_first = small_first(instance)[aggregates.owner]
         self._lower_lp: FirstOrder | None = None
         self.upper, self.lower = np.inf, -np.inf
         self.to_gain = np.inf
@@ -92,11 +121,24 @@ class RestartedPdhg:
         self._best_allocation: tuple[Ints, Allocation] | None = None
         self._best_prices: tuple[Ints, GridSolution] | None = None
 
+    @property
+    def n_columns(self) -> int:
+        """Of both LPs together."""
+        return sum(len(lp.allocation.cell) for lp in (self._upper_lp, self._lower_lp) if lp)
+
     def advance(self, steps: int, enough: float, known_lower: float = 0) -> None:
         """One restart of each LP. A grid whose error is below `enough` is not refined."""
-        own_bound, repaired = self._advance_upper(steps)
+        while self._coming_grids:  # only in the first call
+            for _ in range(COARSE_RESTARTS):
+                self._upper_lp.restart(steps)
+            self._upper_lp.refine(self._upper_cells(self._coming_grids.pop(0)))
+        self._upper_lp.restart(steps)
+        own_bound = self._upper_lp.bound()[1]
+        # Slowing all alike suits a small overload, and sparing the small coflows a large one.
+        slowed_alike = self._repair(None)
+        repaired = min(slowed_alike, self._repair(self._small_first))
         upper_lp_bound = max(own_bound, known_lower, self.lower)
-        self._rebalance(repaired, upper_lp_bound)
+        self._rebalance(slowed_alike, upper_lp_bound)
         step_error = repaired - upper_lp_bound
         errors = self._upper_lp.discretisation_error()
         grid_error = PARAMS.grid_error_factor * errors.sum()
@@ -132,15 +174,14 @@ class RestartedPdhg:
         scale = self._instance.units * float(rounds[-1]) / (PARAMS.price_error * self.lower)
         return feasible_prices(self._instance, rounds, solution, scale)
 
-    def _advance_upper(self, steps: int) -> tuple[float, float]:
-        """The bound that the upper LP's prices give on it, and the cost of its repaired iterate."""
+    def _repair(self, rank: Ints | None) -> float:
+        """The cost of the upper LP's iterate, once it fits the ports. It is kept if it is the best so far."""
         lp = self._upper_lp
-        lp.restart(steps)
-        allocation = fitted(self._aggregates, lp.cells.capacities, lp.allocation)
-        repaired = lp.cost(allocation)
-        if repaired < self.upper:
-            self.upper, self._best_allocation = repaired, (lp.cells.rounds, allocation)
-        return lp.bound()[1], repaired
+        allocation = fitted(self._aggregates, lp.cells.capacities, lp.allocation, rank)
+        cost = lp.cost(allocation)
+        if cost < self.upper:
+            self.upper, self._best_allocation = cost, (lp.cells.rounds, allocation)
+        return cost
 
     def _rebalance(self, repaired: float, bound: float) -> None:
         """Shift the upper LP's steps towards feasibility if the repair costs more than is left to gain."""

@@ -98,6 +98,7 @@ def bracket():
     """The LP as `gap` solves it."""
     from coflowbench.lp.value import solve_lp
 
+    to_one_percent()  # loads the compiled code
     return _lp_method(solve_lp)
 
 
@@ -106,6 +107,21 @@ def to_one_percent():
 
     run = _lp_method(lambda instance, time_limit: solve_lp(instance, time_limit, 0.01))
     run(cb.generate("uniform", coflows=30, ports=6), 60)
+    return run
+
+
+def in_the_cct():
+    """The LP's ends less the releases, which is the harder objective for a relative width."""
+    from coflowbench.core.limits import TimeLimit
+    from coflowbench.core.objective import CCT, offset
+    from coflowbench.lp.value import solve_lp
+
+    def run(instance, seconds):
+        shift = offset(instance, CCT)
+        value = solve_lp(instance, TimeLimit(seconds), offset=shift).times.value
+        return value.lower - shift, value.upper - shift
+
+    to_one_percent()  # loads the compiled code
     return run
 
 
@@ -140,10 +156,10 @@ def highs_grid():
 
 def first_order():
     from coflowbench.lp.enclosure import first_bracket
-    from coflowbench.lp.large_scale import LargeScale
+    from coflowbench.lp.large_scale import solve_large_scale
 
     return _lp_method(
-        lambda instance, time_limit: LargeScale(first_bracket(instance), time_limit, 1e-6, 0, lambda _: None).solve()
+        lambda instance, time_limit: solve_large_scale(first_bracket(instance), time_limit, 1e-6, 0, lambda _: None)
     )
 
 

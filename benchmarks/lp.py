@@ -11,6 +11,12 @@ RANDOM = {
 """Families and shapes with about 5,000 flows."""
 LATEST_RELEASE = 1500
 """Somewhat less than the time that these instances need, so that releases and waiting both matter."""
+UP_TO_1000_FLOWS = [
+    ("uniform", {"coflows": 18, "ports": 10, "max_size": 100}),
+    ("sparse", {"coflows": 300, "ports": 3, "max_size": 1000}),
+    ("mapreduce", {"coflows": 30, "ports": 10}),
+    ("open-shop", {"coflows": 90, "ports": 10, "max_size": 100}),
+]
 METHODS = {
     "full": "full LP",
     "interior": "own interior points",
@@ -37,6 +43,21 @@ def lp():
             f"{faster:.0f} times ({row['seconds']:.1f} s, {full['seconds']:.0f} s)",
             faster >= 20,
         )
+
+
+def lp_soon():
+    """The first seconds of the LP. Under `--time-limit 3`, it may get only one of them."""
+    instances = [cb.read(path) for path in sorted((DATA / "hard").glob("*.csv"))]
+    for family, shape in UP_TO_1000_FLOWS:
+        together = cb.generate(family, **shape, seed=5)
+        latest = int(together.degree.max() * 0.7)  # the ports stay busy, and the releases matter
+        instances += [together, cb.generate(family, **shape, max_release=latest, seed=5)]
+    paths = [saved(instance) for instance in instances]
+    for objective in ("completion", "cct"):
+        widest = max(gap_of(path, "--objective", objective, "--time-limit", 3).lp_width for path in paths)
+        target(f"LP of up to 1,000 flows, {objective}, --time-limit 3", "width 5%", f"{widest:.2%}", widest <= 0.05)
+    widest = max(contend("in_the_cct", paths, 1).widths)
+    target("LP of up to 1,000 flows, cct, alone for 1 s", "width 5%", f"{widest:.2%}", widest <= 0.05)
 
 
 def methods():

@@ -44,8 +44,6 @@ class GridParams:
     """The next grid's value differs by about this share of the width, which tells from which iterate to start it."""
     float_width: float = 1e-8
     """Below this width, a grid that gains nothing shows that the precision of floats is reached."""
-    upper_share: float = 0.6
-    """Of the time that is left, for the upper LP, so that the lower one can follow."""
 
 
 PARAMS = GridParams()
@@ -65,11 +63,17 @@ def solve_bracket(
     instance, best = start.primal.instance, start
     if best.width(offset) <= tolerance:
         return best
-    grid, width, interior = _first_grid(instance), math.inf, InteriorSolver()
+    grid, interior = first_grid(instance), InteriorSolver()
+    # The grids' own bracket and its width steer the refinement, even while `start` is narrower.
+    own: LpSolution | None = None
+    width = math.inf
 
-    def solve_grid(lp: GridLp, structured: bool, time_limit: TimeLimit) -> GridSolution | None:
+    def solve_grid(lp: GridLp, structured: bool) -> GridSolution | None:
         known, found = min(width, 1), None
-        accuracy = max(known * PARAMS.ahead, tolerance * PARAMS.within_tolerance, PARAMS.best_accuracy)
+        accuracy = max(known * PARAMS.ahead, tolerance * PARAMS.within_tolerance)
+        # The solver's accuracy is relative to the LP's own value, of which the objective may be a small part.
+        objective_part = float(1 - offset / instance.scale / best.primal.value)
+        accuracy = max(accuracy * objective_part, PARAMS.best_accuracy)
         if structured:
             found = interior.solve(lp, accuracy, known * PARAMS.next_change, time_limit)
         if found or time_limit.passed:
@@ -79,17 +83,20 @@ def solve_bracket(
     while not time_limit.passed and grid_fits(instance, len(grid)):
         upper_lp = grids.upper_lp(instance, grid)
         structured = solver == DEFAULT_SOLVER and suits(upper_lp)  # for both, since one starts the other
-        upper = solve_grid(upper_lp, structured, time_limit.share(PARAMS.upper_share))
-        lower = upper and solve_grid(grids.lower_lp(instance, grid), structured, time_limit)
+        upper = solve_grid(upper_lp, structured)
+        lower = upper and solve_grid(grids.lower_lp(instance, grid), structured)
         if not upper or not lower:
             break
         found = LpSolution(feasible_schedule(instance, grid, upper.amounts), feasible_prices(instance, grid, lower))
-        report(best := found.tightened(best))
-        last_width, width = width, best.width(offset)
+        own = found.tightened(own)
+        report(best := own.tightened(best))
+        if best.width(offset) <= tolerance:
+            break
+        last_width, width = width, own.width(offset)
         # The error goes with the square of a cell's length.
         pieces = min(PARAMS.most_pieces, 1.5 + 2 * (width / max(tolerance, PARAMS.best_accuracy)) ** 0.5)
         finer = _refine(upper_lp, upper, lower, pieces)
-        if width <= tolerance or (width >= last_width and (len(finer) == len(grid) or width < PARAMS.float_width)):
+        if width >= last_width and (len(finer) == len(grid) or width < PARAMS.float_width):
             break
         grid = finer
     return best
@@ -99,7 +106,7 @@ def grid_fits(instance: Instance, breakpoints: int) -> bool:
     return (instance.n_flows + instance.n_ports) * breakpoints <= MAX_VARIABLES
 
 
-def _first_grid(instance: Instance) -> Ints:
+def first_grid(instance: Instance) -> Ints:
     """Geometric from the start of each busy period."""
     powers = np.arange(np.log(instance.units * 2) / np.log(PARAMS.first_ratio))
     steps = np.unique(np.ceil(PARAMS.first_ratio**powers)).astype(np.int64)

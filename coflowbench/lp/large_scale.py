@@ -5,11 +5,13 @@ Ascent on the port shares, a Lagrangian relaxation, then raises the lower end. P
 finer aggregations of the flows. Once it can afford single flows, it raises the lower end as well.
 
 Both methods work in floating point. From time to time their iterates are rounded into exactly feasible solutions,
-and only those are reported.
+and only those are reported. The work is counted in steps, so the time limit only says where the one sequence of
+iterates ends.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
@@ -17,7 +19,6 @@ from fractions import Fraction
 import numpy as np
 
 from coflowbench.core import clock
-from coflowbench.core.instance import Instance
 from coflowbench.core.limits import TimeLimit
 from coflowbench.core.objective import CCT, offset
 from coflowbench.lp.aggregation import aggregated, single_flows
@@ -35,10 +36,8 @@ class LargeScaleParams:
 
     first_climb: int = 60
     """Steps of the ascent before the first grid, which needs its estimate of each coflow's wait."""
-    climb_a_restart: int = 100
-    """Steps of the ascent beside each restart."""
-    climb_share: float = 0.2
-    """The ascent gets at most this much of the time."""
+    climb_a_step: float = 0.05
+    """Beside a step of PDHG on one column, the ascent gets so much of a step on one pair of a coflow and a port."""
     first_steps: int = 30
     more_steps: int = 10
     most_steps: int = 200
@@ -51,67 +50,141 @@ class LargeScaleParams:
     first_columns: int = 500_000
     """There are at first so many aggregates, or as many as have so many columns if that is more."""
     more_aggregates: int = 4
-    """Each further aggregation has this many times as many."""
+    """Each further aggregation has this many times as many. Single flows are taken once they are no more than that."""
     settled: float = 0.2
     """An aggregation has given what it can when less than this share of the width is left to gain from it."""
-    few_flows: int = 12_000
-    """So few flows are never aggregated."""
-    seconds_a_column: float = 1e-5
-    """What a column of both LPs costs until the bounds are about 1e-3 apart."""
     patience: int = 60
     progress: float = 0.98
     """PDHG has stalled when at least so many restarts leave this share of the width."""
-    first_report: float = 2.0
     report_spacing: float = 12
-    """Exact ends are first worked out after so many seconds, and then after this many times what that took."""
+    """Exact ends are worked out again after this many times what the last ones took."""
     finish_margin: float = 2.5
     """The time that is kept for the last exact ends, as a multiple of what the last ones took."""
 
 
 PARAMS = LargeScaleParams()
+ASCENT_OVERHEAD = 1500
+"""A step of the ascent costs as much as if it had so many more pairs."""
+
+
+def solve_large_scale(
+    start: LpSolution, time_limit: TimeLimit, tolerance: float, shift: Fraction, report: Callable[[LpSolution], None]
+) -> LpSolution:
+    """Narrow a bracket until the tolerance, the time limit or a stall."""
+    method = LargeScale(start, tolerance, shift)
+    method.begin(time_limit)
+    while True:
+        started = clock.now()
+        report(best := method.exact_ends())
+        seconds = clock.now() - started
+        working = time_limit.at_most(time_limit.left - PARAMS.finish_margin * seconds)
+        if method.is_finished or working.passed:
+            return best
+        next_report = clock.now() + PARAMS.report_spacing * seconds
+        while not method.is_finished and clock.now() <= next_report:
+            method.take_turn(working)
+
+
+def climbing_steps(work: int, n_pairs: int) -> int:
+    """The steps of the ascent that go with this work of PDHG, in steps times columns."""
+    return math.ceil(PARAMS.climb_a_step * work / (n_pairs + ASCENT_OVERHEAD))
 
 
 class LargeScale:
-    """`tolerance` is relative to the objective that lies `shift` below the LP's own.
+    """The method's state between its turns. `tolerance` is relative to the objective that lies `shift` below the LP's.
 
-    Without `report`, no time goes into exact ends along the way.
+    Attributes:
+        work: The steps of PDHG so far, each times its columns.
+        is_finished: Whether it has reached the tolerance, has stalled, or has no time or room for another turn.
     """
 
-    def __init__(
-        self,
-        start: LpSolution,
-        time_limit: TimeLimit,
-        tolerance: float,
-        shift: Fraction,
-        report: Callable[[LpSolution], None] | None,
-    ) -> None:
-        self._instance: Instance = start.primal.instance
-        self._best, self._time_limit, self._tolerance, self._report = start, time_limit, tolerance, report
-        instance = self._instance
-        self._weights = instance.relative_weights / instance.relative_weights.max()
-        self._released = float((offset(instance, CCT) - shift) / instance.scale / max(instance.counted_weights))
+    def __init__(self, start: LpSolution, tolerance: float, shift: Fraction) -> None:
+        instance = self._instance = start.primal.instance
+        self._best, self._tolerance = start, tolerance
+        self.work, self.is_finished = 0, start.width(shift) <= tolerance
+        # Floats count the waits after the releases, with a largest weight of 1. A stretch may have no weight at all.
+        self._weights = instance.relative_weights / (instance.relative_weights.max() or 1)
+        self._unit = max(instance.counted_weights) or Fraction(1)
+        self._released = float((offset(instance, CCT) - shift) / instance.scale / self._unit)
+        self._upper = np.inf  # the least of any aggregation so far
         self._pairs = port_pairs(instance)
         self._ascent = ShareAscent(instance, self._pairs, self._weights)
-        self._upper = np.inf  # the least of any aggregation so far, in floating point
-        self._report_at, self._finish_seconds = clock.now() + PARAMS.first_report, 0.0
+        # The aggregation that is being worked on.
+        self._pdhg: RestartedPdhg | None = None
+        self._n_aggregates = 0
+        self._widths: list[float] = []  # after each of its restarts
+        self._seconds, self._seconds_a_step = 0.0, 0.0
 
-    def solve(self) -> LpSolution:
-        self._ascent.climb(PARAMS.first_climb, self._time_limit.share(PARAMS.climb_share))
-        self._make_exact(None)
-        count = max(PARAMS.first_aggregates, int(PARAMS.first_columns / self._columns_a_flow()))
-        while not self._time_limit.passed:
-            is_finest = self._affords_single_flows() or count >= self._instance.n_flows
-            pdhg = self._on_single_flows() if is_finest else None
-            if pdhg is None:
-                pdhg = self._on_aggregates(count)
-            if pdhg is None:
-                break
-            try_finer = self._iterate(pdhg, is_finest)
-            self._make_exact(pdhg)
-            if not try_finer:
-                break
-            count *= PARAMS.more_aggregates
-        return self._best
+    @property
+    def gap(self) -> float:
+        """About how far the ends are apart, in the instance's cost. It is infinite before the first turn."""
+        return (self._upper - self._lower) * float(self._unit)
+
+    def begin(self, time_limit: TimeLimit) -> None:
+        """The first steps of the ascent. Call this once, before the turns."""
+        self._ascent.climb(PARAMS.first_climb, time_limit)
+
+    def take_turn(self, time_limit: TimeLimit) -> None:
+        """One restart of PDHG, and some ascent while that has the better lower end."""
+        steps = min(PARAMS.first_steps + PARAMS.more_steps * len(self._widths), PARAMS.most_steps)
+        if steps * self._seconds_a_step > time_limit.left:
+            time_limit.note_stopped_work()
+            steps = int(time_limit.left / self._seconds_a_step)
+        if steps < PARAMS.first_steps or time_limit.passed or not (pdhg := self._pdhg or self._next_aggregation()):
+            self.is_finished = True
+            return
+
+        started = clock.now()
+        harmless_grid_error = self._allowed_width * PARAMS.grid_share if self._widths else 0
+        work = steps * pdhg.n_columns
+        pdhg.advance(steps, harmless_grid_error, self._ascent.value)
+        if pdhg.lower < self._ascent.value:
+            self._ascent.climb(climbing_steps(work, len(self._pairs.load)), time_limit)
+        self.work += work
+        self._upper = min(self._upper, pdhg.upper)
+        self._widths.append(pdhg.upper - self._lower)
+        self._seconds_a_step = (clock.now() - started) / steps
+        self._seconds += clock.now() - started
+        self._finish_or_go_finer(pdhg, time_limit)
+
+    def exact_ends(self) -> LpSolution:
+        """Round the better iterate of each end into an exact solution."""
+        pdhg = self._pdhg
+        primal = pdhg.primal() if pdhg and pdhg.upper <= self._upper else None
+        dual = pdhg.dual() if pdhg and pdhg.lower > self._ascent.value else None
+        return self._best.tightened(LpSolution(primal or self._best.primal, dual or self._ascent.best()))
+
+    @property
+    def _lower(self) -> float:
+        return max(self._ascent.value, self._pdhg.lower if self._pdhg else -np.inf)
+
+    @property
+    def _allowed_width(self) -> float:
+        return self._tolerance * (self._upper + self._released)
+
+    def _finish_or_go_finer(self, pdhg: RestartedPdhg, time_limit: TimeLimit) -> None:
+        is_finest, has_stalled = self._n_aggregates >= self._instance.n_flows, _has_stalled(self._widths)
+        has_settled = pdhg.to_gain < PARAMS.settled * self._widths[-1]
+        # A finer aggregation starts afresh, and needs time to catch up.
+        has_time_for_finer = time_limit.left > PARAMS.more_aggregates * self._seconds
+        if self._upper - self._lower <= self._allowed_width or (is_finest and has_stalled):
+            self.is_finished = True
+        elif not is_finest and (has_stalled or (has_settled and has_time_for_finer)):
+            self._best = self.exact_ends()
+            self._pdhg, self._widths, self._seconds = None, [], 0.0
+            self._seconds_a_step *= PARAMS.more_aggregates
+
+    def _next_aggregation(self) -> RestartedPdhg | None:
+        """None if there is no room for it."""
+        first = max(PARAMS.first_aggregates, int(PARAMS.first_columns / self._columns_a_flow()))
+        self._n_aggregates = self._n_aggregates * PARAMS.more_aggregates or first
+        if self._instance.n_flows <= PARAMS.more_aggregates * self._n_aggregates and self._single_flows_fit():
+            self._n_aggregates = self._instance.n_flows
+            flows, waits = single_flows(self._instance), self._ascent.waits
+            self._pdhg = RestartedPdhg(self._instance, flows, self._weights, waits, with_lower=True)
+        else:
+            self._pdhg = self._on_aggregates(self._n_aggregates)
+        return self._pdhg
 
     def _columns_a_flow(self) -> float:
         """On average: the cells of the first grid in which a flow is likely to be sent, and those that it gains."""
@@ -120,19 +193,10 @@ class LargeScale:
         cells = np.searchsorted(rounds, instance.releases + 2 * waits) - np.searchsorted(rounds, instance.releases)
         return float(cells[instance.owner].mean()) + PARAMS.cells_an_aggregate
 
-    def _affords_single_flows(self) -> bool:
-        n_flows = self._instance.n_flows
-        columns = n_flows * self._columns_a_flow()
-        return columns <= MAX_COLUMNS and (
-            n_flows <= PARAMS.few_flows or columns * PARAMS.seconds_a_column <= self._time_limit.left
-        )
-
-    def _on_single_flows(self) -> RestartedPdhg | None:
+    def _single_flows_fit(self) -> bool:
         instance = self._instance
         cells = len(required_rounds(instance)) + instance.n_coflows + PARAMS.cells_an_aggregate
-        if cells * instance.n_ports > MAX_PORT_CELLS or instance.n_flows * self._columns_a_flow() > MAX_COLUMNS:
-            return None
-        return RestartedPdhg(instance, single_flows(instance), self._weights, self._ascent.waits, with_lower=True)
+        return cells * instance.n_ports <= MAX_PORT_CELLS and instance.n_flows * self._columns_a_flow() <= MAX_COLUMNS
 
     def _on_aggregates(self, count: int) -> RestartedPdhg | None:
         aggregates = aggregated(self._instance, self._pairs, self._ascent.waits, count)
@@ -140,56 +204,6 @@ class LargeScale:
         if cells < PARAMS.cells_an_aggregate or len(aggregates.size) * cells > MAX_COLUMNS:
             return None
         return RestartedPdhg(self._instance, aggregates, self._weights, self._ascent.waits, with_lower=False)
-
-    def _iterate(self, pdhg: RestartedPdhg, is_finest: bool) -> bool:
-        """Restart until the tolerance, the time limit or a stall. Returns whether finer aggregates are worth a try."""
-        started, seconds_a_step = clock.now(), 0.0
-        widths: list[float] = []  # after each restart
-        while True:
-            spare_seconds = self._time_limit.left - PARAMS.finish_margin * self._finish_seconds
-            steps = min(PARAMS.first_steps + PARAMS.more_steps * len(widths), PARAMS.most_steps)
-            if seconds_a_step:
-                steps = int(min(steps, spare_seconds / seconds_a_step))
-            if steps < PARAMS.first_steps or spare_seconds <= 0:
-                return False
-            seconds_a_step = self._restart(pdhg, steps, is_first=not widths) / steps
-
-            lower = max(self._ascent.value, pdhg.lower)
-            widths.append(pdhg.upper - lower)
-            if self._upper - lower <= self._allowed_width(self._upper):
-                return False
-            if _has_stalled(widths):
-                return not is_finest
-            has_settled = pdhg.to_gain < PARAMS.settled * widths[-1]
-            has_time_for_finer = spare_seconds > PARAMS.more_aggregates * (clock.now() - started)
-            if has_settled and has_time_for_finer and not is_finest:
-                return True
-            if self._report and clock.now() > self._report_at:
-                self._make_exact(pdhg)
-
-    def _allowed_width(self, upper: float) -> float:
-        return self._tolerance * (upper + self._released)
-
-    def _restart(self, pdhg: RestartedPdhg, steps: int, *, is_first: bool) -> float:
-        """One restart of PDHG, and some ascent while that has the better lower end. Returns the seconds of both."""
-        started = clock.now()
-        harmless_grid_error = 0 if is_first else self._allowed_width(self._upper) * PARAMS.grid_share
-        pdhg.advance(steps, harmless_grid_error, self._ascent.value)
-        self._upper = min(self._upper, pdhg.upper)
-        if pdhg.lower < self._ascent.value:
-            self._ascent.climb(PARAMS.climb_a_restart, TimeLimit((clock.now() - started) * PARAMS.climb_share))
-        return clock.now() - started
-
-    def _make_exact(self, pdhg: RestartedPdhg | None) -> None:
-        """Round the better iterate of each end into an exact solution, and report the bounds."""
-        started = clock.now()
-        primal = pdhg.primal() if pdhg and pdhg.upper <= self._upper else None
-        dual = pdhg.dual() if pdhg and pdhg.lower > self._ascent.value else None
-        self._best = self._best.tightened(LpSolution(primal or self._best.primal, dual or self._ascent.best()))
-        if self._report:
-            self._report(self._best)
-        self._finish_seconds = clock.now() - started
-        self._report_at = clock.now() + max(PARAMS.first_report, PARAMS.report_spacing * self._finish_seconds)
 
 
 def _has_stalled(widths: list[float]) -> bool:

@@ -232,7 +232,7 @@ def cheapest_closed(
 ) -> Ints:
     """For each aggregate, the cheapest so many cells that are not among its cell[starts[b]:starts[b + 1]], or -1."""
     if count < 1 or len(starts) != len(first) + 1 or starts[-1] != len(cell):
-        raise OutOfRange("the columns are not those of the bundles")
+        raise OutOfRange("the columns are not those of the aggregates")
     chosen, costs = np.full((len(first), count), -1), np.empty(count)
     for b in range(len(first)):
         slope, found, column = now.stakes[b] / aggregates.size[b], 0, starts[b]

@@ -1,4 +1,4 @@
-"""Exactly feasible solutions of the time-indexed LP."""
+"""Exactly feasible primal and dual solutions of the time-indexed LP, and the rounding of floats into them."""
 
 from __future__ import annotations
 
@@ -18,9 +18,6 @@ from coflowbench.core.instance import Instance
 from coflowbench.core.limits import Skipped
 from coflowbench.solvers.models.grid import GridSolution
 from coflowbench.solvers.rational import common_denominator
-
-# Exactly feasible primal and dual solutions of the full time-indexed LP.
-
 
 BigInts = NDArray[np.object_]
 """Python integers, which cannot overflow."""

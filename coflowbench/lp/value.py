@@ -15,8 +15,8 @@ import numpy as np
 from coflowbench.core.arrays import Ints
 from coflowbench.core.defaults import DEFAULT_LP_TOLERANCE, DEFAULT_SOLVER
 from coflowbench.core.instance import Instance
-from coflowbench.core.limits import LOADING_SECONDS, OutOfTime, TimeLimit
-from coflowbench.lp.bracket import grid_fits, solve_bracket
+from coflowbench.core.limits import OutOfTime, TimeLimit
+from coflowbench.lp.bracket import first_grid, grid_fits, solve_bracket
 from coflowbench.lp.enclosure import LpSolution, first_bracket
 from coflowbench.lp.solutions import Prices, feasible_prices, feasible_schedule, from_pieces
 from coflowbench.solvers.dispatch import LARGEST_LP_COST, failure, solve
@@ -26,14 +26,16 @@ from coflowbench.solvers.rational import ExactOptimum, common_denominator, exact
 
 FULL_COLUMNS = 10_000
 """Up to this size the full LP is solved, whatever the tolerance."""
-INSTANT_COLUMNS, COLUMNS_A_SECOND = 1500, 1000
-"""A full LP of this size, and so much more for each second, is sure to finish."""
-BRACKET_SHARE = 0.6
-"""Of the time, when a full LP follows that may not finish, and gives nothing until it does."""
+INSTANT_COLUMNS = 1500
+"""A full LP of this size is over before an enclosure could be of use."""
+ROUGH_WIDTH = 1e-3
+"""Of the enclosure that comes before a larger full LP, which gives nothing until it ends."""
+SMALL_GRID = 2500
+"""Up to so many flows times cells, interior points give a first enclosure about as soon as the first-order method."""
 INTERIOR_FLOWS = 400
-"""Up to this many flows, interior points reach a width of 1e-6 sooner than the first-order method reaches 1e-4."""
-FIRST_ORDER_WIDTH = 1e-4
-"""The first-order method goes on from interior points only if they stopped above this width."""
+"""Up to this many flows, interior points are the quicker way to a width of 1e-6."""
+FIRST_ORDER_WIDTH = 2e-4
+"""Down to about this width, the first-order method is quicker than interior points."""
 
 
 def is_quick(instance: Instance) -> bool:
@@ -70,17 +72,17 @@ def solve_lp(
         return LpSolution(from_pieces(instance, []), prices)
     starts, ends = grids.busy_periods(instance)
     full = grid_fits(instance, int((ends - starts + 1).sum())) and (is_quick(instance) or not tolerance)
-    if full and _full_columns(instance) <= min(FULL_COLUMNS, INSTANT_COLUMNS + COLUMNS_A_SECOND * time_limit.left):
-        with contextlib.suppress(OutOfTime):
-            return solve_full(instance, time_limit, solver)
     if not full:
         return _enclose(instance, time_limit, tolerance, solver, report, offset)
-    best = _enclose(
-        instance, time_limit.share(BRACKET_SHARE), tolerance or DEFAULT_LP_TOLERANCE, solver, report, offset
-    )
+    best = None
+    if not is_instant(instance):
+        width = ROUGH_WIDTH if is_quick(instance) else FIRST_ORDER_WIDTH
+        best = _enclose(instance, time_limit, width, solver, report, offset)
+        if time_limit.passed:
+            return best
     with contextlib.suppress(OutOfTime):
-        best = solve_full(instance, time_limit, solver).tightened(best)
-    return best
+        return solve_full(instance, time_limit, solver).tightened(best)
+    return best or first_bracket(instance)
 
 
 def _enclose(
@@ -91,15 +93,27 @@ def _enclose(
     report: Callable[[LpSolution], None],
     offset: Fraction,
 ) -> LpSolution:
-    report(best := first_bracket(instance))
-    if not is_large(instance):
-        best = solve_bracket(best, time_limit, tolerance, offset, solver, report)
-        if best.width(offset) <= FIRST_ORDER_WIDTH:
-            return best
-    if best.width(offset) > tolerance and time_limit.left > LOADING_SECONDS:
+    """Each method works on the range of widths in which it is the quickest. The time limit only ends the run."""
+    time_limit = time_limit.share(1)  # so that `has_stopped_work` speaks of these methods alone
+
+    def first_order(start: LpSolution, width: float) -> LpSolution:
+        if start.width(offset) <= width or time_limit.passed or time_limit.has_stopped_work:
+            return start
         from coflowbench.lp.along_time import solve_along_time  # imports Numba
 
-        best = solve_along_time(best, time_limit, tolerance, offset, report)
+        return solve_along_time(start, time_limit, width, offset, report)
+
+    report(best := first_bracket(instance))
+    if is_large(instance):
+        return first_order(best, tolerance)
+    if instance.n_flows * len(first_grid(instance)) > SMALL_GRID:
+        best = first_order(best, max(tolerance, FIRST_ORDER_WIDTH))
+    before = best.width(offset)
+    if not time_limit.has_stopped_work:
+        best = solve_bracket(best, time_limit, tolerance, offset, solver, report)
+    # Interior points gain nothing, or too little, where their grid has no room.
+    if best.width(offset) >= min(before, FIRST_ORDER_WIDTH):
+        best = first_order(best, tolerance)
     return best
 
 
@@ -107,11 +121,8 @@ def _full_columns(instance: Instance) -> float:
     return float((instance.last_rounds - instance.releases[instance.owner]).sum(dtype=float))
 
 
-# The time-indexed LP itself, with a variable for each flow and round. A solver finds a vertex, which is made exact.
-
-
 def solve_full(instance: Instance, time_limit: TimeLimit, solver: str = DEFAULT_SOLVER) -> LpSolution:
-    """Solve the full LP to a vertex, and make it exact."""
+    """Solve the LP with a variable for each flow and round to a vertex, and make that exact."""
     grid = grids.all_rounds(instance)
     lp = grids.upper_lp(instance, grid)
     program = lp.program()

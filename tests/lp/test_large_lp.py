@@ -1,6 +1,7 @@
 """The large-scale method, forced onto instances whose LP is known."""
 
 import copy
+import itertools
 import json
 from fractions import Fraction
 
@@ -15,9 +16,10 @@ from tuning import tune
 import coflowbench as cb
 from coflowbench.certificates.lp import lp_lower, lp_upper
 from coflowbench.certificates.reading import BadCertificate
+from coflowbench.core import clock
 from coflowbench.core.limits import TimeLimit
 from coflowbench.core.objective import offset
-from coflowbench.lp import large_scale, restarted_pdhg
+from coflowbench.lp import large_scale, restarted_pdhg, value
 from coflowbench.lp.aggregation import aggregated
 from coflowbench.lp.enclosure import first_bracket, lp_from_json
 from coflowbench.lp.port_shares import port_pairs
@@ -39,7 +41,7 @@ def forced(instance, tolerance, shift=Fraction(0)):
     start = first_bracket(instance)
     if start.width(shift) <= tolerance:
         return start
-    return large_scale.LargeScale(start, TimeLimit(), tolerance, shift, lambda _: None).solve()
+    return large_scale.solve_large_scale(start, TimeLimit(), tolerance, shift, lambda _: None)
 
 
 def climbed(instance, steps):
@@ -85,11 +87,42 @@ def test_aggregated_flows_give_feasible_solutions(seed):
 
 
 def test_aggregates_get_finer_until_the_flows_are_single(monkeypatch):
-    tune(monkeypatch, large_scale, first_aggregates=16)
-    tune(monkeypatch, large_scale, first_columns=0)
-    monkeypatch.setattr(large_scale.LargeScale, "_affords_single_flows", lambda _: False)
-    lower, upper = verified(forced(cb.read(MEDIUM / "m07.csv"), 1e-3))
+    tune(monkeypatch, large_scale, first_aggregates=16, first_columns=0)
+    instance = cb.read(MEDIUM / "m07.csv")
+    method, counts = large_scale.LargeScale(first_bracket(instance), 1e-3, Fraction(0)), set()
+    method.begin(TimeLimit())
+    while not method.is_finished:
+        method.take_turn(TimeLimit())
+        counts.add(method._n_aggregates)
+    lower, upper = verified(method.exact_ends())
+    assert counts == {16, instance.n_flows}
     assert lower <= 14255.508 and 14252.55 <= upper <= 1.002 * lower
+
+
+def test_a_start_on_coarser_grids_encloses_the_full_lp(monkeypatch):
+    tune(monkeypatch, restarted_pdhg, coarse_cells=5, coarse_span=1)
+    real, ladders = restarted_pdhg._ever_finer, []
+    monkeypatch.setattr(restarted_pdhg, "_ever_finer", lambda *given: ladders.append(real(*given)) or ladders[-1])
+    for seed in range(12):
+        instance = drawn(seed)
+        shift = offset(instance, "cct")
+        lower, upper = verified(solution := forced(instance, 1e-2, shift))
+        assert lower <= solve_full(instance, TimeLimit()).value.exact <= upper, seed
+        assert solution.width(shift) <= 1.01e-2, seed
+    assert sum(len(ladder) > 1 for ladder in ladders) >= 6
+
+
+def test_the_speed_of_the_clock_does_not_change_where_the_methods_end(monkeypatch):
+    """Both the first-order method and interior points have a part in this one."""
+    instance, found = cb.read(MEDIUM / "m01.csv"), set()
+    monkeypatch.setattr(value, "FULL_COLUMNS", 0)
+    monkeypatch.setattr(value, "SMALL_GRID", 0)
+    for tick, seconds in ((1e-6, 0.9), (1, 10**7)):
+        monkeypatch.setattr(clock, "now", itertools.count(step=tick).__next__)
+        solution = solve_lp(instance, TimeLimit(seconds))
+        assert solution.width() <= 1e-6
+        found.add(solution.value)
+    assert len(found) == 1
 
 
 @pytest.mark.parametrize(("name", "low", "high"), [("m04", 1801.0914, 1801.327), ("m10", 2569.9186, 2570.6624)])
@@ -101,8 +134,8 @@ def test_medium_instances_reach_their_known_values(name, low, high):
 @pytest.mark.parametrize("seed", range(6))
 def test_in_open_shop_the_port_shares_approach_the_lp(seed):
     instance = cb.generate("open-shop", coflows=4, ports=3, max_size=3, max_release=seed % 2 * 5, seed=seed)
-    shares, value = climbed(instance, 400).best(), literal("lp", instance)
-    assert value * 0.995 <= lp_lower(instance, shares.to_json()) == shares.value <= value + 1e-6
+    shares, full = climbed(instance, 400).best(), literal("lp", instance)
+    assert full * 0.995 <= lp_lower(instance, shares.to_json()) == shares.value <= full + 1e-6
 
 
 @pytest.mark.parametrize(
@@ -152,7 +185,7 @@ def test_no_change_to_the_new_certificates_proves_a_false_bound():
         (climbed(instance, 200).best().to_json(), lambda record: lp_lower(instance, record) <= full),
     ]
     for honest, sound in cases:
-        rejected = 0
+        accepted = rejected = 0
         for _ in range(400):
             record = place = copy.deepcopy(honest)
             key = random.choice(list(record))
@@ -161,9 +194,10 @@ def test_no_change_to_the_new_certificates_proves_a_false_bound():
             place[key] = [place[key] + 1, place[key] - 1, place[key] * 2, 0, 2**70, 1.5, None][random.integers(7)]
             try:
                 assert sound(record)
+                accepted += 1
             except BadCertificate:
                 rejected += 1
-        assert rejected > 100
+        assert rejected > 100 and accepted > 10
 
 
 @pytest.mark.parametrize(

@@ -138,7 +138,9 @@ def test_no_change_to_the_file_gives_a_traceback(tmp_path):
     cb.gap(TRAP, "fukunaga", out=tmp_path)
     [file] = tmp_path.glob("*/result.json")
     record = json.loads(file.read_text())
-    for path, _ in places(record):
+    paths = [path for path, _ in places(record)]
+    assert len(paths) > 30
+    for path in paths:
         for other in (float("nan"), [], "x"):
             file.write_text(json.dumps(with_value(record, path, other)))
             found = cb.verify(tmp_path)

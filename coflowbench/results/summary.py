@@ -78,7 +78,7 @@ def headlines(results: Sequence[Result]) -> list[str]:
     proved, certified = (
         sum(getattr(r.opt, claim) and r.status == "ok" for r in results) for claim in ("proved", "certified")
     )
-    lines = [f"Optima proved: {proved} of {len(results)}, of which {certified} certified"]
+    lines = [f"Optima proved: {proved} of {len(results)}, of which {certified} certified", *_open_widths(results)]
     gaps = {"Integrality gap": [r.gap for r in results]}
     for name in dict.fromkeys(name for result in results for name in result.relaxations):
         gaps[f"Gap of {name}"] = [r.relaxations[name].gap if name in r.relaxations else Interval() for r in results]
@@ -90,6 +90,15 @@ def headlines(results: Sequence[Result]) -> list[str]:
     if any(result.best_known for result in results):
         lines.append(headline(results))
     return lines
+
+
+def _open_widths(results: Sequence[Result]) -> list[str]:
+    """One line on how far the open optima's bounds are apart, unless one of them has no positive lower end."""
+    ends = [(r.opt.lower, r.opt.upper) for r in results if r.status == "ok" and not r.opt.proved]
+    widths = [upper / lower - 1 for lower, upper in ends if lower and upper]
+    if not widths or len(widths) < len(ends):
+        return []
+    return [f"Optima open: {len(widths)}, with bounds at most {math.ceil(max(widths) * 10_000) / 100:g}% apart"]
 
 
 def algorithm_table(results: Sequence[Result]) -> list[list[str]]:

@@ -20,7 +20,7 @@ from coflowbench.problems.variant import Found
 from coflowbench.results.cells import Quantity
 from coflowbench.results.groups import groups_of
 from coflowbench.results.records import Results
-from coflowbench.results.summary import algorithm_table
+from coflowbench.results.summary import algorithm_table, headlines
 from coflowbench.workers.tasks import Outcome
 
 TRAP = SMALL / "half-integral.csv"
@@ -186,3 +186,11 @@ def test_the_advice_is_the_last_line(cli, monkeypatch):
     monkeypatch.setattr(TimeSpent, "advice", lambda spent: [f"counted: {spent.total > spent.on_lp > 0}"])
     assert cli("gap", TRAP, "-a", "sebf", "--out", "out").err.endswith("counted: True\n")
     assert cli("gap", TRAP, "-a", "sebf", "--out", "out").err.endswith("counted: False\n")
+
+
+def test_the_summary_says_how_wide_the_open_optima_are():
+    def lines(*ends):
+        return headlines([cb.Result("x", opt=Quantity(Fraction(low), Fraction(high))) for low, high in ends])[1:]
+
+    assert lines((5, 5), (300, 301), (300, 304)) == ["Optima open: 2, with bounds at most 1.34% apart"]
+    assert lines((5, 5)) == lines((0, 1), (300, 301)) == []

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
@@ -29,8 +30,6 @@ from coflowbench.workers.tasks import Cause, Executor, Outcome, Report, Task
 T = TypeVar("T")
 Method = Request
 ADDED_BY_PREPARE = ("algorithms", "models", "hung_imports")
-LONGEST_LIMIT = 1e100
-"""Seconds. More is a slip of the keyboard, and may not fit a float."""
 LOADING_SECONDS = 5
 """For importing a user's code, on top of the time for which the clock stands still."""
 
@@ -67,7 +66,7 @@ class Options:
         for option, seconds in (("--time-limit", self.time_limit), ("--algorithm-time-limit", self.algorithm_seconds)):
             if not seconds > 0:
                 raise InputError(f"{option} must be above 0")
-            if LONGEST_LIMIT < seconds < math.inf:
+            if seconds != math.inf and seconds > sys.float_info.max:  # a whole number can be
                 raise InputError(f"{option} is too large; inf means that there is no limit")
         if not 0 <= self.opt_tolerance < 1:
             raise InputError("--opt-tolerance must be at least 0 and below 1: 0.02 is 2%")

@@ -145,7 +145,7 @@ def test_solve_and_regress_accept_an_optimum_within_the_tolerance(tmp_path):
 
 @pytest.mark.parametrize(
     ("option", "value"),
-    [("--opt-tolerance", 2), ("--opt-tolerance", "nan"), ("--algorithm-time-limit", 0), ("--time-limit", "9" * 200)],
+    [("--opt-tolerance", 2), ("--opt-tolerance", "nan"), ("--algorithm-time-limit", 0)],
 )
 def test_a_value_out_of_range_is_refused(cli, option, value):
     assert f"error: {option} " in cli("gap", TRAP, option, value, code=2).err
@@ -194,3 +194,8 @@ def test_the_summary_says_how_wide_the_open_optima_are():
 
     assert lines((5, 5), (300, 301), (300, 304)) == ["Optima open: 2, with bounds at most 1.34% apart"]
     assert lines((5, 5)) == lines((0, 1), (300, 301)) == []
+
+
+def test_a_limit_that_fits_no_float_is_refused():
+    with pytest.raises(cb.InputError, match="--time-limit is too large"):
+        cb.gap(TRAP, time_limit=10**400)

@@ -43,7 +43,6 @@ def planned(instances, **run):
         ("[instances]\nseeds = 900000\nports = [2, 3]", "line 2: [instances] seeds: 2 groups of them make 1,800,000"),
         pytest.param(f"[instances]\nload = {[1] * 10_001}", "load: the list has over 10,000 values", id="long list"),
         pytest.param(f"[instances]\nseeds = 1\n[run]\ntime_limit = {'9' * 200}", "over 100 digits", id="long number"),
-        ("[instances]\nseeds = 1\n[run]\ntime_limit = 1e200", "line 4: [run] time_limit: --time-limit is too large"),
         ("[instances]\nobjective = 'cct'", "it belongs under [run]"),
         ("[instances]\nfirst = 3", "it needs paths"),
         ("[instances]\npaths = ['nothing/*.csv']", "does not exist"),

@@ -206,7 +206,7 @@ def prepare(
 def _with_reported(chosen: list[Algorithm], completions: Iterable[Reported]) -> tuple[Algorithm, ...]:
     """Each file is a column like an algorithm's, named by its stem unless that is taken."""
     for file in completions:
-        name = reported_name(file.name, {"local-search", *(each.name for each in chosen)})  # which always runs
+        name = reported_name(file.name, {"local-search", *(each.name for each in chosen)})
         chosen.append(Algorithm(name, UserCode(name, source=repr(file).encode()), reported=file))
     return tuple(chosen)
 

@@ -13,6 +13,7 @@ import coflowbench as cb
 from coflowbench.commands.gap.study import study_gap
 from coflowbench.commands.options import Options
 from coflowbench.optimum.search import prefix
+from coflowbench.problems.rounds.variant import Rounds
 from coflowbench.solvers.highs import Highs
 from coflowbench.solvers.program import Solution
 
@@ -67,3 +68,10 @@ def test_a_solver_bound_above_a_schedule_fails_the_cross_check(monkeypatch):
 
     monkeypatch.setattr(mip, "solve_model", lambda *_: Solution(bound=1000))
     assert "above the cost" in study_gap(cb.read(TRAP), Options(cross_check=True), InProcess()).failures()[0]
+
+
+def test_reported_times_keep_their_column_if_a_starter_has_its_name(tmp_path):
+    instance, name = cb.Instance([cb.Coflow("c", [("a", "b", 2)])]), Rounds.starters[0]
+    (tmp_path / f"{name}.csv").write_text("coflow,completion\nc,7\n")
+    result = cb.gap(instance, [], completions=tmp_path / f"{name}.csv", lp=False)
+    assert (result.algorithms[name].cost, result.algorithms[name].reported, result.opt.exact) == (7, True, 2)

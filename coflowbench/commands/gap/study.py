@@ -118,7 +118,12 @@ class Study:
         known = BUILT_IN | special_algorithms(self.variant)
         starters = [known[name] for name in (STREAM_STARTERS if self.on_a_stream else self.variant.starters)]
         self.algorithms = [chosen for chosen in options.algorithms if chosen not in starters]
-        self.algorithms += [chosen for chosen in starters if start.search or chosen in options.algorithms]
+        taken = {chosen.name for chosen in self.algorithms}  # a file of completion times may be named like a starter
+        for chosen in starters:
+            if start.search or chosen in options.algorithms:
+                self.algorithms.append(
+                    replace(chosen, name=f"starter {chosen.name}") if chosen.name in taken else chosen
+                )
 
     # The order of the stages, and their time.
 

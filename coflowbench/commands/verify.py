@@ -27,8 +27,8 @@ from coflowbench.problems.catalogue import is_users_objective, missing_function,
 from coflowbench.problems.variant import Variant
 from coflowbench.results.verification import Checked, Verification
 
-MOST_EXPANSION = 100
-"""The time for a result grows with its content. Saved files are compressed far less, so this one must be forged."""
+MOST_EXPANSION = 300
+"""The time for a result grows with its content. Files are saved at gzip's level 1, which packs at most 229-fold."""
 
 
 def verify(

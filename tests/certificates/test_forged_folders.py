@@ -12,6 +12,7 @@ from coflowbench.certificates import budget
 from coflowbench.certificates.reading import TooMuchWork
 from coflowbench.certificates.switches.completion import completion_lower
 from coflowbench.core.problem import Problem
+from coflowbench.formats.files.access import COMPRESSIONS
 
 TWO = cb.Instance([cb.Coflow(name, [("a", "x", 1)], deadline=1) for name in "AB"])
 HUGE = ("1e999999999", "1e-999999999", "1/" + "7" * 200_000)
@@ -97,10 +98,10 @@ def test_a_hundred_tables_of_twenty_coflows_are_refused():
 def test_a_file_that_unpacks_to_a_huge_one_is_refused(entry):
     file = entry / "certificate.json"
     honest = file.read_bytes()
-    file.write_bytes(gzip.compress(honest))
+    file.write_bytes(COMPRESSIONS[".gz"].compress(honest + b" " * 1_000_000))  # as tight as a saved file can be
     assert cb.verify(entry)
     file.write_bytes(gzip.compress(honest + b" " * 1_000_000))
-    assert "unpacks to over 100 times" in failure(entry)
+    assert "unpacks to over 300 times" in failure(entry)
 
 
 @pytest.mark.parametrize(

@@ -87,7 +87,9 @@ def bound_below(known_cost: int, solution: Solution, solver: str, least: int = 0
     """The believed bound of a MIP with whole costs, or else the `least` cost. A checked schedule has the known one."""
     bound = max(trust.whole_bound(solution), least)
     if bound > known_cost:
-        raise Contradiction(f"solver {solver!r} reports a bound that a checked schedule beats")
+        raise Contradiction(
+            f"solver {solver!r} is wrong: a checked schedule beats its bound, which is above the cost of that schedule"
+        )
     return int(bound)
 
 

@@ -32,11 +32,11 @@ class Tolerance:
 
     def highest_upper(self, lower: Fraction | int) -> Fraction:
         """The highest upper end that is close enough to this lower end."""
-        return lower + self.width * max(lower - self.offset, 0)
+        return lower + self.width * max(lower - self.offset, Fraction(0))
 
     def lowest_lower(self, upper: Fraction | int) -> Fraction:
         """The lowest lower end that is close enough to this upper end."""
-        return upper - self.width / (1 + self.width) * max(upper - self.offset, 0)
+        return upper - self.width / (1 + self.width) * max(upper - self.offset, Fraction(0))
 
     def accepts(self, lower: Fraction | int, upper: Fraction | int) -> bool:
         return upper <= self.highest_upper(lower)
@@ -47,7 +47,7 @@ class Tolerance:
         A known schedule costs `upper`.
         """
         allowed = upper - self.lowest_lower(upper)
-        return float(allowed / max(upper - left_out, allowed, 1))
+        return float(allowed / max(Fraction(upper - left_out), allowed, Fraction(1)))
 
 
 EXACT = Tolerance()

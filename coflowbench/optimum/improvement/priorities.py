@@ -180,7 +180,7 @@ def workspace(schedule: PortSchedule, walks: Walks) -> Workspace:
     n_ports = int(jobs[:, PORT].max()) + 1
     work = Workspace(
         place=np.argsort(schedule.order),
-        scales=float(walks.softness) * schedule.bottlenecks,
+        scales=np.multiply(walks.softness, schedule.bottlenecks, dtype=float),
         smooth=np.zeros(n_coflows),
         used=jobs[:, STOP].max(keepdims=True),
         own=np.full((n_ports, 3), NONE),

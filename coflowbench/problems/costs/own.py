@@ -224,10 +224,10 @@ class _Parts:
         return [tuple(part) if isinstance(part, Iterator) else part for part in recipe]
 
     def _of_function(self, function: FunctionType) -> list[Any]:
-        bound = [function.__defaults__, function.__kwdefaults__]
-        bound += [cell.cell_contents for cell in function.__closure__ or ()]
-        if not self._is_users(function.__module__):
-            return [function.__module__, function.__qualname__, getattr(function, "__wrapped__", None)]
+        bound = [cell.cell_contents for cell in function.__closure__ or ()]
+        if not self._is_users(function.__module__):  # a library may have made it from the user's values
+            return [function.__module__, function.__qualname__, getattr(function, "__wrapped__", None), *bound]
+        bound += [function.__defaults__, function.__kwdefaults__]
         attributes = [(name, value) for name, value in vars(function).items() if name != COMBINE]
         for instruction in _instructions(function.__code__):
             name = instruction.argval

@@ -2,6 +2,7 @@
 
 import json
 import math
+import reprlib
 import threading
 import time
 from decimal import Decimal
@@ -192,3 +193,11 @@ def test_completion_times_from_elsewhere_may_be_fractions(tmp_path):
     (tmp_path / "times.csv").write_text("coflow,completion\na,6\nb,2.5\nidle,0\n")
     result = cb.gap(INSTANCE, "fifo", objective=lambda coflow, time: time**2, completions=tmp_path / "times.csv")
     assert result.algorithms["times"].cost == 36 + Fraction(25, 4)
+
+
+def test_what_a_library_has_built_into_a_function_counts():
+    def name(width):
+        fill = reprlib.recursive_repr("." * width)(math.floor)
+        return objective_given(lambda coflow, time: fill(time))
+
+    assert name(1) == name(1) != name(2)

@@ -19,7 +19,7 @@ from coflowbench.algorithms.parameters import Keywords
 from coflowbench.algorithms.programs.command import SEED, Program
 from coflowbench.core.errors import InputError
 from coflowbench.core.instance import Instance
-from coflowbench.core.problem import Problem, option_text
+from coflowbench.core.problem import Problem, option_text, unversioned
 from coflowbench.core.usercode import BUILT_IN_MARK, UserCode, without_partials
 from coflowbench.formats.schedules.completions import Reported
 
@@ -94,9 +94,14 @@ class Algorithm:
         lacking = [
             _settings_text(name, values)
             for name, values in self.supports.items()
-            if getattr(problem, name) not in values
+            if not self._is_declared(problem, name, values)
         ]
         return f"needs {' and '.join(lacking)}" if lacking else ""
+
+    def _is_declared(self, problem: Problem, option: str, values: tuple[Any, ...]) -> bool:
+        """Users name an objective of their own by its function, without the hash of its code."""
+        value = getattr(problem, option)
+        return value in values or (option == "objective" and not self.built_in and unversioned(value) in values)
 
     def unfit_for(self, instance: Instance) -> str:
         """The same, for an instance."""
@@ -105,9 +110,12 @@ class Algorithm:
         return "needs identical release times" if self.equal_releases_only and instance.has_releases else ""
 
     def guarantee(self, problem: Problem, instance: Instance) -> Fraction | None:
-        proved_for = {name: (default,) for name, default in vars(Problem()).items()} | self.guarantee_for
+        # The factor is for the paper's problem, except in the options for which it declares other values.
+        usual = {name: (default,) for name, default in vars(Problem()).items() if name not in self.guarantee_for}
+        is_usual_otherwise = all(getattr(problem, name) in values for name, values in usual.items())
+        is_declared = all(self._is_declared(problem, *setting) for setting in self.guarantee_for.items())
         factor = self.guarantees[instance.has_releases]
-        if factor is None or any(getattr(problem, name) not in values for name, values in proved_for.items()):
+        if factor is None or not (is_usual_otherwise and is_declared):
             return None
         if isinstance(factor, Formula):
             return factor.at(problem)

@@ -151,3 +151,19 @@ def test_search():
 def test_other_models_are_refused(objective, option, flag):
     with pytest.raises(cb.InputError, match=f"--objective .* and {flag} cannot be used together"):
         cb.gap("one.csv", objective=objective, **option)
+
+
+def test_an_algorithm_declares_it_by_the_functions_name():
+    @cb.objective
+    def cubes(coflow, completion):
+        return completion**3
+
+    @cb.algorithm(guarantee=5, supports={"objective": "cubes"}, guarantee_for={"objective": "cubes"})
+    def as_given(instance):
+        return instance.coflows
+
+    instance = cb.Instance([cb.Coflow("a", [(0, 0, 2)])])
+    cell = cb.gap(instance, as_given, objective=cubes).algorithms["as_given"]
+    assert (cell.cost, cell.guarantee) == (8, 5)
+    with pytest.raises(cb.InputError, match="as_given needs --objective cubes"):
+        cb.gap(instance, as_given)

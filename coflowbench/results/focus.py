@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 from coflowbench.core.errors import InputError
-from coflowbench.core.interval import Interval, point
+from coflowbench.core.interval import INFINITE, Interval, point
 from coflowbench.results.paired import tally
 from coflowbench.results.records import Result, algorithm_labels, by_parameters, labels, shared_variant
 from coflowbench.results.summary import Spread, spread
@@ -36,19 +36,24 @@ def answer(results: Sequence[Result], focus: str) -> list[str]:
     label, title = algorithm_labels(results)[focus], shared_variant(results).objective.title
     cells = [result.algorithms[focus] for result in results if focus in result.algorithms]
     typical, worst = _ratios(results, focus), _ratios(results, focus, "worst_ratio")
+    infinite = sum(cell.ratio == INFINITE for cell in cells)
     if not typical.count:
-        return [f"{label} has no ratio to the optimum on any instance. The end of this page says why."]
+        which = "finite ratio" if infinite else "ratio"
+        return [f"{label} has no {which} to the optimum on any instance.", "The end of this page says why."]
 
     optimal = sum(cell.ratio.exact == 1 for cell in cells)
     # The groups of an experiment may share their instances.
     counted = "instances" if len(by_parameters(results)) == 1 else "runs"
+    among = "" if typical.count == len(cells) else f" over {typical.count} of {len(cells)} {counted}"
     lines = [
-        f"On average, the {title} of {label} is {_distance(typical.mean)}.",
+        f"On average{among}, the {title} of {label} is {_distance(typical.mean)}.",
         f"Its ratio is {ratio_text(worst.worst)} at worst, on {worst.worst_instance}. "
         f"It is known to be optimal on {optimal} of {len(cells)} {counted}.",
     ]
-    if typical.count < len(cells):
-        lines.append(f"It has no ratio on {len(cells) - typical.count} of them, which the mean leaves out.")
+    if infinite:
+        lines.append(f"The mean leaves out {infinite} of them, where it misses an optimum of 0.")
+    if missing := len(cells) - typical.count - infinite:
+        lines.append(f"The mean leaves out {missing} of them, where it has no ratio.")
     if any(cell.reported for cell in cells):
         lines.append("Its completion times are reported, and were not checked as a schedule.")
     if any(cell.clock_dependent for cell in cells):

@@ -104,7 +104,7 @@ def _wrapped(text: str, width: float) -> list[str]:
 def _text_width(line: str) -> float:
     def letter(c: str) -> float:
         if _letter(c).startswith("U+"):
-            return 7 * OTHER_WIDTH
+            return 6 * CAPITAL_WIDTH
         usual = CAPITAL_WIDTH if c.isupper() or not c.isascii() else OTHER_WIDTH
         return next((width for letters, width in LETTER_WIDTHS.items() if c in letters), usual)
 
@@ -134,7 +134,7 @@ def _tabular(cells: Cells, columns: Sequence[int], left: Sequence[int]) -> str:
     sides = "".join("l" if n in left else "r" for n in columns)
     has_tall_rows = any(len(row[n]) > 1 for row in body for n in columns)
     between = "\n\\addlinespace[2pt]\n" if has_tall_rows else "\n"
-    spare = max(0, COLUMN - _width(cells, columns)) / len(columns)
+    spare = max(0, COLUMN - _width(cells, columns)) / (len(columns) + 1)  # not all of it, as the widths are estimates
     padding = rf"\setlength{{\tabcolsep}}{{{min(MOST_SPACE, SPACE + spare) / 2:.2f}pt}}"
     return (
         f"\\noindent{{{SIZE}{padding}%\n\\begin{{tabular}}{{@{{}}{sides}@{{}}}}\n"

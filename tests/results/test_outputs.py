@@ -4,7 +4,6 @@ import csv
 import io
 import shutil
 import subprocess
-from collections import Counter
 from dataclasses import replace
 
 import matplotlib.pyplot as plt
@@ -115,7 +114,10 @@ def test_the_page_fits_a_laptop_sorts_offline_and_runs_no_name(folder, crowded):
             assert list(map(int, column(3))) == sorted([231, 339, 74, 122, 243, 300, 37265], reverse=descending)
         assert page.locator("#instances tr:first-child td.open").first.inner_text().startswith("[")
         assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
-        assert page.locator("#instances").bounding_box()["y"] < 400
+        answer, others, worst, long = (
+            page.locator(f"#{name}").bounding_box()["y"] for name in ("answer", "comparisons", "worst", "instances")
+        )
+        assert answer < others <= worst < 400 < long
         page.locator("#filter").fill("DATA/long")
         assert page.locator("#instances tbody tr:visible").count() == 1 == int(page.locator("#shown").inner_text())
 
@@ -128,12 +130,14 @@ def test_the_page_fits_a_laptop_sorts_offline_and_runs_no_name(folder, crowded):
             part.locator("td:first-child").all_inner_texts() for part in page.locator("#instances table").all()
         )
         assert others and all(names == first != sorted(first) for names in others)
-        rows = Counter()
-        for box in (figure.bounding_box() for figure in page.locator("figure").all()):
-            rows[box["y"]] += box["width"]
-        assert min(rows.values()) > 1280
+
+        page.set_viewport_size({"width": 390, "height": 844})
+        page.goto(path.as_uri())
+        fits = "all => all.map(e => e.scrollWidth <= e.clientWidth)"
+        assert page.locator("html, #comparisons .scroll, #worst .scroll").evaluate_all(fits) == [True] * 3
+        assert min(image.bounding_box()["width"] for image in page.locator("img").all()) > 350
         browser.close()
-    assert events == [path.as_uri(), crowded.as_uri()]
+    assert events == [path.as_uri(), crowded.as_uri(), path.as_uri()]
 
 
 @pytest.mark.slow

@@ -9,6 +9,7 @@ from itertools import zip_longest
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
 from coflowbench.core.chart import Chart
 from coflowbench.core.interval import point
@@ -57,6 +58,7 @@ def compared_schedules(
         ax.tick_params(axis="y", labelsize=SMALL_FONT)
     end = max(map(time_shown, charts))
     axes[0].set_xlim(-0.02 * end, 1.02 * end)
+    axes[0].xaxis.set_major_locator(MaxNLocator(5, integer=charts[0].instance.scale == 1))
     keys = [*marks, *weights]
     add_key(figure, keys, below=True)
     figure.set_figheight(0.35 + sum(map(_height, charts)) + key_height(keys))

@@ -86,7 +86,7 @@ def _figure(parameter: str, panels: Panels, quantity: str, title: str, looks: Ma
             ]
             _draw(ax, points, look, shift=(n - (len(looks) - 1) / 2) * step, joined=joined)
         x_title = AXIS_TITLES.get(parameter, label(parameter.replace("_", " "), 44))
-        name_axes(ax, x_title, wrapped(title, 30 if len(panels) == 1 else 22))
+        name_axes(ax, x_title, wrapped(title, 24 if len(panels) == 1 else 20))
         ax.set_title(wrapped(parameters_text(others), 44), fontsize=FONT, pad=10 if any_fewer else 4)
     return figure
 

@@ -5,6 +5,7 @@ import io
 import shutil
 import subprocess
 from dataclasses import replace
+from fractions import Fraction
 
 import matplotlib.pyplot as plt
 import pytest
@@ -14,6 +15,7 @@ from matplotlib.axes import Axes
 import coflowbench as cb
 from coflowbench.commands.report import write_report
 from coflowbench.commands.store.reading import read_entries
+from coflowbench.results.cells import Quantity
 from coflowbench.results.figures import style
 from coflowbench.results.page import pictures
 
@@ -75,11 +77,12 @@ def test_the_latex_tables_compile(folder, tmp_path):
 
 @pytest.fixture
 def crowded(folder, monkeypatch):
-    """A page with 20 algorithms. It has no Gantt charts, as these have no schedules."""
+    """A page with 20 algorithms and one open LP. It has no Gantt charts, as these have no schedules."""
     entries = read_entries(folder / "deep/out")
     for n, entry in enumerate(entries):
         cells = {f"{name}-{k}": cell for k in range(5) for name, cell in entry.result.algorithms.items()}
         entries[n] = replace(entry, result=replace(entry.result, algorithms=cells, path=f"i{n}", name=f"i{n}"))
+    entries[0] = replace(entries[0], result=replace(entries[0].result, lp=Quantity(Fraction(1), Fraction(2))))
     with monkeypatch.context() as patch:
         patch.setattr(pictures, "WORST_SHOWN", 0)
         patch.setattr(pictures, "PLOTS", {name: pictures.PLOTS[name] for name in ("ratios", "profile", "gaps")})
@@ -112,16 +115,17 @@ def test_the_page_fits_a_laptop_sorts_offline_and_runs_no_name(folder, crowded):
         for descending in (False, True):
             page.locator("#instances").get_by_role("button", name="optimum").click()
             assert list(map(int, column(3))) == sorted([231, 339, 74, 122, 243, 300, 37265], reverse=descending)
-        assert page.locator("#instances tr:first-child td.open").first.inner_text().startswith("[")
         assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+        page.evaluate("scrollTo(0, 0)")
         answer, others, worst, long = (
             page.locator(f"#{name}").bounding_box()["y"] for name in ("answer", "comparisons", "worst", "instances")
         )
-        assert answer < others <= worst < 400 < long
+        assert 0 < answer < others <= worst < 400 < long
         page.locator("#filter").fill("DATA/long")
         assert page.locator("#instances tbody tr:visible").count() == 1 == int(page.locator("#shown").inner_text())
 
         page.goto(crowded.as_uri())
+        assert page.locator("#instances td.open").first.inner_text() == "[1, 2]"
         assert page.evaluate(
             "[...document.querySelectorAll('html, .scroll')].every(e => e.scrollWidth <= e.clientWidth)"
         )

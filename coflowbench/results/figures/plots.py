@@ -132,7 +132,7 @@ def plot_ratios(results: Sequence[Result], ax: Axes | None = None) -> Axes:
         factors = sorted(map(float, promised[y]))
         ax.vlines([factor for factor in factors if factor <= right], y - 0.35, y + 0.35, BOUND, linewidth=2)
         if beyond := [f"{factor:.4g}" for factor in factors if factor > right]:
-            _note_at_edge(ax, " or\n".join(beyond) if len(beyond) < 3 else f"{beyond[0]} to\n{beyond[-1]}", y)
+            _note_at_edge(ax, " or ".join(beyond) if len(beyond) < 3 else f"{beyond[0]} to {beyond[-1]}", y)
         ax.axhline(y + 0.5, color="#e5e7eb", linewidth=0.6, zorder=0)
     ax.set_yticks(range(len(looks)), [wrapped(look.label, NAME_WIDTH) for look in looks.values()])
     ax.set_ylim(max(1, len(looks)) - 0.5, -0.5)

@@ -173,7 +173,9 @@ def step_line(ax: Axes, x: Floats, y: Floats, look: Look, stagger: float) -> Non
     """A staircase that rises from 0. `stagger`, from 0 to 1, moves its markers, so that they miss those of others."""
     spacing = 0.25  # of the panel's diagonal
     style = look.line | {"markevery": ((0.1 + 0.8 * stagger) * spacing, spacing), "label": label(look.label, 99)}
-    ax.step(np.append(x[0], x), np.append(0, y), where="post", **style)
+    if y[0] > 0:
+        x, y = np.append(x[0], x), np.append(0, y)
+    ax.step(x, y, where="post", **style)
 
 
 def shown_figure(width: float, height: float) -> Figure:

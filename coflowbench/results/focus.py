@@ -48,7 +48,7 @@ def answer(results: Sequence[Result], focus: str) -> list[str]:
     lines = [
         f"On average{among}, the {title} of {label} is {_distance(typical.mean)}.",
         f"Its ratio is {ratio_text(worst.worst)} at worst, on {worst.worst_instance}. "
-        f"It is known to be optimal on {optimal} of {len(cells)} {counted}.",
+        f"It is known to be optimal in {optimal} of {len(cells)} {counted}.",
     ]
     if infinite:
         lines.append(f"The mean leaves out {infinite} of them, where it misses an optimum of 0.")

@@ -111,13 +111,15 @@ def test_a_search_scores_in_the_objective(goal, algorithms):
     find = study_hunt(goal, space, chosen, 60, InProcess())
     assert find.result.opt.exact == brute_force(find.instance) - releases(find.instance)
     named = NamedGoal(goal, space, chosen)
-    random = Random(0)
+    random, estimated = Random(0), 0
     for genome in (draw(space, random) for _ in range(12)):
         instance = space.instance(genome)
         value = float(named.value(instance, study_gap(instance, chosen, InProcess())).exact)
         assert named.score(genome, value - 1e-6, TimeLimit()) == pytest.approx(value)
         if not algorithms and (estimate := named.estimate(genome, 0)) is not None:
             assert estimate == pytest.approx(value, rel=1e-4)
+            estimated += 1
+    assert estimated >= (0 if algorithms else 6)
 
 
 @pytest.mark.parametrize(

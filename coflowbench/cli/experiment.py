@@ -78,7 +78,7 @@ def _show(results: Experiment, format: o.Format) -> None:
             parts.append(Table(seconds_table(results.groups), (), keys))
         emit(format, {}, parts, [row for group in results.groups for row in group.rows()])
     if format in (o.Format.json, o.Format.csv):
-        for note in summary.notes(results, skips=False):
+        for note in [*summary.notes(results, skips=False), *summary.new_records(results)]:
             notice(note)
     for hint in summary.release_hint(results):
         notice(hint)

@@ -8,7 +8,7 @@ from collections.abc import Sized
 from coflowbench.cli.options import Format
 from coflowbench.cli.output import Part, Table, Verbatim, emit, notice
 from coflowbench.commands.options import Options
-from coflowbench.results import summary
+from coflowbench.results import ranking, summary
 from coflowbench.results.paper import instance_tables
 from coflowbench.results.records import INTEGRALITY_GAP, Results, in_natural_order, objective_note, result_table
 from coflowbench.results.summary import by_folder, folder_table
@@ -31,7 +31,7 @@ def show_results(results: Results, options: Options, format: Format, *, all_rows
         summed_up = goes_by_folder(results, format) and not all_rows
         emit(format, {}, _parts(Results(in_natural_order(results)), options, format, summed_up=summed_up))
     if for_programs:
-        for note in summary.notes(results, skips=False):
+        for note in [*summary.notes(results, skips=False), *summary.new_records(results)]:
             notice(note)
     for hint in summary.release_hint(results):
         notice(hint)
@@ -55,6 +55,8 @@ def _parts(results: Results, options: Options, format: Format, *, summed_up: boo
     ]
     if _asks_about_waiting(options):
         parts.append(Table(summary.distribution_table(results)))
+    if ranking.has_ranking(results):
+        parts += [[ranking.LEGEND], Table(ranking.ranking_table(results), left=(0, 1), keys=2)]
     return parts
 
 

@@ -22,7 +22,7 @@ HEADINGS = {
     "Output": "--format --out --label --rows --plot --junit",
     "Reading the input": "--from --column --unit --round-ms --epoch-ms --offline --first --graph",
     "Time and randomness": "--time-limit --algorithm-time-limit --opt-tolerance --no-lp --steps --seed --repeats",
-    "Solvers": "--exact --cross-check --lp-tolerance --solver",
+    "Solvers": "--no-records --exact --cross-check --lp-tolerance --solver",
     "Workers": "--jobs --memory-limit --cluster --cluster-wait",
 }
 """Any other option stands under `OWN_OPTIONS`. So does one that has a heading to itself."""

@@ -172,6 +172,9 @@ class Run(NamedTuple):
         Option(metavar="WIDTH", help="Stop when the optimum's bounds are within this share of each other: 0.02 is 2%."),
     ] = 0
     no_lp: Annotated[bool, Option("--no-lp", help="Leave out the LP and the integrality gap.")] = False
+    no_records: Annotated[
+        bool, Option("--no-records", help="Compute a suite's optima and LP values afresh, and use no recorded ones.")
+    ] = False
     objective: Annotated[
         str,
         Option(
@@ -211,7 +214,7 @@ class Run(NamedTuple):
         from coflowbench.commands.options import Options
 
         given = self._asdict() | more
-        return Options.of(lp=not given.pop("no_lp"), **given)
+        return Options.of(lp=not given.pop("no_lp"), records=not given.pop("no_records"), **given)
 
 
 class Workers(NamedTuple):

@@ -64,7 +64,9 @@ def search(
     format: o.Output = o.Format.table,
     graph: o.GraphModel = None,
     *,
-    run: Annotated[o.Run, Without("time_limit", "algorithm_time_limit", "opt_tolerance", "exact", "lp_tolerance")],
+    run: Annotated[
+        o.Run, Without("time_limit", "algorithm_time_limit", "opt_tolerance", "exact", "lp_tolerance", "no_records")
+    ],
     workers: Annotated[o.Workers, Without("cluster", "cluster_wait")],
 ) -> None:
     """Search for a small instance with a large gap or a bad ratio.

@@ -31,7 +31,7 @@ def solve(
     format: o.Output = o.Format.table,
     out: o.OutFolder = None,
     *,
-    run: Annotated[o.Run, Without("repeats", "no_lp")],
+    run: Annotated[o.Run, Without("repeats", "no_lp", "no_records")],
     workers: Annotated[o.Workers, Without("cluster", "cluster_wait")],
     input: o.Input,
 ) -> None:

@@ -20,7 +20,9 @@ from coflowbench.core.problem import PROBLEM_OPTIONS, Problem
 from coflowbench.core.tolerance import is_within
 from coflowbench.core.usercode import UserCode, from_reference
 from coflowbench.formats.format import ReadingOptions
+from coflowbench.formats.reading import Source
 from coflowbench.formats.schedules.completions import Reported
+from coflowbench.formats.suites.recorded_bounds import RecordedBounds, shipped_bounds
 from coflowbench.problems.catalogue import objective_given, special_algorithms, variant_of
 from coflowbench.problems.variant import EXACT_METHODS, FAST, Variant
 from coflowbench.solvers.dispatch import require_solver
@@ -49,6 +51,7 @@ class Options:
     opt_tolerance: float = 0
     lp: bool = True
     algorithm_time_limit: float | None = None
+    records: bool = True
     problem: Problem = field(default_factory=Problem)
     hung_imports: tuple[tuple[str, str], ...] = ()  # a message for each worker's owner whose import did not end
 
@@ -115,6 +118,13 @@ class Options:
         """An import that hangs is not tried again for each instance."""
         message = dict(self.hung_imports).get(chosen.owner)
         return None if message is None else Outcome("timeout", message=message)
+
+    def recorded_bounds(self, source: Source) -> RecordedBounds | None:
+        """The record that stands in for the search and the LP. One who picks an exact method wants to see it run."""
+        if not (self.records and source.suite and source.instance) or self.cross_check or self.exact != FAST:
+            return None
+        bounds = shipped_bounds(self.variant.objective.digest(source.instance), self.problem)
+        return None if bounds is None or (self.has_lp and bounds.lp.lower is None) else bounds
 
     def accepts(self, optimum: Interval) -> bool:
         """Whether its ends are within the tolerance of each other."""

@@ -53,8 +53,8 @@ class Sweep(ABC, Generic[R]):
         return None
 
     @abstractmethod
-    def job(self, instance: Instance) -> Job:
-        """What is to be done for this instance."""
+    def job(self, source: Source, instance: Instance) -> Job:
+        """What is to be done for this source's instance."""
 
     @abstractmethod
     def record(self, source: Source, work: Any) -> R:
@@ -96,7 +96,7 @@ class Sweep(ABC, Generic[R]):
                 self.listener.finished(reused=True)
                 yield None
             else:
-                yield Pending(self, number, source, self.job(instance))
+                yield Pending(self, number, source, self.job(source, instance))
 
     def _tell(self, source: Source, notices: list[str], told: set[str]) -> None:
         """Only the first few are printed. Each result still has its own."""

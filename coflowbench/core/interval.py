@@ -51,6 +51,13 @@ def point(value: Fraction | int) -> Interval:
     return Interval(Fraction(value), Fraction(value))
 
 
+def is_inside(inner: Interval, outer: Interval) -> bool:
+    """False if an end of either is unknown."""
+    if inner.lower is None or inner.upper is None or outer.lower is None or outer.upper is None:
+        return False
+    return outer.lower <= inner.lower and inner.upper <= outer.upper
+
+
 def ratio(cost: Interval, bound: Interval) -> Interval:
     """cost / bound, for a bound that is known to be at most the cost. 0 / 0 is 1."""
     if cost.upper == 0:

@@ -28,6 +28,8 @@ RELEASED_GROWTH_NOTE = "it rounds a near-optimal LP solution, so its guarantee g
 """Results of 0.1 have no field `guarantee_grows`, and say this in the message."""
 FLAGS = ("tolerance", "completions_only", "reported", "guarantee_grows", "clock_dependent")
 """An algorithm's fields that are left out of its JSON unless they are set."""
+RECORDED = {"certified": False, "recorded": True}
+"""What the JSON of a value from a suite's record says of it."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ class Quantity(Interval):
         certified: Whether `verify` can confirm it.
         certified_lower: For the optimum, as much of the lower end as `verify` can confirm.
         certified_upper: The same for the upper end, if the optimum is a maximum.
+        recorded: Whether it comes from a suite's record, and was not computed. It is then never `certified`.
     """
 
     status: Status = "ok"
@@ -46,6 +49,7 @@ class Quantity(Interval):
     seconds: float = field(default=0.0, compare=False)
     certified_lower: Fraction | None = None
     certified_upper: Fraction | None = None
+    recorded: bool = False
 
     @property
     def proved(self) -> bool:
@@ -53,7 +57,8 @@ class Quantity(Interval):
         return self.exact is not None
 
     def to_json(self) -> dict[str, Any]:
-        return interval_to_json(self) | {"proved": self.proved, "certified": self.certified} | _stage_json(self)
+        record = interval_to_json(self) | {"proved": self.proved, "certified": self.certified}
+        return record | (RECORDED if self.recorded else {}) | _stage_json(self)
 
     @classmethod
     def from_json(cls, record: dict[str, Any]) -> Quantity:
@@ -62,6 +67,7 @@ class Quantity(Interval):
             ends.lower,
             ends.upper,
             certified=bool(record["certified"]),
+            recorded=bool(record.get("recorded")),
             certified_lower=exact_from_json(record, "certified_lower"),
             certified_upper=exact_from_json(record, "certified_upper"),
             **_stage(record),

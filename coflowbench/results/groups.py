@@ -19,6 +19,7 @@ from coflowbench.results.records import (
     algorithm_names,
     any_has_lp,
     by_parameters,
+    count_proofs,
     mean_seconds,
     shared_variant,
 )
@@ -101,8 +102,13 @@ class Group:
 
     @property
     def proved(self) -> int:
-        """The number of instances whose optimum is proved."""
-        return sum(result.opt.proved and result.status == "ok" for result in self.results)
+        """The number of instances whose optimum is proved. One from a suite's record does not count."""
+        return count_proofs(self.results)["proved"]
+
+    @property
+    def recorded(self) -> int:
+        """The number of instances whose optimum, or an interval for it, comes from a suite's record."""
+        return count_proofs(self.results).get("recorded", 0)
 
     @cached_property
     def algorithms(self) -> dict[str, Estimate]:
@@ -146,7 +152,7 @@ class Group:
         return {
             "parameters": self.parameters,
             "count": self.count,
-            "proved": self.proved,
+            **count_proofs(self.results),
             "gap": self.gap.to_json() if self.gap else None,
             "relaxations": {name: found.to_json() for name, found in self.relaxations.items()},
             "algorithms": {name: found.to_json() for name, found in self.algorithms.items()},
@@ -158,7 +164,7 @@ class Group:
         """One flat row for each gap and each algorithm."""
         return [
             self.parameters
-            | {"instances": self.count, "proved": self.proved, "quantity": name}
+            | {"instances": self.count, **count_proofs(self.results), "quantity": name}
             | self.results[0].label_column(name)
             | {"count": found.count}
             | {f"mean_{end}": value for end, value in _ends(found.mean).items()}
@@ -221,10 +227,11 @@ def _table(groups: Sequence[Group], parameters: Sequence[str], counts: bool) -> 
     gaps = list(dict.fromkeys(name for group in groups for name in group.gaps))
     algorithms = algorithm_labels([result for group in groups for result in group.results])
     gap_titles = [name.removesuffix(GAP) + INTEGRALITY_GAP for name in gaps]
-    table = [[*parameters, *(["instances", "proved"] if counts else []), *algorithms.values(), *gap_titles]]
+    proofs = list(count_proofs([result for group in groups for result in group.results]))
+    table = [[*parameters, *(["instances", *proofs] if counts else []), *algorithms.values(), *gap_titles]]
     for group in groups:
         row = [value_text(group.parameters[name]) for name in parameters]
-        row += [str(group.count), str(group.proved)] if counts else []
+        row += [str(getattr(group, what)) for what in ("count", *proofs)] if counts else []
         best = _best(group)
         for name in algorithms:
             cells = [result.algorithms[name] for result in group.results if name in result.algorithms]

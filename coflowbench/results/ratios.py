@@ -51,6 +51,7 @@ def restated(result: Result, objective: str) -> Result:
         problem=replace(result.problem, objective=objective),
         lp=lowered(result.lp, shift),
         opt=opt,
+        beaten_record=None if result.beaten_record is None else result.beaten_record - shift,
         algorithms={name: _restated_cell(cell, shift) for name, cell in result.algorithms.items()},
         relaxations={
             name: replace(model, value=lowered(model.value, shift, floor=None))
@@ -101,6 +102,13 @@ def verdict(objective: Objective, cost: Fraction, guarantee: Fraction, reference
     if cost <= guarantee * (reference.lower or 0):
         return True
     return False if reference.upper is not None and cost > guarantee * reference.upper else None
+
+
+def judged(objective: Objective, cell: AlgorithmResult, opt: Interval) -> AlgorithmResult:
+    """A narrower optimum may settle whether a guarantee holds."""
+    if cell.cost is None or cell.guarantee is None or cell.against_lp:
+        return cell
+    return replace(cell, within_guarantee=verdict(objective, cell.cost, cell.guarantee, opt))
 
 
 def _rated(objective: Objective, cell: AlgorithmResult, opt: Interval, lp: Interval) -> AlgorithmResult:

@@ -23,6 +23,7 @@ from coflowbench.results.cells import (
     IMPOSSIBLE,
     LP_LEFT_OUT,
     NO_LP,
+    RECORDED,
     SECONDS_DECIMALS,
     STATISTICS,
     AlgorithmResult,
@@ -55,6 +56,8 @@ REPORTED_VERSION = 3
 """An earlier release would take reported completion times for those of a checked schedule."""
 WITHOUT_LP_VERSION = 5
 """An earlier release would take a result whose LP was left out for a damaged one, and replace it."""
+RECORDED_VERSION = 5
+"""An earlier release would take the bounds from a suite's record for bounds that the run had proved."""
 INTEGRALITY_GAP = "integrality gap"
 """Its heading wherever there is room. In a paper, "gap" alone would read as an optimality gap."""
 COFLOW_COLUMNS = ["instance", "path", "algorithm", "coflow", "class", "largest_flow", "flows", "cct", "slowdown"]
@@ -103,7 +106,9 @@ class Result:
         on_time_share: Under "on-time", the best schedule's value over the total weight.
         labels: The text that stands for an algorithm in tables and figures, by its name, if it was given one.
         parameters: In an experiment, the value of each parameter that it varies.
-        schedule: The best schedule, which is optimal if `opt.proved`. A result that was loaded has none.
+        schedule: The best schedule, which is optimal if `opt.proved`. A result that was loaded has none. Nor has one
+            whose optimum is `recorded`, unless an algorithm did as well as the record.
+        beaten_record: If an algorithm has set a new record on a suite's instance, the value of the old one.
     """
 
     name: str
@@ -130,6 +135,7 @@ class Result:
     on_time_share: Fraction | None = None  # of the best schedule, if the objective is the weight that is on time
     parameters: dict[str, Any] | None = None  # in an experiment, the value of each that it varies
     problem: Problem = field(default_factory=Problem, kw_only=True)
+    beaten_record: Fraction | None = field(default=None, kw_only=True)
     # These three are for showing a result. They are not in its JSON, but come from the run or the folder.
     labels: Mapping[str, str] = field(default_factory=dict, kw_only=True, compare=False, repr=False)
     own_algorithms: tuple[str, ...] = field(default=(), kw_only=True, compare=False, repr=False)  # the user's
@@ -166,6 +172,8 @@ class Result:
 
     @property
     def file_version(self) -> int:
+        if self.opt.recorded:
+            return max(RECORDED_VERSION, self.variant.file_version)
         if self.lp == LP_LEFT_OUT:
             return max(WITHOUT_LP_VERSION, self.variant.file_version)
         if any(cell.reported for cell in self.algorithms.values()):
@@ -212,12 +220,13 @@ class Result:
             "lp": self.lp.to_json(),
             "opt": self.opt.to_json() | exact_json("certified_lower", self.opt.certified_lower, bound="lower"),
         }
-        record["gap"] = interval_to_json(self.gap)
+        record["gap"] = interval_to_json(self.gap) | (RECORDED if self.opt.recorded else {})
         if self.opt.certified_upper is not None:
             record["opt"] |= exact_json("certified_upper", self.opt.certified_upper, bound="upper")
         if not self.has_lp:
             record |= {"lp": None, "gap": None}
         record |= exact_json("release_cost", self.release_cost)
+        record |= {} if self.beaten_record is None else exact_json("beaten_record", self.beaten_record)
         record |= {} if self.mean_cct is None else exact_json("mean_cct", self.mean_cct)
         if self.on_time_share is not None:
             record |= exact_json("on_time_share", self.on_time_share)
@@ -259,6 +268,7 @@ class Result:
             release_cost=exact_from_json(record, "release_cost"),
             notices=_texts(record.get("notices", [])),
             problem=problem,
+            beaten_record=exact_from_json(record, "beaten_record"),
         )
 
     def rows(self) -> list[dict[str, Any]]:
@@ -293,6 +303,7 @@ class Result:
             | _statistics(cell)
             | (self.best_known.columns() if self.best_known else {})
             | {column: number(getattr(cell, column)) for column in self.variant.objective.extra_columns}
+            | {"recorded": self.opt.recorded}
             for name, cell in cells.items()
         ]
 
@@ -471,7 +482,16 @@ def algorithm_labels(results: Sequence[Result]) -> dict[str, str]:
 def proof_of(result: Result) -> str:
     if result.status != "ok":
         return result.status
+    if result.opt.recorded:
+        return "recorded"
     return "certified" if result.opt.certified else "proved" if result.opt.proved else "open"
+
+
+def count_proofs(results: Sequence[Result]) -> dict[str, int]:
+    """How many optima the runs have proved. Those from a suite's records are counted apart, if there are any."""
+    proofs = list(map(proof_of, results))
+    counts = {"proved": proofs.count("proved") + proofs.count("certified")}
+    return counts | ({"recorded": proofs.count("recorded")} if "recorded" in proofs else {})
 
 
 def result_table(results: Sequence[Result], gap_title: str = "gap") -> list[list[str]]:

@@ -10,7 +10,7 @@ from fractions import Fraction
 from pathlib import PurePath
 from typing import Any
 
-from coflowbench.core.interval import INFINITE, Interval
+from coflowbench.core.interval import INFINITE, Interval, point
 from coflowbench.core.names import shared_folders
 from coflowbench.results.cells import IMPOSSIBLE, NOT_LISTED, STATISTICS, AlgorithmResult, Comparison, statistics
 from coflowbench.results.records import (
@@ -18,12 +18,14 @@ from coflowbench.results.records import (
     Result,
     algorithm_labels,
     any_has_lp,
+    count_proofs,
     in_seconds,
     labels,
     mean_seconds,
+    proof_of,
     shared_variant,
 )
-from coflowbench.results.text import gap_text, ratio_text, seconds_text
+from coflowbench.results.text import cost_text, gap_text, ratio_text, seconds_text
 
 NAMES_SHOWN = 3
 """A note that holds for many instances names this many, and counts the rest."""
@@ -75,10 +77,7 @@ def spread(values: Sequence[tuple[str, Interval]], *, larger_is_better: bool = F
 
 
 def headlines(results: Sequence[Result]) -> list[str]:
-    proved, certified = (
-        sum(getattr(r.opt, claim) and r.status == "ok" for r in results) for claim in ("proved", "certified")
-    )
-    lines = [f"Optima proved: {proved} of {len(results)}, of which {certified} certified", *_open_widths(results)]
+    lines = [*_optima(results), *_open_widths(results), *new_records(results)]
     gaps = {"Integrality gap": [r.gap for r in results]}
     for name in dict.fromkeys(name for result in results for name in result.relaxations):
         gaps[f"Gap of {name}"] = [r.relaxations[name].gap if name in r.relaxations else Interval() for r in results]
@@ -90,6 +89,36 @@ def headlines(results: Sequence[Result]) -> list[str]:
     if any(result.best_known for result in results):
         lines.append(headline(results))
     return lines
+
+
+def _optima(results: Sequence[Result]) -> list[str]:
+    """How many are proved, and apart from those, how many come from records."""
+    proofs, lines = Counter(map(proof_of, results)), []
+    if not results or proofs["recorded"] < len(results):
+        proved = proofs["proved"] + proofs["certified"]
+        lines.append(f"Optima proved: {proved} of {len(results)}, of which {proofs['certified']} certified")
+    if proofs["recorded"]:
+        exact = sum(proof_of(result) == "recorded" and result.opt.proved for result in results)
+        counts = f"{proofs['recorded']} of {len(results)}, of which {exact} exact"
+        lines.append(f"Optima recorded: {counts}; --no-records computes them afresh")
+    return lines
+
+
+def new_records(results: Sequence[Result]) -> list[str]:
+    """A line for each of the first few instances on which a schedule is better than the recorded one."""
+    lines = []
+    for label, result in zip(labels(results), results, strict=True):
+        if result.beaten_record is not None:
+            objective = result.variant.objective
+            cells = [(name, cell) for name, cell in result.algorithms.items() if not cell.completions_only]
+            costs = {name: objective.best(cell.costs or [cell.cost]) for name, cell in cells if cell.cost is not None}
+            best = min(costs, key=lambda name: objective.badness(costs[name]), default=None)
+            # The schedule may be from an earlier run into the same folder.
+            by = f" by {best}" if best and objective.is_better(costs[best], result.beaten_record) else ""
+            new, old = (cost_text(point(value)) for value in (objective.ends(result.opt)[1], result.beaten_record))
+            lines.append(f"A new record on {label}{by}: {new}, where the recorded schedule has {old}")
+    rest = len(lines) - NAMES_SHOWN
+    return lines[:NAMES_SHOWN] + ([f"There are new records on {rest} more."] if rest > 0 else [])
 
 
 def _open_widths(results: Sequence[Result]) -> list[str]:
@@ -270,12 +299,12 @@ def folder_table(groups: Mapping[str, Sequence[Result]], *, with_worst: bool = T
     """A header, and a row for each folder. Under the gap and each algorithm are the mean and the worst ratio."""
     everything = [result for results in groups.values() for result in results]
     names, with_gap = algorithm_labels(everything), any_has_lp(everything)
-    table = [
-        ["folder", "instances", "proved", "coflows", "flows", *([INTEGRALITY_GAP] if with_gap else []), *names.values()]
-    ]
+    proofs, gap_title = list(count_proofs(everything)), [INTEGRALITY_GAP] if with_gap else []
+    table = [["folder", "instances", *proofs, "coflows", "flows", *gap_title, *names.values()]]
     for folder, results in groups.items():
-        proved = sum(result.opt.proved and result.status == "ok" for result in results)
-        row = [folder, str(len(results)), str(proved), _range(results, "coflows"), _range(results, "flows")]
+        counts = count_proofs(results)
+        row = [folder, str(len(results)), *(str(counts.get(proof, 0)) for proof in proofs)]
+        row += [_range(results, "coflows"), _range(results, "flows")]
         if with_gap:
             gaps = [result.gap for result in results]
             row.append(_cell(gaps, gaps if with_worst else [], results, gap_text))

@@ -23,6 +23,7 @@ NEVER_CHECKED = (
     "which costs the clock may have changed",
 )
 """The parts of a saved result that nothing in its folder can confirm."""
+NO_PROOF_OF_RECORD = "no proof of its recorded bounds; gap --no-records computes them"
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Checked:
         certified_lower: The lower bound on the optimum that was confirmed.
         unproved: The names of the stated bounds that have no proof.
         unchecked: The names of the figures that cannot be worked out again.
+        recorded: Whether its bounds come from a suite's record. They are compared with that, and have no proof.
     """
 
     name: str
@@ -53,6 +55,7 @@ class Checked:
     certified_upper: Fraction | None = None  # of an optimum that is a maximum
     completions: str = ""  # the file, if it is completion times that were checked; `message` then says how
     cct: Fraction | None = None
+    recorded: bool = False
 
     @property
     def objective(self) -> str:
@@ -70,7 +73,7 @@ class Checked:
     @property
     def confirmed(self) -> bool:
         """Whether nothing is wrong, and every bound has a proof."""
-        return self.status == "ok" and not self.unproved
+        return self.status == "ok" and not self.unproved and not self.recorded
 
     def columns(self) -> dict[str, str]:
         """The cells of its row that have anything to say."""
@@ -101,6 +104,7 @@ class Checked:
             return record | self.problem.changed() | exact_json("cost", self.cost)
         record |= {title: text for title, text in self.columns().items() if title != "instance"}
         record |= {"objective": self.objective, "unproved": list(self.unproved)}
+        record |= {"recorded": True} if self.recorded else {}
         if self.certified_upper is not None:
             record |= exact_json("certified_upper", self.certified_upper, bound="upper")
         return record | exact_json("certified_lower", self.certified_lower, bound="lower")
@@ -124,6 +128,7 @@ class Verification:
         found = [f"{each.name}: {each.message}" for each in self.instances if each.status != "ok"]
         if self.strict:
             found += [f"{each.name}: no proof of {bound}" for each in self.instances for bound in each.unproved]
+            found += [f"{each.name}: {NO_PROOF_OF_RECORD}" for each in self.instances if each.recorded]
         return found
 
     @property
@@ -146,8 +151,11 @@ class Verification:
             ]
         confirmed = sum(each.confirmed for each in self.instances)
         lines = [f"{confirmed} of {len(self.instances)} saved results are confirmed as they are stated."]
+        hint = "" if self.strict else " --strict fails on that."
+        if recorded := sum(each.recorded for each in self.instances):
+            have = "has" if recorded == 1 else "have"
+            lines.append(f"{recorded} {have} recorded bounds, which fit the suite's records but have no proof.{hint}")
         if unproved := sum(bool(each.unproved) for each in self.instances):
-            hint = "" if self.strict else " --strict fails on that."
             lines.append(f"{unproved} {'states' if unproved == 1 else 'state'} a bound without a proof.{hint}")
         return [*lines, f"Never checked: {', '.join(NEVER_CHECKED)}."]
 

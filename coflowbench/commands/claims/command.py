@@ -123,7 +123,7 @@ class ClaimsSweep(Sweep[Claims]):
         super().__init__(sources, options, listener)
         self._out = out
 
-    def job(self, instance: Instance) -> Job:
+    def job(self, source: Source, instance: Instance) -> Job:
         return partial(study_claims, instance, self.options)
 
     def record(self, source: Source, work: Claims) -> Claims:

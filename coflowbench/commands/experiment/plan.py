@@ -34,7 +34,7 @@ from coflowbench.workers.tasks import Executor
 
 COLUMNS = (*ADDED_BY_PREPARE, "relaxations", "cross_check")
 """These add to a result and change nothing else in it, so a group keeps its store when they change."""
-REFINEMENTS = ("lp", "opt_tolerance")
+REFINEMENTS = ("lp", "opt_tolerance", "records")
 """A saved result is taken up again when these change. So they count only if they tell two groups apart."""
 HEAD_BYTES = 200
 """Enough of a record to hold its format."""

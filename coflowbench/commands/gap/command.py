@@ -12,7 +12,7 @@ from typing import Unpack, overload
 from coflowbench.algorithms.programs.command import Program
 from coflowbench.commands.gap.advice import TimeSpent
 from coflowbench.commands.gap.resuming import Resuming, Work
-from coflowbench.commands.gap.study import study_gap
+from coflowbench.commands.gap.study import study_gap, study_recorded
 from coflowbench.commands.inputs import Inputs, Reader, Reading, Solving, Where, paths
 from coflowbench.commands.options import Method, Options, listed, options_from, prepare
 from coflowbench.commands.progress import Listener
@@ -44,6 +44,7 @@ from coflowbench.workers.pool import Pool
 
 class GapKeywords(Solving, total=False):
     lp: bool
+    records: bool
     repeats: int
     cross_check: bool
     relaxations: Iterable[str]
@@ -73,6 +74,7 @@ def gap(
     algorithm_time_limit: float | None = None,
     opt_tolerance: float = 0,
     lp: bool = True,
+    records: bool = True,
     seed: int = 0,
     repeats: int = 1,
     solver: str = DEFAULT_SOLVER,
@@ -110,6 +112,7 @@ def gap(
         algorithm_time_limit: Give each algorithm this many seconds on each instance, apart from `time_limit`.
         opt_tolerance: Stop working on the optimum once its bounds are within this share of each other: 0.02 is 2%.
         lp: False leaves out the LP and the integrality gap. The LP is still solved for an algorithm that rounds it.
+        records: False computes the LP and the optimum of a suite's instances afresh, even if they have a record.
         seed: The seed of everything that is random.
         repeats: How often each of your own algorithms runs, with different seeds. Its cost is then the mean.
         solver: The solver for LPs and integer programs: any that Pyomo can call.
@@ -203,7 +206,7 @@ def run_gap(
 
 
 class GapSweep(Sweep[Result]):
-    """Each job is `study_gap`. With a store, `Resuming` leaves out what is saved already."""
+    """Each job is `study_gap`, or `study_recorded`. With a store, `Resuming` leaves out what is saved already."""
 
     def __init__(
         self,
@@ -234,9 +237,11 @@ class GapSweep(Sweep[Result]):
         saved = self._resuming.recall(source) if self._resuming else None
         return saved and with_source(saved, source, keep_schedules=True)
 
-    def job(self, instance: Instance) -> Job:
+    def job(self, source: Source, instance: Instance) -> Job:
         if self._resuming:
-            return self._resuming.job(instance)
+            return self._resuming.job(source)
+        if bounds := self.options.recorded_bounds(source):
+            return partial(study_recorded, instance, self.options, bounds)
         return partial(study_gap, instance, self.options)
 
     def record(self, source: Source, work: Result | Work) -> Result:
@@ -262,6 +267,9 @@ def with_source(result: Result, source: Source, *, keep_schedules: bool = False)
     """With the file's path, notices and coflows. The schedules and proofs of a long run would fill the memory."""
     shapes = None if source.instance is None else Shapes.of(source.instance, source.instance.round_ms)
     result = replace(result, path=source.path, notices=list(source.notices), shapes=shapes)
+    objective, schedule = result.variant.objective, result.schedule
+    if result.opt.recorded and schedule and objective.safe_value(schedule) != objective.ends(result.opt)[1]:
+        result = replace(result, schedule=None)  # it is only the algorithms' best, and would be taken for the record's
     if keep_schedules:
         return result
     cells = {name: replace(cell, schedule=None) for name, cell in result.algorithms.items()}

@@ -28,6 +28,7 @@ from coflowbench.results.cells import (
     schedule_fields,
 )
 from coflowbench.results.ratios import bound_claim, lowered, optimum_between, verdict, with_ratios
+from coflowbench.results.recorded import IN_FLOATS_MESSAGE
 from coflowbench.results.records import Result
 from coflowbench.workers.tasks import Cause, Outcome
 
@@ -200,8 +201,7 @@ class Evidence:
         if (runs := outcome.value) is None:
             return cell
         if self._needs_the_tolerance(runs, opt):
-            message = "in floats it meets more deadlines than any exact schedule can; give them fewer digits"
-            return replace(cell, status="invalid", message=message)
+            return replace(cell, status="invalid", message=IN_FLOATS_MESSAGE)
         cell = replace(
             cell,
             message=cell.message or runs.worst.note,

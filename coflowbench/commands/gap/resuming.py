@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from coflowbench.algorithms.programs.command import Program
-from coflowbench.commands.gap.study import NOTHING, Start, study_gap
+from coflowbench.commands.gap.study import NOTHING, Start, study_gap, study_recorded
 from coflowbench.commands.options import Options, reported_name
 from coflowbench.commands.store import reuse
 from coflowbench.commands.store.entry import Damaged, Entry, hash_of, unless_damaged
@@ -21,12 +21,13 @@ from coflowbench.core import scratch
 from coflowbench.core.instance import Instance
 from coflowbench.core.interval import Interval
 from coflowbench.core.limits import TimeLimit
-from coflowbench.core.objective import Objective
 from coflowbench.core.versions import versions
 from coflowbench.formats.files.access import Notify
 from coflowbench.formats.reading import Source
+from coflowbench.formats.suites.recorded_bounds import RecordedBounds
 from coflowbench.results.cells import LP_LEFT_OUT, AlgorithmResult, Quantity
-from coflowbench.results.ratios import bound_claim, confirmed_end, optimum_between, verdict, with_ratios
+from coflowbench.results.ratios import bound_claim, confirmed_end, judged, optimum_between, with_ratios
+from coflowbench.results.recorded import has_record, with_record, without_record
 from coflowbench.results.records import Result
 from coflowbench.workers.tasks import Executor, Outcome, Report
 
@@ -41,6 +42,7 @@ class Work:
     base: Entry | None = None  # the entry that the job started from
     note: str = ""
     worth_saving: bool = True
+    bounds: RecordedBounds | None = None  # the suite's record that the result rests on
 
 
 class Resuming:
@@ -56,18 +58,26 @@ class Resuming:
             entry = self._store.find(source.instance)
             if entry is None or not entry.is_sealed():
                 return None
-            options = named_apart_from(entry, self._options)
-            if reuse.missing_parts(entry, _settings(options, source.instance)):
+            options, bounds = named_apart_from(entry, self._options), self._bounds(source, entry)
+            if reuse.missing_parts(entry, _settings(options, source.instance, bounds)):
+                return None
+            if bounds and not has_record(entry.result, bounds, with_lp=options.has_lp):
                 return None
             result = in_order(replace(entry.result, path=source.path, notices=list(source.notices)), options)
             self._store.confirm(entry, source.instance, result)
         return as_asked(result, options)
 
-    def job(self, instance: Instance) -> Callable[[Executor], Work]:
+    def job(self, source: Source) -> Callable[[Executor], Work]:
+        assert source.instance is not None
         with self._store.turn():
-            entry = self._store.find(instance)
+            entry = self._store.find(source.instance)
             copy = entry and Copy.of(entry)
-        return partial(_build_on, copy, instance, self._options) if copy else partial(_afresh, instance, self._options)
+        given = source.instance, self._options, self._bounds(source, entry)
+        return partial(_build_on, copy, *given) if copy else partial(_afresh, *given)
+
+    def _bounds(self, source: Source, entry: Entry | None) -> RecordedBounds | None:
+        """A suite's record never takes the place of bounds that were computed and saved, with their proofs."""
+        return None if entry and _is_computed(entry.result) else self._options.recorded_bounds(source)
 
     def keep(self, source: Source, work: Work) -> Result:
         assert source.instance is not None
@@ -80,31 +90,45 @@ class Resuming:
             if entry and not (work.base and work.base.record["saved"] == entry.record["saved"]):
                 work = _merged_with(entry, source.instance, work)
             result = in_order(replace(work.result, path=source.path, notices=list(source.notices)), work.options)
-            settings = result.settings or _settings(work.options, source.instance)
+            settings = result.settings or _settings(work.options, source.instance, work.bounds)
             changed = _changed_parts(work.options) & work.computed
             self._store.save(source.instance, result, reuse.with_unknown_code(settings, changed))
         return as_asked(result, work.options)
 
 
-def _afresh(instance: Instance, options: Options, executor: Executor, start: Start = NOTHING) -> Work:
-    return Work(study_gap(instance, options, executor, start), options, frozenset(_settings(options, instance)))
+def _is_computed(result: Result) -> bool:
+    return result.status == "ok" and not result.opt.recorded
 
 
-def _build_on(copy: Copy, instance: Instance, asked: Options, executor: Executor) -> Work:
+def _afresh(
+    instance: Instance, options: Options, bounds: RecordedBounds | None, executor: Executor, start: Start = NOTHING
+) -> Work:
+    if bounds:
+        result = study_recorded(instance, options, bounds, executor)
+    else:
+        result = study_gap(instance, options, executor, start)
+    return Work(result, options, frozenset(_settings(options, instance, bounds)), bounds=bounds)
+
+
+def _build_on(
+    copy: Copy, instance: Instance, asked: Options, bounds: RecordedBounds | None, executor: Executor
+) -> Work:
     entry = copy.entry
     options = named_apart_from(entry, asked)
     outcome = executor.run(partial(copy.open, instance), asked.time_limit)
     saved = outcome.value
     if saved is None:
-        return _not_opened(copy, instance, options, outcome)
+        return _not_opened(copy, _settings(options, instance, bounds), options, outcome)
     if isinstance(saved, Damaged):
-        work = _afresh(instance, asked, executor, Start(seconds=outcome.seconds))
+        work = _afresh(instance, asked, bounds, executor, Start(seconds=outcome.seconds))
         note = f"{entry.folder}: this result is replaced, as it fails verification: {saved.cause}"
         return replace(work, base=entry, note=note)
 
-    missing = reuse.missing_parts(entry, _settings(options, instance))
+    settings = _settings(options, instance, bounds)
+    missing = reuse.missing_parts(entry, settings)
     to_run = replace(
         options,
+        lp=options.lp and not bounds,
         algorithms=tuple(a for a in options.algorithms if reuse.algorithm_part(a.name) in missing),
         relaxations=tuple(name for name in options.relaxations if reuse.model_part(name) in missing),
         models=tuple((name, code) for name, code in options.models if reuse.model_part(name) in missing),
@@ -115,18 +139,21 @@ def _build_on(copy: Copy, instance: Instance, asked: Options, executor: Executor
     saved_lp = None if solve_lp else saved.certificate.get("lp")
     start = Start(saved.schedule, saved_lp, solve_lp, search=reuse.OPTIMUM in missing, seconds=outcome.seconds)
     fresh = study_gap(saved.schedule.instance, to_run, executor, start)
-    return Work(combined(entry, saved, fresh, only(_settings(options, instance), missing)), options, missing, entry)
+    both = combined(entry, saved, fresh, only(settings, missing))
+    if bounds:
+        both = with_record(both, bounds, with_lp=options.has_lp or entry.result.has_lp)
+    return Work(both, options, missing, entry, bounds=bounds)
 
 
-def _not_opened(copy: Copy, instance: Instance, options: Options, outcome: Outcome[Result | Damaged]) -> Work:
+def _not_opened(copy: Copy, asked: reuse.Settings, options: Options, outcome: Outcome[Result | Damaged]) -> Work:
     """The limits ended the opening of a saved result. It stays as it is, and is shown only if it is sealed."""
     entry, message = copy.entry, f"opening its saved result did not finish: {outcome.message}"
-    result, missing = entry.result, reuse.missing_parts(entry, _settings(options, instance))
+    result, missing = entry.result, reuse.missing_parts(entry, asked)
     cells = {}
     for name in (chosen.name for chosen in options.algorithms):
         stands = copy.is_sealed and reuse.algorithm_part(name) not in missing
         cells[name] = result.algorithms[name] if stands else AlgorithmResult(outcome.status, message)
-    if not copy.is_sealed:
+    if not copy.is_sealed or (result.opt.recorded and reuse.OPTIMUM in asked):  # this run is to use no record
         unknown = Quantity(status=outcome.status, message=message)
         result = Result(result.name, digest=result.digest, lp=unknown, opt=unknown, problem=options.problem)
     note = f"{entry.folder}: {message}. It is left as it is; raise --time-limit or --memory-limit"
@@ -140,7 +167,7 @@ def _merged_with(entry: Entry, instance: Instance, work: Work) -> Work:
     saved = opened(entry, instance, is_sealed=entry.is_sealed())
     if isinstance(saved, Damaged):
         return work
-    options, result = named_apart_from(entry, work.options), work.result
+    options, result = named_apart_from(entry, work.options), without_record(work.result)
     renamed = {old.name: new.name for old, new in zip(work.options.algorithms, options.algorithms, strict=True)}
     cells = {new: result.algorithms[old] for old, new in renamed.items() if reuse.algorithm_part(old) in work.computed}
     models = {name: model for name, model in result.relaxations.items() if reuse.model_part(name) in work.computed}
@@ -149,11 +176,16 @@ def _merged_with(entry: Entry, instance: Instance, work: Work) -> Work:
     computed = (work.computed - under_old_names) | under_new_names
     fresh = replace(result, algorithms=cells, relaxations=models)
     both = combined(entry, saved, fresh, only(_settings(options, instance), computed))
-    return Work(both, options, computed, entry)
+    if work.bounds and not _is_computed(entry.result):
+        both = with_record(both, work.bounds, with_lp=options.has_lp or entry.result.has_lp)
+    return Work(both, options, computed, entry, bounds=work.bounds)
 
 
-def _settings(options: Options, instance: Instance) -> reuse.Settings:
+def _settings(options: Options, instance: Instance, bounds: RecordedBounds | None = None) -> reuse.Settings:
+    """Of each part that is to be computed. A suite's record stands in for two of them."""
     settings = reuse.settings_of(options.to_json(), versions())
+    if bounds:
+        settings = {part: setting for part, setting in settings.items() if part not in (reuse.LP, reuse.OPTIMUM)}
     if any(instance.arrivals):  # a program may get these, and they are no part of the instance's digest
         for chosen in options.algorithms:
             if isinstance(chosen.code, Program):
@@ -230,7 +262,7 @@ def merged(saved: Result, fresh: Result, *, solved_lp: bool, searched: bool) -> 
         schedule=better.schedule,
         mean_cct=better.mean_cct,
         on_time_share=better.on_time_share,
-        algorithms={name: _judged(objective, cell, opt) for name, cell in cells.items()},
+        algorithms={name: judged(objective, cell, opt) for name, cell in cells.items()},
         relaxations=models,
         cross_check=fresh.cross_check or saved.cross_check,
         certificate=certificate,
@@ -264,13 +296,6 @@ def _ends(value: Interval) -> tuple[Fraction, Fraction]:
 def _width(value: Interval) -> tuple[int, Fraction]:
     """Orders intervals by their unknown ends, and then by width."""
     return (value.lower, value.upper).count(None), (value.upper or Fraction(0)) - (value.lower or 0)
-
-
-def _judged(objective: Objective, cell: AlgorithmResult, opt: Interval) -> AlgorithmResult:
-    """A narrower optimum may settle whether a guarantee holds."""
-    if cell.cost is None or cell.guarantee is None or cell.against_lp:
-        return cell
-    return replace(cell, within_guarantee=verdict(objective, cell.cost, cell.guarantee, opt))
 
 
 def named_apart_from(entry: Entry, options: Options) -> Options:

@@ -26,9 +26,11 @@ from coflowbench.core.interval import Interval
 from coflowbench.core.limits import TimeLimit
 from coflowbench.core.schedule import AnySchedule
 from coflowbench.core.usercode import UserCode
+from coflowbench.formats.suites.recorded_bounds import RecordedBounds
 from coflowbench.lp.value import is_large, is_quick
 from coflowbench.problems.catalogue import special_algorithms
 from coflowbench.problems.variant import FAST, Found
+from coflowbench.results.recorded import with_record
 from coflowbench.results.records import Result
 from coflowbench.workers.tasks import Cause, Executor, Outcome, Task
 
@@ -66,6 +68,12 @@ def study_gap(instance: Instance, options: Options, executor: Executor, start: S
     study = Study(instance, options, start)
     study.run(executor)
     return study.found.result(options)
+
+
+def study_recorded(instance: Instance, options: Options, bounds: RecordedBounds, executor: Executor) -> Result:
+    """Run the algorithms alone, against a suite's record."""
+    found = study_gap(instance, replace(options, lp=False), executor, Start(solve_lp=False, search=False))
+    return with_record(found, bounds, with_lp=options.has_lp)
 
 
 def study_costs(instance: Instance, options: Options, executor: Executor, known: Interval) -> Result:

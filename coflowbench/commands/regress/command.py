@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
@@ -33,6 +33,7 @@ from coflowbench.core.defaults import (
 from coflowbench.core.errors import InputError
 from coflowbench.core.fabric import COFLOW, GivenSpeeds
 from coflowbench.core.instance import Instance
+from coflowbench.core.interval import is_inside
 from coflowbench.core.objective import COMPLETION
 from coflowbench.core.problem import GivenObjective
 from coflowbench.formats.format import ReadingOptions
@@ -40,6 +41,7 @@ from coflowbench.formats.numbers import parse_number
 from coflowbench.formats.reading import Source
 from coflowbench.formats.records.baseline import read_baseline, write_baseline
 from coflowbench.results.records import Result
+from coflowbench.results.summary import new_records
 from coflowbench.results.text import cost_text
 from coflowbench.workers.pool import Pool
 
@@ -55,6 +57,7 @@ def assert_no_regression(
     time_limit: float = DEFAULT_TIME_LIMIT,
     algorithm_time_limit: float | None = None,
     opt_tolerance: float = 0,
+    records: bool = True,
     seed: int = 0,
     repeats: int = 1,
     solver: str = DEFAULT_SOLVER,
@@ -161,9 +164,16 @@ class Regression(Sweep[Trial]):
             if name != stored:
                 listener.notify(f"comparing {name} with {stored}, the baseline's only algorithm")
 
-    def job(self, instance: Instance) -> Job:
+    def job(self, source: Source, instance: Instance) -> Job:
         pinned = self._baseline.get(self.options.variant.objective.digest(instance))
-        return partial(study_pinned, instance, self.options, pinned, self._update)
+        bounds = replace(self.options, lp=False).recorded_bounds(source)
+        if bounds and pinned and not is_inside(bounds.opt, pinned.opt):  # the baseline knows more
+            bounds = None
+        return partial(study_pinned, instance, self.options, pinned, self._update, bounds=bounds)
+
+    def notices(self) -> Iterator[str]:
+        yield from super().notices()
+        yield from new_records(self.results)
 
     def record(self, source: Source, work: Trial) -> Trial:
         return replace(work, result=with_source(work.result, source))

@@ -21,9 +21,11 @@ from coflowbench.core.interval import Interval, interval_to_json, point
 from coflowbench.core.limits import TimeLimit
 from coflowbench.core.objective import Objective
 from coflowbench.formats.records.baseline import Baseline, Pinned, PinnedLp
+from coflowbench.formats.suites.recorded_bounds import RecordedBounds
 from coflowbench.lp.enclosure import LpTimes
 from coflowbench.lp.value import is_instant
 from coflowbench.results.cells import AlgorithmResult, number
+from coflowbench.results.recorded import with_record
 from coflowbench.results.records import Result
 from coflowbench.results.tables import printable
 from coflowbench.results.text import cost_text
@@ -63,9 +65,17 @@ class Trial:
 
 
 def study_pinned(
-    instance: Instance, options: Options, pinned: Pinned | None, update: bool, executor: Executor
+    instance: Instance,
+    options: Options,
+    pinned: Pinned | None,
+    update: bool,
+    executor: Executor,
+    bounds: RecordedBounds | None = None,
 ) -> Trial:
-    """Each algorithm has a clock of its own, so that its verdict does not depend on the others."""
+    """Each algorithm has a clock of its own, so that its verdict does not depend on the others.
+
+    With the `bounds` of a suite's record, the optimum is never searched for.
+    """
     options.variant.require_fit(instance)
     needs_lp = any(chosen.needs_lp for chosen in options.algorithms)
     lp = _lp(instance, options, pinned, executor) if needs_lp else Outcome[LpTimes]("skipped")
@@ -80,8 +90,11 @@ def study_pinned(
             outcome = options.failed_import(chosen) or turn.run(task, chosen.owner, "--algorithm-time-limit")
             found.add_runs(chosen, outcome, rounded)
 
-    seconds_left = options.time_limit * (1 - LP_SHARE) + max(0, LP_SHARE * options.time_limit - lp.seconds)
-    result = _against_optimum(found, replace(options, time_limit=seconds_left), pinned, update, executor)
+    if bounds:
+        result = with_record(found.result(replace(options, lp=False)), bounds, with_lp=False)
+    else:
+        seconds_left = options.time_limit * (1 - LP_SHARE) + max(0, LP_SHARE * options.time_limit - lp.seconds)
+        result = _against_optimum(found, replace(options, time_limit=seconds_left), pinned, update, executor)
     ran = [chosen for chosen in options.algorithms if found.runs[chosen.name].value]
     rounded_by = frozenset(chosen.name for chosen in ran if chosen.needs_lp)
     lp_repeats = bool(lp.value and lp.value.value.exact is not None and is_instant(instance))

@@ -15,12 +15,14 @@ from coflowbench.certificates.completions import check_port_conditions
 from coflowbench.certificates.lp import lp_lower, lp_upper
 from coflowbench.certificates.reading import BadCertificate, fraction, require, well_formed
 from coflowbench.core.instance import Instance
-from coflowbench.core.interval import Interval, interval_to_json, outward, point, short
+from coflowbench.core.interval import Interval, interval_to_json, is_inside, outward, point, short
 from coflowbench.core.objective import CCT, offset
 from coflowbench.core.rate_schedule import SAFE_STRETCH, Timetable
 from coflowbench.core.schedule import AnySchedule
+from coflowbench.formats.suites.recorded_bounds import RecordedBounds, shipped_bounds
 from coflowbench.results.cells import AlgorithmResult, Quantity, Relaxation, mean_cct, schedule_fields
 from coflowbench.results.ratios import confirmed_end, lowered, optimum_between, verdict, with_ratios
+from coflowbench.results.recorded import bounds_in, recorded_optimum, with_record, without_record
 from coflowbench.results.records import Result
 from coflowbench.results.text import cost_text
 from coflowbench.results.verification import Checked
@@ -34,6 +36,7 @@ SOMETIMES_MISSING = {"notices", "cct", "slowdown", "guarantee_grows"}
 FIRST_ROUNDINGS = ("fukunaga", "fukunaga-matching", "hypergraph", "alternating-tree", "rohwedder-schnaars")
 FLOAT_PRECISION = 1e-12
 """A model's gap can be worked out only from the floats that its value was saved as."""
+LATER_RECORDS = "a later release may have saved it"
 
 
 def verify_result(
@@ -56,20 +59,24 @@ def rechecked(
 ) -> Result:
     """The same checks, giving the result with exact values, its schedules and its certificate.
 
+    What it took from a suite's record is left out, since a run builds only on what has a proof.
     `proof_is_checked` takes the record's word for how much of the optimum's bound the verifier has confirmed.
     """
     schedule_of = cache(schedule_of)
     checked, result = _Recheck(saved, instance, certificate, schedule_of).run(proof_is_checked=proof_is_checked)
     objective = result.variant.objective
-    confirmed = checked.certified_upper if objective.maximised else checked.certified_lower
-    assert confirmed is not None
-    bound, value = objective.ends(result.opt)
-    opt = optimum_between(objective, objective.worst([bound, confirmed]), value, confirmed, result.opt)
+    opt = result.opt
+    if not opt.recorded:
+        confirmed = checked.certified_upper if objective.maximised else checked.certified_lower
+        assert confirmed is not None
+        bound, value = objective.ends(opt)
+        opt = optimum_between(objective, objective.worst([bound, confirmed]), value, confirmed, opt)
     cells = {
         name: cell if cell.cost is None else replace(cell, schedule=schedule_of(name))
         for name, cell in result.algorithms.items()
     }
-    return replace(result, opt=opt, algorithms=cells, schedule=schedule_of(None), certificate=certificate)
+    result = replace(result, opt=opt, algorithms=cells, schedule=schedule_of(None), certificate=certificate)
+    return without_record(result)
 
 
 class _Recheck:
@@ -99,11 +106,16 @@ class _Recheck:
 
         best = self.schedule_of(None)
         value, proved = objective.safe_value(best), confirmed_end(objective, stated.opt)
-        with budget_for(instance, self.certificate):
-            lp = self._lp()
-            if proved is None or not proof_is_checked:
-                proved = self._proved_bound(lp)
-        opt = self._optimum(proved, value)
+        bounds = self._recorded_bounds(value) if stated.opt.recorded else None
+        if bounds:
+            proved = self.variant.easy_bound(instance)
+            lp, opt = stated.lp, recorded_optimum(objective, bounds.opt, value)
+        else:
+            with budget_for(instance, self.certificate):
+                lp = self._lp()
+                if proved is None or not proof_is_checked:
+                    proved = self._proved_bound(lp)
+            opt = self._optimum(proved, value)
         rebuilt = replace(
             stated,
             name=instance.name,
@@ -117,7 +129,10 @@ class _Recheck:
             algorithms={name: self._algorithm(name, cell, opt, lp) for name, cell in stated.algorithms.items()},
             relaxations={},
             cross_check=None,
+            beaten_record=None,
         )
+        if bounds:
+            rebuilt = with_record(replace(rebuilt, schedule=best), bounds, with_lp=stated.has_lp)
         rebuilt = with_ratios(rebuilt)
         rebuilt = replace(rebuilt, relaxations=self._models(rebuilt), cross_check=self._cross_check(opt, proved))
         optional = SOMETIMES_MISSING | (LATER_FIELDS if self.first_release else set())
@@ -139,7 +154,25 @@ class _Recheck:
             unproved=tuple(self.unproved),
             unchecked=(*self.unchecked, *unknown),
         )
+        if bounds:
+            checked = replace(checked, lp="recorded" if stated.has_lp else "none", optimum="recorded", recorded=True)
         return checked, rebuilt
+
+    def _recorded_bounds(self, own_value: Fraction) -> RecordedBounds:
+        """As they are stated. Records only ever get narrower, so this release's must lie within them."""
+        stated, objective = self.stated, self.objective
+        shipped = shipped_bounds(stated.digest, stated.problem)
+        require(shipped is not None, f"it is saved as recorded, but this release has no such record; {LATER_RECORDS}")
+        require(None not in (stated.opt.lower, stated.opt.upper), "the recorded optimum has lost an end")
+        assert shipped is not None
+        opt, lp = bounds_in(stated)
+        parts = {"the optimum": (opt, shipped.opt)} | ({"the LP": (lp, shipped.lp)} if stated.has_lp else {})
+        for name, (saved, known) in parts.items():
+            differs = f"{name} is saved as recorded at {cost_text(saved)}, but its record is {cost_text(known)}"
+            require(is_inside(known, saved), f"{differs}; {LATER_RECORDS}")
+        bound, _ = objective.ends(opt)
+        require(not objective.is_better(own_value, bound), f"a schedule beats the recorded {objective.bound_end} bound")
+        return replace(shipped, opt=opt, lp=lp)
 
     def _lp(self) -> Quantity:
         stated, lower, upper = self.stated.lp, None, None
@@ -151,7 +184,7 @@ class _Recheck:
         require(lower is not None or not stated.certified, "the LP is saved as certified, but has no certificate")
         require(stated.status != "ok" or stated.certified, "the LP is saved as ok, but not as certified")
         require(stated.status == "ok" or bool(stated.message), f"the LP is saved as {stated.status}, without a cause")
-        return lowered(replace(stated, lower=lower, upper=upper), self.objective.offset(self.instance))
+        return lowered(replace(stated, lower=lower, upper=upper, recorded=False), self.objective.offset(self.instance))
 
     def _proved_bound(self, lp: Interval) -> Fraction:
         """The stronger of the bound that needs no proof, and that of the certificate."""
@@ -313,6 +346,8 @@ def _close(one: Interval, other: Interval) -> bool:
 SOMETIMES_PRESENT = (
     "exact",
     "infinite",
+    "recorded",
+    "beaten_record",
     "message",
     "mean_cct",
     "on_time_share",

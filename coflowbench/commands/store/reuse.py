@@ -113,6 +113,8 @@ def parts_of(result: Result) -> dict[str, Quantity | AlgorithmResult]:
 def _stands(cell: Quantity | AlgorithmResult, saved: dict[str, Any], asked: dict[str, Any]) -> bool:
     if cell.status == "error":  # the cause, such as a memory limit, may be gone
         return False
+    if isinstance(cell, Quantity) and cell.recorded:  # a run that uses the record does not ask for this part
+        return False
     if isinstance(cell, Quantity) and _final(cell, asked):
         is_confirmed = cell.certified or _final(
             Interval(cell.certified_lower, cell.certified_upper or cell.upper), asked

@@ -46,7 +46,7 @@ def run(tmp_path, monkeypatch):
         options = prepare(Options.of(**more), algorithms, InProcess(), models)
         sweep = Resuming(Store(tmp_path / "out", options), options, notify=run.notices.append)
         source = Source("", instance)
-        result = sweep.recall(source) or sweep.keep(source, sweep.job(instance)(InProcess()))
+        result = sweep.recall(source) or sweep.keep(source, sweep.job(source)(InProcess()))
         assert cb.verify(tmp_path / "out").failures == []
         [run.stored] = (each for each in cb.load_results(tmp_path / "out") if each.digest == instance.digest)
         return result
@@ -151,7 +151,7 @@ def test_a_lack_of_memory_is_not_taken_for_damage(run, cli, tmp_path, monkeypatc
     assert "best.csv: out of memory" in cli("verify", "out", code=2).err
     options = prepare(Options(), ["sebf", "fifo"], InProcess())
     sweep = Resuming(Store(tmp_path / "out", options), options, notify=print)
-    result = sweep.keep(Source("", TRAP), sweep.job(TRAP)(InProcess()))
+    result = sweep.keep(Source("", TRAP), sweep.job(Source("", TRAP))(InProcess()))
     assert result.opt.certified and result.algorithms["sebf"].cost == 23
     assert "out of memory" in result.algorithms["fifo"].message
     assert list(cb.load_results(tmp_path / "out")[0].algorithms) == ["sebf"]

@@ -49,7 +49,7 @@ class Run:
         self._sweep = resuming.Resuming(self.store, options, notify=self.notices.append)
         self._source = Source(file, cb.read(file))
         self.result = self._sweep.recall(self._source)
-        self._work = self.result or self._sweep.job(self._source.instance)(executor or InProcess())
+        self._work = self.result or self._sweep.job(self._source)(executor or InProcess())
 
     def finish(self):
         self.result = self.result or self._sweep.keep(self._source, self._work)

@@ -41,6 +41,8 @@ LONG, SHORT = 14, 4
 ends by itself. A stage may use its effort's share of the time that is left, among the stages that are still to come."""
 FLOWS_AN_EFFORT = 200
 """The LP's effort lies between those two. With more flows it needs more time, and a proof gets less likely."""
+LP_SECONDS = 1.5
+"""The LP of up to 1,000 flows is within a few percent after this time. It may use that, or else half of the limit."""
 VERIFIER_SHARE, ALGORITHM_SHARE = 0.8, 0.5
 """The verifier, a simulation and first fit give nothing if cut short. So they may use this much of what is left."""
 LEFT_OVER = 0.1
@@ -157,8 +159,9 @@ class Study:
         of_lp, of_optimum, last = self._lp_stages(), self._optimum_stages(), []
         if self.start.search and self.on_a_stream and self.instance.n_coflows >= COFLOWS_FOR_ALL_CORES:
             last = [of_optimum.pop()]
-        # A large LP never ends early, so it should get what the search for the optimum leaves.
-        one, other = (of_optimum, of_lp) if is_large(self.instance) else (of_lp, of_optimum)
+        # A huge LP can use any amount of time, so it should get what the search for the optimum leaves.
+        is_huge = is_large(self.instance) and self.instance.n_flows >= LONG * FLOWS_AN_EFFORT
+        one, other = (of_optimum, of_lp) if is_huge else (of_lp, of_optimum)
         if self.with_lp and not is_quick(self.instance):
             with ThreadPoolExecutor(1) as thread, executor.spare() as spare:
                 if spare:
@@ -172,7 +175,8 @@ class Study:
 
     def _lp_stages(self) -> list[Stage]:
         effort = min(max(SHORT, self.instance.n_flows // FLOWS_AN_EFFORT), LONG)
-        stages = [Stage(self.lp, effort)] if self.with_lp else []
+        least_share = min(LP_SECONDS / max(self.options.time_limit, LP_SECONDS), ALGORITHM_SHARE)
+        stages = [Stage(self.lp, effort, least_share)] if self.with_lp else []
         stages += [self._stage_of(chosen) for chosen in self._sharing_the_limit() if chosen.needs_lp]
         models: dict[str, str | UserCode] = {name: name for name in self.options.relaxations}
         models |= dict(self.options.models)

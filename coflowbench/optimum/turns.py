@@ -6,13 +6,12 @@ turns together, so its work doubles. The time limit plays no part in that, and o
 
 from __future__ import annotations
 
-import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 
 from coflowbench.core import clock
-from coflowbench.core.limits import LOADING_SECONDS, OutOfTime, TimeLimit
+from coflowbench.core.limits import OutOfTime
 
 Steps = Iterator[None]
 
@@ -37,17 +36,12 @@ class Method:
         self.seconds += clock.now() - started
 
 
-def has_time_for_compiled_code(time_limit: TimeLimit) -> bool:
-    return time_limit.left > (0 if "numba" in sys.modules else LOADING_SECONDS)
-
-
-def take_turns(methods: Iterable[Method], gap: Callable[[], Fraction] = Fraction) -> Steps:
-    """Yields after each step of any method, until all have ended.
+def take_turns(methods: list[Method], gap: Callable[[], Fraction] = Fraction) -> Steps:
+    """Yields after each step of any method, until all have ended. A method may add another to the list.
 
     `gap` is the upper bound minus the lower one. Without it, or while no method gains, the first one is favoured.
     """
-    waiting = list(methods)
-    while waiting := [method for method in waiting if not method.has_ended]:
+    while waiting := [method for method in methods if not method.has_ended]:
         leader = max(waiting, key=lambda each: each.gain_a_second)
         method = min(waiting, key=lambda each: each.seconds / (FAVOUR if each is leader else 1))
         earlier_seconds, closed_share = method.seconds, 0.0

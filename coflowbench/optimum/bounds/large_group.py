@@ -20,7 +20,6 @@ from coflowbench.core import clock
 from coflowbench.core.limits import TimeLimit
 from coflowbench.core.schedule import Schedule
 from coflowbench.optimum.bounds.by_size import bound_by_size, leaders_share
-from coflowbench.optimum.turns import has_time_for_compiled_code
 
 ProvedBounds = Iterator[tuple[Fraction, dict[str, Any]]]
 """Each in whole weights, with its certificate."""
@@ -81,4 +80,4 @@ def bounds_by_prices(incumbent: Schedule, known: Callable[[], Fraction | int], t
 
 def _has_arrivals_and_time(incumbent: Schedule, time_limit: TimeLimit) -> bool:
     """Without releases, the ordering LP and the subset DP are stronger."""
-    return incumbent.instance.has_releases and has_time_for_compiled_code(time_limit)
+    return incumbent.instance.has_releases and not time_limit.passed

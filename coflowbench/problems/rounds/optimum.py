@@ -10,14 +10,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from coflowbench.core.limits import LOADING_SECONDS, Skipped, TimeLimit
+from coflowbench.core.limits import Skipped, TimeLimit
 from coflowbench.core.schedule import Schedule
 from coflowbench.core.tolerance import EXACT, Tolerance
 from coflowbench.optimum.bounds.all_sets import FULL_TABLE_COFLOWS, solo_bound
 from coflowbench.optimum.search.groups import Decomposition, Optimum
 from coflowbench.optimum.search.in_rounds import GroupInRounds, time_indexed_optimum
 from coflowbench.optimum.search.one_group import FRONT_COFLOWS, GroupSearch
-from coflowbench.optimum.turns import FAVOUR, FIRST_TURN_SECONDS, Method, Steps, has_time_for_compiled_code, take_turns
+from coflowbench.optimum.turns import FAVOUR, FIRST_TURN_SECONDS, Method, Steps, take_turns
 from coflowbench.problems.rounds.streams import is_stream
 from coflowbench.problems.variant import TEXTBOOK
 
@@ -25,6 +25,8 @@ Report = Callable[[Optimum[Any]], None]
 
 FIRST_ANNEALING_SECONDS = 0.002
 """For each coflow. Each later turn of the annealing is twice as long."""
+FEW_COFLOWS_SECONDS = 2
+"""With up to 20 coflows the annealing waits this long, since the search is mostly over before Numba would be loaded."""
 
 
 def search(
@@ -59,7 +61,7 @@ def search_by_turns(
     elif instance.n_coflows > FULL_TABLE_COFLOWS:
         annealing.seconds = FIRST_TURN_SECONDS
     else:
-        annealing.seconds = LOADING_SECONDS / FAVOUR  # the search is mostly over before compiled code would be loaded
+        annealing.seconds = FEW_COFLOWS_SECONDS / FAVOUR
     # A stream's schedule gets one long run afterwards, which beats many short ones. Only a tolerance needs it earlier.
     methods = [bounds] if is_stream(instance) and not tolerance.width else [bounds, annealing]
     for _ in take_turns(methods):
@@ -101,4 +103,4 @@ def _is_worth_annealing(start: Optimum[Schedule], tolerance: Tolerance, time_lim
     instance = start.schedule.instance
     if instance.n_coflows < 2 or not any(instance.whole_weights) or tolerance.accepts(start.lower, start.schedule.cost):
         return False
-    return has_time_for_compiled_code(time_limit)
+    return not time_limit.passed

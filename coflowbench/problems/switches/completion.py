@@ -23,7 +23,7 @@ from fractions import Fraction
 import numpy as np
 
 from coflowbench.core.arrays import Floats, Ints
-from coflowbench.core.limits import LOADING_SECONDS, TimeLimit
+from coflowbench.core.limits import TimeLimit
 from coflowbench.problems.switches import partition
 from coflowbench.problems.switches.events import EventProgram
 from coflowbench.problems.switches.flow_annealing import FlowAnnealing
@@ -138,7 +138,7 @@ class CompletionSearch:
             self._add([inequality])
 
     def _anneal(self) -> None:
-        if FlowAnnealing.fits(self.work) and self.time_limit.left > LOADING_SECONDS:
+        if FlowAnnealing.fits(self.work):
             self._local_search(SHARES.annealing).until_done(self.bounds.best, PARAMS.annealing_runs)
 
     def _integer_program(self) -> None:

@@ -11,7 +11,8 @@ sets if that leaves it open. In a larger one, the methods below take turns until
     DP from the front     there are at most 62 coflows                         its knapsack bound, then wider tables
 
 A table's width is the most sets that it keeps of each size. The DP from the front stops once the other has solved the
-relaxation, since branching on the ends of the orders is then the stronger way on.
+relaxation, since branching on the ends of the orders is then the stronger way on. The DP from the end stops if it is
+behind when its tables get slow.
 """
 
 from __future__ import annotations
@@ -22,7 +23,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -40,6 +41,9 @@ from coflowbench.optimum.search.open_shop import is_open_shop, serve_in_order
 from coflowbench.optimum.search.order_lp import order_lp_fits
 from coflowbench.optimum.search.polish import Polisher
 from coflowbench.optimum.turns import Method, Steps, take_turns
+
+if TYPE_CHECKING:
+    from coflowbench.optimum.bounds.prefixes import TableBuilder
 
 SEARCH_COFLOWS = 150
 """A longer order's tree would nest deeper than a certificate may."""
@@ -59,8 +63,8 @@ class GroupParams:
     """It goes on after the first if its optimality gap is then within this many times the known one."""
     first_entries: int = 25_000
     """Width times coflows of the first table from the end."""
-    front_delay: float = 0.1
-    """The DP from the front starts as if it had had so many seconds, since its knapsack bound is slow."""
+    knapsack_delay: float = 0.1
+    """The knapsack bound starts as if it had had so many seconds, since it is one long step."""
     knapsack_seconds: float = 8
     """The most for the first knapsack bound. Few need as much, and one that is cut short makes all tables larger."""
     beam: int = 4000
@@ -70,7 +74,10 @@ class GroupParams:
     last_step_share: float = 0.55
     """A step that gives nothing if it is cut short is planned for at most this share of the time that is left."""
     quick_table_seconds: float = 1.5
-    """Branch and bound starts afresh on each table. So it waits for the next one, if that is this quick."""
+    """Branch and bound starts afresh on each table. So it waits for the next one, if that is this quick.
+
+    The DP from the end builds tables that are this quick even while it is behind.
+    """
 
 
 PARAMS = GroupParams()
@@ -96,6 +103,7 @@ class GroupSearch(ABC):
         self.lower: Fraction | int = solo_bound(self.instance)
         self._proof: Proof | LazyProof = {}
         self._is_solved_from_the_end = False
+        self._bound_from_the_front: float = 0
 
     @staticmethod
     @abstractmethod
@@ -154,7 +162,7 @@ class GroupSearch(ABC):
         prices = bounds_by_prices(self.incumbent, lambda: self.lower, self.time_limit)
         methods = [Method(self._from_the_end()), Method(self._take_each(prices))]
         if self._has_front:
-            methods.append(Method(self._from_the_front(), seconds=PARAMS.front_delay))
+            methods.append(Method(self._knapsack_bound(methods, PARAMS.knapsack_seconds), PARAMS.knapsack_delay))
         yield from take_turns(methods, lambda: self.upper - self.lower)
 
     @cached_property
@@ -205,7 +213,7 @@ class GroupSearch(ABC):
                 return
             started = clock.now()
             table = builder.build(self.target, width, self.time_limit)
-            wider = self._next_width(width, clock.now() - started, builder.widest)
+            seconds = clock.now() - started
             yield from self._take_bound_and_order(table)
             if table.cost_to_go(0) < table.cutoff:
                 self._is_solved_from_the_end = True
@@ -215,7 +223,9 @@ class GroupSearch(ABC):
                         yield
                     yield from self._branch_on_tails(builder, width)
                 return
-            width = wider
+            if table.cutoff < self._bound_from_the_front and PARAMS.growth * seconds > PARAMS.quick_table_seconds:
+                return  # two DPs that race for the same bound would each take twice as long
+            width = self._next_width(width, seconds, builder.widest)
 
     def _duals(self) -> Iterator[OrderingDual]:
         """Ever better duals of the ordering LP, whose bounds are taken on the way."""
@@ -234,45 +244,47 @@ class GroupSearch(ABC):
                     return
                 yield dual
 
-    def _from_the_front(self) -> Steps:
-        """Take a good schedule from a narrow beam of sets, then widen the table until it is complete."""
-        seconds = PARAMS.knapsack_seconds
-        while not self._is_solved_from_the_end:
-            from coflowbench.optimum.bounds.prefixes import TableBuilder  # imports Numba
+    def _knapsack_bound(self, methods: list[Method], seconds: float) -> Steps:
+        """It takes at most these seconds, and then the DP from the front joins the methods, with a clock of its own."""
+        if self._is_solved_from_the_end:
+            return
+        from coflowbench.optimum.bounds.prefixes import TableBuilder  # imports Numba
 
-            started = clock.now()
-            builder = TableBuilder(self.instance, self.time_limit.share(PARAMS.last_step_share).at_most(seconds))
-            was_cut_short = clock.now() - started > seconds / 2  # it spreads its time, and so never uses all of it
-            self._take_bound(builder.empty)
-            beam = builder.build(math.ceil(self.upper), PARAMS.beam, self.time_limit, beam=True)
-            yield from self._take_bound_and_order(beam)
-            seconds *= PARAMS.growth
-            for table_seconds in self._wider_from_the_front(builder.build, builder.widest):
-                yield
-                if self._is_solved_from_the_end:
-                    return
-                if was_cut_short and table_seconds > seconds:
-                    break  # a stronger knapsack bound is cheaper than the next table
-            else:
-                yield from self._branch(beam)  # no proof is in reach, but a better schedule may be
-                return
+        started = clock.now()
+        builder = TableBuilder(self.instance, self.time_limit.share(PARAMS.last_step_share).at_most(seconds))
+        was_cut_short = clock.now() - started > seconds / 2  # it spreads its time, and so never uses all of it
+        self._take_bound(builder.empty)
+        next_seconds = PARAMS.growth * seconds if was_cut_short else math.inf
+        methods.append(Method(self._from_the_front(builder, methods, next_seconds)))
+        yield
 
-    def _wider_from_the_front(self, build: Callable[[int, int, TimeLimit], PortTable], widest: int) -> Iterator[float]:
-        """Each step gives the seconds that the last table took."""
+    def _from_the_front(self, builder: TableBuilder, methods: list[Method], knapsack_seconds: float) -> Steps:
+        """Take a good schedule from a narrow beam of sets, then widen the table until it is complete.
+
+        Once a table takes longer than a better knapsack bound would, it starts again from that.
+        """
+        beam = builder.build(math.ceil(self.upper), PARAMS.beam, self.time_limit, beam=True)
+        yield from self._take_bound_and_order(beam)
         width, wait = 2 * PARAMS.beam, PARAMS.quick_table_seconds
-        while width:
+        while width and not self._is_solved_from_the_end:
             started = clock.now()
-            table = build(self.target, width, self.time_limit)
+            table = builder.build(self.target, width, self.time_limit)
             seconds = clock.now() - started
-            yield from (seconds for _ in self._take_bound_and_order(table))
+            self._bound_from_the_front = min(table.cost_to_go(0), table.cutoff)
+            yield from self._take_bound_and_order(table)
             if table.cost_to_go(0) < table.cutoff and not self._can_branch:
                 return
             is_complete = table.cutoff >= self.target
             if is_complete or PARAMS.growth * seconds > wait:
                 started = clock.now()
-                yield from (seconds for _ in self._branch(table, stop_at=table.cutoff))
+                yield from self._branch(table, stop_at=table.cutoff)
                 wait = max(wait, clock.now() - started)
-            width = 0 if is_complete else self._next_width(width, seconds, widest)
+            if seconds > knapsack_seconds:
+                methods.append(Method(self._knapsack_bound(methods, knapsack_seconds)))
+                return
+            width = 0 if is_complete else self._next_width(width, seconds, builder.widest)
+        if not self._is_solved_from_the_end:
+            yield from self._branch(beam)  # no proof is in reach, but a better schedule may be
 
     def _next_width(self, width: int, seconds: float, widest: int) -> int:
         """After a table that took these seconds. It is 0 if the time or the memory allows none that is much wider."""

@@ -82,7 +82,7 @@ def as_large_groups(monkeypatch, *without):
         one_group, "bounds_by_prices", lambda *_: ()
     )  # tests/optimum/bounds/test_lagrangian.py has those
     for name in without:
-        monkeypatch.setattr(one_group.GroupSearch, name, lambda _: iter(()))
+        monkeypatch.setattr(one_group.GroupSearch, name, lambda *_: iter(()))
 
 
 @pytest.mark.parametrize("kind", ["leaders", "multipliers", "suffixes", pytest.param("front", marks=pytest.mark.slow)])
@@ -104,7 +104,7 @@ def test_the_bounds_for_large_groups_hold_in_continuous_time(kind, monkeypatch):
 
 def test_the_table_from_the_end_is_never_above_an_lp_over_all_orders(monkeypatch):
     """With dominating pairs, and on general graphs too."""
-    as_large_groups(monkeypatch, "_from_the_front")
+    as_large_groups(monkeypatch, "_knapsack_bound")
     monkeypatch.setattr(one_group, "quick_bounds", lambda *_: ())
     tables = with_pairs = 0
     for seed in range(100):
@@ -119,7 +119,7 @@ def test_the_table_from_the_end_is_never_above_an_lp_over_all_orders(monkeypatch
 def test_a_long_schedule_is_joined_only_to_prove_the_optimum(monkeypatch):
     monkeypatch.setattr(module, "MAX_JOINED_RUNS", 0)
     assert proved(HALF).lower == 22
-    as_large_groups(monkeypatch, "_from_the_end", "_from_the_front")
+    as_large_groups(monkeypatch, "_from_the_end", "_knapsack_bound")
     monkeypatch.setattr(one_group, "solo_bound", lambda _: 0)
     incumbent = cb.first_fit(HALF, HALF.coflows[::-1])
     assert rate_optimum(incumbent, TimeLimit(), "highs").schedule is incumbent

@@ -20,6 +20,7 @@ from benchmarks import (
     programs,
     records,
     search,
+    seconds,
     steady,
     streams,
     switches,
@@ -32,6 +33,7 @@ SECTIONS = {
     for section in (
         optimum.exact,
         optimum.hard,
+        seconds.seconds,
         lp.lp,
         lp.methods,
         lp.large,

@@ -22,10 +22,12 @@ class Run:
     megabytes: float
 
 
-def measure(*arguments):
+def measure(*arguments, folder=None):
+    """`python -m` with these arguments. It finds a package in the working `folder` before an installed one."""
     with tempfile.TemporaryFile("w+") as output:
         started, peak = time.perf_counter(), 0
-        process = psutil.Popen([sys.executable, "-m", *map(str, arguments)], stdout=output, env=os.environ | ONE_THREAD)
+        command = [sys.executable, "-m", *map(str, arguments)]
+        process = psutil.Popen(command, stdout=output, env=os.environ | ONE_THREAD, cwd=folder)
         while True:
             with contextlib.suppress(subprocess.TimeoutExpired, psutil.TimeoutExpired):
                 code = process.wait(0.1)

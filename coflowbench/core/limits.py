@@ -11,9 +11,6 @@ from typing import Any
 
 from coflowbench.core import clock
 
-LOADING_SECONDS = 1
-"""With less time left, loading compiled code would only overrun the time limit."""
-
 
 class Skipped(Exception):
     """The work does not apply to this instance, or is too large. The message is the reason."""

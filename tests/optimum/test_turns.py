@@ -1,40 +1,28 @@
 """Methods that take turns, on a made-up clock."""
 
 import itertools
-from fractions import Fraction
 
 import pytest
 
 from coflowbench.core import clock
 from coflowbench.core.limits import OutOfTime
-from coflowbench.optimum.turns import FAVOUR, FIRST_TURN_SECONDS, Method, take_turns
+from coflowbench.optimum.turns import FIRST_TURN_SECONDS, Method, take_turns
 
 
-class Race:
-    def __init__(self, monkeypatch):
-        self.now, self.gap, self.log = 0.0, Fraction(10**6), []
-        monkeypatch.setattr(clock, "now", lambda: self.now)
+@pytest.mark.parametrize("share", [1, 1 / 6])
+def test_each_method_starts_early_and_gets_its_share_in_ever_longer_turns(monkeypatch, share):
+    log = []  # each step takes a quarter of a first turn
+    monkeypatch.setattr(clock, "now", lambda: len(log) * FIRST_TURN_SECONDS / 4)
 
-    def method(self, name, gain=0):
-        def steps():
-            while True:
-                self.now += FIRST_TURN_SECONDS / 4
-                self.gap -= gain
-                self.log.append(name)
-                yield
+    def steps(name):
+        while True:
+            log.append(name)
+            yield
 
-        return Method(steps())
-
-    def run(self, methods, steps):
-        assert len(list(itertools.islice(take_turns(methods, lambda: self.gap), steps))) == steps
-
-
-@pytest.mark.parametrize("gains", [(1, 5), (5, 1)])
-def test_each_method_starts_early_and_the_one_that_gains_most_gets_most(monkeypatch, gains):
-    race = Race(monkeypatch)
-    race.run([race.method(gain, gain) for gain in gains], 3000)
-    assert set(race.log[:6]) == {1, 5}
-    assert FAVOUR / 2 <= race.log.count(5) / race.log.count(1) <= 2 * FAVOUR
+    list(itertools.islice(take_turns([Method(steps("one")), Method(steps("other"), share=share)]), 3000))
+    assert set(log[:6]) == {"one", "other"}
+    assert share / 2 <= log.count("other") / log.count("one") <= 2 * share
+    assert 10 < len(list(itertools.groupby(log))) < 25
 
 
 def test_a_method_that_ends_or_runs_out_of_time_leaves_the_others_their_turns():

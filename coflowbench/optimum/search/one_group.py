@@ -11,8 +11,7 @@ sets if that leaves it open. In a larger one, the methods below take turns until
     DP from the front     there are at most 62 coflows                         its knapsack bound, then wider tables
 
 A table's width is the most sets that it keeps of each size. The DP from the front stops once the other has solved the
-relaxation, since branching on the ends of the orders is then the stronger way on. The DP from the end stops if it is
-behind when its tables get slow.
+relaxation, since branching on the ends of the orders is then the stronger way on.
 """
 
 from __future__ import annotations
@@ -63,8 +62,10 @@ class GroupParams:
     """It goes on after the first if its optimality gap is then within this many times the known one."""
     first_entries: int = 25_000
     """Width times coflows of the first table from the end."""
-    knapsack_delay: float = 0.1
-    """The knapsack bound starts as if it had had so many seconds, since it is one long step."""
+    front_delay: float = 1.5
+    front_share: int = 9
+    """The DP from the end has the first seconds. If they do not solve the relaxation, the DP from the front is mostly
+    the stronger, and gets this many times its time."""
     knapsack_seconds: float = 8
     """The most for the first knapsack bound. Few need as much, and one that is cut short makes all tables larger."""
     beam: int = 4000
@@ -74,10 +75,7 @@ class GroupParams:
     last_step_share: float = 0.55
     """A step that gives nothing if it is cut short is planned for at most this share of the time that is left."""
     quick_table_seconds: float = 1.5
-    """Branch and bound starts afresh on each table. So it waits for the next one, if that is this quick.
-
-    The DP from the end builds tables that are this quick even while it is behind.
-    """
+    """Branch and bound starts afresh on each table. So it waits for the next one, if that is this quick."""
 
 
 PARAMS = GroupParams()
@@ -103,7 +101,6 @@ class GroupSearch(ABC):
         self.lower: Fraction | int = solo_bound(self.instance)
         self._proof: Proof | LazyProof = {}
         self._is_solved_from_the_end = False
-        self._bound_from_the_front: float = 0
 
     @staticmethod
     @abstractmethod
@@ -162,8 +159,9 @@ class GroupSearch(ABC):
         prices = bounds_by_prices(self.incumbent, lambda: self.lower, self.time_limit)
         methods = [Method(self._from_the_end()), Method(self._take_each(prices))]
         if self._has_front:
-            methods.append(Method(self._knapsack_bound(methods, PARAMS.knapsack_seconds), PARAMS.knapsack_delay))
-        yield from take_turns(methods, lambda: self.upper - self.lower)
+            knapsack = self._knapsack_bound(methods, PARAMS.knapsack_seconds)
+            methods.append(Method(knapsack, seconds=PARAMS.front_delay))
+        yield from take_turns(methods)
 
     @cached_property
     def _polisher(self) -> Polisher:
@@ -223,9 +221,9 @@ class GroupSearch(ABC):
                         yield
                     yield from self._branch_on_tails(builder, width)
                 return
-            if table.cutoff < self._bound_from_the_front and PARAMS.growth * seconds > PARAMS.quick_table_seconds:
-                return  # two DPs that race for the same bound would each take twice as long
-            width = self._next_width(width, seconds, builder.widest)
+            # The DP from the front must not wait for a last table that takes all the time.
+            widest = min(builder.widest, PARAMS.growth * width) if self._has_front else builder.widest
+            width = self._next_width(width, seconds, widest)
 
     def _duals(self) -> Iterator[OrderingDual]:
         """Ever better duals of the ordering LP, whose bounds are taken on the way."""
@@ -255,7 +253,7 @@ class GroupSearch(ABC):
         was_cut_short = clock.now() - started > seconds / 2  # it spreads its time, and so never uses all of it
         self._take_bound(builder.empty)
         next_seconds = PARAMS.growth * seconds if was_cut_short else math.inf
-        methods.append(Method(self._from_the_front(builder, methods, next_seconds)))
+        methods.append(Method(self._from_the_front(builder, methods, next_seconds), share=PARAMS.front_share))
         yield
 
     def _from_the_front(self, builder: TableBuilder, methods: list[Method], knapsack_seconds: float) -> Steps:
@@ -270,7 +268,6 @@ class GroupSearch(ABC):
             started = clock.now()
             table = builder.build(self.target, width, self.time_limit)
             seconds = clock.now() - started
-            self._bound_from_the_front = min(table.cost_to_go(0), table.cutoff)
             yield from self._take_bound_and_order(table)
             if table.cost_to_go(0) < table.cutoff and not self._can_branch:
                 return

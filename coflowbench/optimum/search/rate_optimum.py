@@ -36,7 +36,7 @@ from coflowbench.solvers.rational import ExactOptimum, Ray, exact_optimum, solve
 
 MAX_JOINED_RUNS = 50_000
 """Checking so many in fractions takes a second. A longer schedule is joined only if that proves the optimum."""
-RETIMING_DELAY = 0.5
+RETIMING_DELAY = 3
 """The LP of a large group's order starts as if it had had so many seconds, since it is slow and gains little."""
 
 
@@ -88,7 +88,7 @@ class GroupWithRates(GroupSearch):
             yield from super().steps()
             return
         methods = [Method(super().steps()), Method(self._retime(), seconds=RETIMING_DELAY)]
-        yield from take_turns(methods, lambda: self.upper - self.lower)
+        yield from take_turns(methods)
         yield from self._retime()
 
     def _retime(self) -> Steps:

@@ -17,12 +17,14 @@ from coflowbench.optimum.bounds.all_sets import FULL_TABLE_COFLOWS, solo_bound
 from coflowbench.optimum.search.groups import Decomposition, Optimum
 from coflowbench.optimum.search.in_rounds import GroupInRounds, time_indexed_optimum
 from coflowbench.optimum.search.one_group import FRONT_COFLOWS, GroupSearch
-from coflowbench.optimum.turns import FAVOUR, FIRST_TURN_SECONDS, Method, Steps, take_turns
+from coflowbench.optimum.turns import FIRST_TURN_SECONDS, Method, Steps, take_turns
 from coflowbench.problems.rounds.streams import is_stream
 from coflowbench.problems.variant import TEXTBOOK
 
 Report = Callable[[Optimum[Any]], None]
 
+ANNEALING_SHARE = 1 / 6
+"""Of the time that the bounds get. The annealing also has all the time after the search."""
 FIRST_ANNEALING_SECONDS = 0.002
 """For each coflow. Each later turn of the annealing is twice as long."""
 FEW_COFLOWS_SECONDS = 2
@@ -55,13 +57,14 @@ def search_by_turns(
     """Until the bounds are close enough, the methods for the lower one have ended, or the time is up."""
     instance = incumbent.instance
     groups = Decomposition(kind, incumbent, solver, tolerance, time_limit, report)
-    bounds, annealing = Method(groups.steps()), Method(_annealing(groups, tolerance, time_limit))
+    bounds = Method(groups.steps())
+    annealing = Method(_annealing(groups, tolerance, time_limit), share=ANNEALING_SHARE)
     if instance.n_coflows > FRONT_COFLOWS:
         annealing.step()  # with many coflows, a good schedule comes first: it decides how they are grouped
     elif instance.n_coflows > FULL_TABLE_COFLOWS:
         annealing.seconds = FIRST_TURN_SECONDS
     else:
-        annealing.seconds = FEW_COFLOWS_SECONDS / FAVOUR
+        annealing.seconds = FEW_COFLOWS_SECONDS * ANNEALING_SHARE
     # A stream's schedule gets one long run afterwards, which beats many short ones. Only a tolerance needs it earlier.
     methods = [bounds] if is_stream(instance) and not tolerance.width else [bounds, annealing]
     for _ in take_turns(methods):

@@ -68,7 +68,7 @@ def test_the_restricted_table_changes_no_optimum(monkeypatch):
     expected = [solved(instance).value.exact for instance in instances]
     monkeypatch.setattr(one_group, "FULL_TABLE_COFLOWS", 1)
     tune(
-        monkeypatch, one_group, beam=1, still_promising=0, knapsack_delay=0
+        monkeypatch, one_group, beam=1, still_promising=0, front_delay=0
     )  # no ordering dual, and so no table from the end
     found = [solved(instance) for instance in instances]
     assert [each.value.exact for each in found] == expected

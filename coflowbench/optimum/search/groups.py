@@ -99,7 +99,8 @@ class Decomposition:
                 search.offer(parts.of(group))
         if schedule.cost < self._best.schedule.cost:
             self._best = replace(self._best, schedule=schedule)
-            self._report(self._best)
+            if self._best.certificate != []:  # before the groups are first added up, there is no bound to report
+                self._report(self._best)
 
     def steps(self) -> Steps:
         instance = self.incumbent.instance
@@ -108,7 +109,7 @@ class Decomposition:
         while self._begin(competing(instance, counted, ends)):
             yield from self._take_turns()
             self._add_up()
-            if len(self._ended) == 1 or not self.is_open or self._time_limit.passed:
+            if self._running or len(self._ended) == 1 or not self.is_open or self._time_limit.passed:
                 return
             # The groups' own schedules may last longer than the incumbent's. Those that then overlap are merged.
             for group, found in self._ended.items():
@@ -130,15 +131,23 @@ class Decomposition:
         return bool(self._running)
 
     def _take_turns(self) -> Steps:
-        """Each pass over the groups is twice as long as the last. They share it by how far their bounds are apart."""
-        seconds, allowed = FIRST_TURN_SECONDS, dict.fromkeys(self._running, FIRST_TURN_SECONDS)
+        """Each pass over the groups is twice as long as the last. They share it by how far their bounds are apart.
+
+        It ends when each group has ended or had its share of the time limit. So groups with little to gain do not use
+        up the time that a better schedule could have.
+        """
+        seconds, whole_time = FIRST_TURN_SECONDS, self._time_limit.left
+        allowed = dict.fromkeys(self._running, FIRST_TURN_SECONDS)
+        left_open = sum(found.schedule.cost - found.lower for found in self._ended.values())  # by groups that ended
         while self._running:
             gaps = {group: _gap_of(search) for group, (search, _) in self._running.items()}
-            total = sum(gaps.values()) or 1
+            total, has_time = sum(gaps.values()) + left_open, False
             for group, gap in gaps.items():
                 search, method = self._running[group]
-                allowed[group] += seconds * float(gap / total)
-                while method.seconds < allowed[group] and search.is_open and not method.has_ended:
+                share = float(gap / total) if gap else 0.0
+                most = max(FIRST_TURN_SECONDS, share * whole_time) if share < 1 else math.inf
+                allowed[group] = min(allowed[group] + share * seconds, most)
+                while method.seconds + search.step_seconds < allowed[group] and search.is_open and not method.has_ended:
                     if self._time_limit.passed or not self.is_open:
                         return
                     before = search.lower
@@ -146,8 +155,13 @@ class Decomposition:
                     self._sum_of_bounds += (search.lower - before) * search.instance.cost_unit
                     self._add_up_now_and_then()
                     yield
+                # Another pass can do more if this group may have longer, or has left more of the time to the others.
+                has_time |= allowed[group] < most or _gap_of(search) < gap
                 if method.has_ended or not search.is_open:  # its tables and trees are freed
                     self._ended[group] = _result_of(self._running.pop(group)[0])
+                    left_open += _gap_of(search)
+            if not has_time:
+                return
             seconds *= 2
 
     def _add_up(self) -> None:

@@ -37,7 +37,7 @@ from coflowbench.optimum.bounds.large_group import ProvedBounds, bounds_by_price
 from coflowbench.optimum.bounds.ordering import OrderingDual, ordering_duals, ordering_may_pass
 from coflowbench.optimum.bounds.suffixes import SuffixBuilder
 from coflowbench.optimum.search.open_shop import is_open_shop, serve_in_order
-from coflowbench.optimum.search.order_lp import order_lp_fits
+from coflowbench.optimum.search.order_lp import order_lp_fits, order_variables
 from coflowbench.optimum.search.polish import Polisher
 from coflowbench.optimum.turns import Method, Steps, take_turns
 
@@ -74,6 +74,8 @@ class GroupParams:
     """Each table is this many times as wide as the last."""
     last_step_share: float = 0.55
     """A step that gives nothing if it is cut short is planned for at most this share of the time that is left."""
+    lp_seconds_a_variable: float = 3e-5
+    """Of the order LP. A group does not begin one that its share of the time cannot pay for."""
     quick_table_seconds: float = 1.5
     """Branch and bound starts afresh on each table. So it waits for the next one, if that is this quick."""
 
@@ -100,6 +102,7 @@ class GroupSearch(ABC):
         self.incumbent = incumbent  # the best schedule in rounds
         self.lower: Fraction | int = solo_bound(self.instance)
         self._proof: Proof | LazyProof = {}
+        self.step_seconds = 0.0  # about how long its next step may take
         self._is_solved_from_the_end = False
 
     @staticmethod
@@ -321,5 +324,8 @@ class GroupSearch(ABC):
         return self.instance.bipartite and is_open_shop(self.instance)
 
     def _fit(self, order: Sequence[int]) -> None:
+        """The schedule of a table's order. The steps after it solve LPs."""
+        if self._searchable and not self._is_open_shop:
+            self.step_seconds = PARAMS.lp_seconds_a_variable * order_variables(self.instance)
         fit = serve_in_order if self._is_open_shop else fit_busiest_first
         self.offer(fit(self.instance, np.array(order)))

@@ -86,6 +86,8 @@ def _annealing(groups: Decomposition, tolerance: Tolerance, time_limit: TimeLimi
         anytime.take(groups.incumbent)
         groups.offer(anytime.improve(tolerance.highest_upper(max(groups.lower, solo_cost)), seconds))
         yield
+        if seconds >= time_limit.left:
+            return
         seconds *= 2
 
 

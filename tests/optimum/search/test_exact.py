@@ -136,3 +136,16 @@ def test_bounds_stay_sound_when_time_runs_out():
         found = solved(instance, seconds)
         assert found.lower <= 89886 <= found.schedule.cost
         assert optimum_lower(instance, found.certificate) >= found.lower
+
+
+def test_a_group_begins_no_lp_that_its_share_of_the_time_cannot_pay_for(monkeypatch):
+    """Alone it has all of the time. Beside a group that stays far more open, it keeps its port bound of 22."""
+    tune(monkeypatch, one_group, lp_seconds_a_variable=1)
+    monkeypatch.setattr(one_group, "SEARCH_COFLOWS", 4)
+    small = cb.read(SMALL / "half-integral.csv")
+    assert solved(small, 1000).value.exact == 23
+    heavy = [cb.Coflow(f"h{c.id}", c.flows, c.weight * 10**6, c.release + 100) for c in small.coflows]
+    heavy.append(cb.Coflow("fifth", small.coflows[0].flows, release=100))
+    found = solved(cb.Instance([*small.coflows, *heavy]), 1000)
+    [part] = (part for part in found.certificate if sorted(part["coflows"]) == [0, 1, 2, 3])
+    assert optimum_lower(small, [part]) == 22 and found.value.exact is None

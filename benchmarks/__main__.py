@@ -35,6 +35,7 @@ SECTIONS = {
         optimum.hard,
         seconds.seconds,
         lp.lp,
+        lp.lp_soon,
         lp.methods,
         lp.large,
         lp.scale,

@@ -11,8 +11,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor
-from scipy.linalg.lapack import dpotrs
+from numpy.linalg import LinAlgError
 
 from coflowbench.core.arrays import Floats
 from coflowbench.core.limits import TimeLimit
@@ -105,6 +104,9 @@ class _Matrix:
 
     def factor(self, scaling: Floats) -> Callable[[Floats], Floats]:
         """A solver for A diag(scaling) A' y = r."""
+        from scipy.linalg import cho_factor  # only here, since a tiny LP goes to HiGHS and needs no SciPy
+        from scipy.linalg.lapack import dpotrs
+
         (flows, ports, cells), src, dst, t = self.shape, self.instance.src, self.instance.dst, self.times
         theta, port_slack, mean_slack, c = self.columns(scaling)
         link = theta * self.size[:, None] / self.capacities  # couples a flow's rows to its ports' rows

@@ -147,7 +147,7 @@ def run_solve(
 ) -> list[Solution]:
     """The command itself, for `solve` above and for the command line. Each solution has the whole time limit."""
     if "all" in algorithms:
-        raise InputError("solve runs the algorithms that you name; `gap -a all` runs them all")
+        raise InputError("solve takes one algorithm or several, each by its name; `gap -a all` runs them all")
     options = prepare(options, [each for each in algorithms if each != EXACT], pool.local, reading=reading)
     choices: list[tuple[Algorithm, ...]] = [(chosen,) for chosen in options.algorithms]
     if EXACT in algorithms:

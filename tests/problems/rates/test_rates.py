@@ -13,7 +13,9 @@ import coflowbench as cb
 from coflowbench.algorithms.simulation import loop
 from coflowbench.commands.gap.study import study_gap
 from coflowbench.commands.options import Options, prepare
+from coflowbench.commands.store.reuse import settings_of
 from coflowbench.commands.store.writing import Store
+from coflowbench.core.versions import versions
 from coflowbench.formats.schedules.schedule_csv import read_any_schedule
 from coflowbench.problems.rates.schedules import WithRates
 from coflowbench.results.cells import statistics
@@ -85,7 +87,8 @@ def test_a_cost_in_floats_may_meet_the_optimum(tmp_path):
 def test_completions_stand_in_for_a_schedule_that_is_too_long(tmp_path, monkeypatch, cli):
     monkeypatch.setattr(loop, "MAX_PIECES", 3)
     instance, options = cb.read(HALF), prepare(Options.of(rates=True), ["proportional-fairness"], InProcess())
-    Store(tmp_path / "saved", options).save(instance, study_gap(instance, options, InProcess()))
+    settings = settings_of(options.to_json(), versions())
+    Store(tmp_path / "saved", options).save(instance, study_gap(instance, options, InProcess()), settings)
     [checked] = cb.verify(tmp_path / "saved").instances
     assert checked.confirmed and checked.unchecked == ("proportional-fairness's times beyond the port conditions",)
 

@@ -171,11 +171,7 @@ class Algorithm:
         function = self.code.load()
         declared = self.as_declared_by(function)
         parameters.require_taken(self.code.function, function, self.keywords, online=declared.online)
-        # A baseline records the keywords as text, which only a literal has.
-        bound = {
-            key: value for key, value in parameters.bound_keywords(function).items() if parameters.is_literal(value)
-        }
-        return replace(declared, code=self.code.with_source(), keywords=bound | self.keywords)
+        return replace(declared, code=self.code.with_source())
 
     def _standing_for(self, program: Algorithm) -> Algorithm:
         """The keywords fill the placeholders of the program's command."""

@@ -83,13 +83,6 @@ def bound_keywords(function: Callable[..., Any]) -> Keywords:
     return bound_keywords(function.func) | function.keywords if isinstance(function, partial) else {}
 
 
-def is_literal(value: object) -> bool:
-    try:
-        return bool(ast.literal_eval(repr(value)) == value)
-    except LITERAL_ERRORS:
-        return False
-
-
 def require_known(name: str, given: Collection[str], known: Collection[str]) -> None:
     """`name` is the algorithm's."""
     for keyword in given:

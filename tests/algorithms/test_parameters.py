@@ -128,23 +128,22 @@ def test_a_partial_stays_what_its_function_is():
 
     [chosen] = prepared(partial(policy, step=-1))
     assert (chosen.name, chosen.online, chosen.clairvoyant, chosen.guarantees) == ("policy", True, False, (7, 7))
-    assert chosen.keywords == {"step": -1} and cost(partial(policy, step=-1)) == cost("mine.py:policy(step=-1)")
+    assert cost(partial(policy, step=-1)) == cost("mine.py:policy(step=-1)")
     assert prepared(cb.algorithm(name="own")(partial(policy, step=1)))[0].online
     with pytest.raises(cb.InputError, match="no parameter 'stpe' to set; it has step"):
         prepared(partial(policy, stpe=-1))
 
 
 @pytest.mark.slow
-def test_a_baseline_of_other_keywords_is_not_comparable(cli):
-    def verdict(step, *more):
+def test_other_keywords_are_judged_like_other_code(cli):
+    def verdict(step, *more, code=0):
         arguments = "-a", f"x=mine.py:rule(step={step})", "--baseline", "b.json", "--format", "csv"
-        return cli("regress", SMALL / "s04.csv", *arguments, *more)
+        return cli("regress", SMALL / "s04.csv", *arguments, *more, code=code)
 
-    verdict(1, "--update")
-    assert ",same," in verdict(1).out
-    assert "x is not comparable: its cost is with step=1, until --update" in verdict(-1).err
-    verdict(-1, "--update")
-    assert ",same," in verdict(-1).out
+    worse, better = sorted((1, -1), key=lambda step: -cb.solve(SMALL / "s04.csv", f"mine.py:rule(step={step})").cost)
+    verdict(better, "--update")
+    assert ",same," in verdict(better).out
+    assert ",worse," in verdict(worse, code=1).out
 
 
 def test_the_example_without_noise_is_online_sebf():

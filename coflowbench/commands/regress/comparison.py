@@ -56,7 +56,6 @@ class Trial:
     lp: PinnedLp | None = None
     solvers: dict[str, str] = field(default_factory=dict)
     doubts: dict[str, str] = field(default_factory=dict)  # why unchanged code may differ from the baseline
-    keywords: dict[str, str] = field(default_factory=dict)
 
     @property
     def lp_is_wide(self) -> bool:
@@ -105,7 +104,6 @@ def study_pinned(
         PinnedLp(lp.value.means, lp.value.value, rounded_by) if lp.value else None,
         {chosen.name: _solver(options, highs.version()) for chosen in ran if chosen.calls_solver},
         doubts,
-        {chosen.name: chosen.keywords_text for chosen in ran if chosen.keywords},
     )
 
 
@@ -153,8 +151,6 @@ def _doubt(chosen: Algorithm, options: Options, pinned: Pinned, lp_repeats: bool
     """Why a cost that differs from the baseline's would say nothing about the algorithm, if there is a reason."""
     # A baseline's only algorithm may have had another name.
     stored = chosen.name if chosen.name in pinned.costs else next(iter(pinned.costs), "")
-    if stored == chosen.name and (keywords := pinned.keywords.get(stored, "")) != chosen.keywords_text:
-        return f"its cost is with {keywords or 'no parameters'}, until --update"
     other_lp = chosen.needs_lp and not (pinned.lp and stored in pinned.lp.rounded_by)
     if other_lp and not lp_repeats:
         return "the baseline does not hold the LP solution that was rounded, until --update"
@@ -300,12 +296,11 @@ def _with_trial(old: Pinned | None, trial: Trial) -> Pinned:
     opt = Interval(result.opt.lower, result.opt.upper)
     old = old or Pinned(result.name, opt, {})
     solvers = {name: solver for name, solver in old.solvers.items() if name not in costs} | trial.solvers
-    keywords = {name: text for name, text in old.keywords.items() if name not in costs} | trial.keywords
     lp = trial.lp or old.lp
     if lp and old.lp:  # the trial rounded that same solution
         others = old.lp.rounded_by - set(costs)
         lp = replace(lp, rounded_by=others | trial.lp.rounded_by if trial.lp else others)
-    return Pinned(result.name, opt, old.costs | costs, lp, solvers, keywords)
+    return Pinned(result.name, opt, old.costs | costs, lp, solvers)
 
 
 # A `regress` run as JUnit XML, for CI servers.

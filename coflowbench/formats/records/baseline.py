@@ -17,8 +17,6 @@ from coflowbench.formats.files.json_text import line_of, read_record
 
 STEADY_VERSION = 4
 """Of a baseline that says what its costs rest on. An earlier release would solve the LP again, and see changes."""
-KEYWORDS_VERSION = 5
-"""Of a baseline with algorithms' keywords. An earlier release would take its costs for those without them."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +35,6 @@ class Pinned:
     costs: dict[str, Fraction]
     lp: PinnedLp | None = None
     solvers: dict[str, str] = field(default_factory=dict)  # of the algorithms that call one, with its version
-    keywords: dict[str, str] = field(default_factory=dict)  # of the algorithms that have any, as in "alpha=2"
 
 
 Baseline = dict[str, Pinned]
@@ -62,7 +59,7 @@ def read_baseline(path: Path, problem: Problem, version: int, *, update: bool = 
         )
     if stored != problem:
         raise InputError(f"{path}: this baseline is for {stored}, and this run for {problem}; keep one for each")
-    if not record["format"].endswith((f"/{STEADY_VERSION}", f"/{KEYWORDS_VERSION}")):
+    if not record["format"].endswith(f"/{STEADY_VERSION}"):
         with located(path):
             require_format(record["format"], "baseline", version)
     place = ["instances"]
@@ -81,8 +78,7 @@ def _pinned(entry: dict[str, Any]) -> Pinned:
     costs = {name: _fraction(cost) for name, cost in entry["costs"].items()}
     solvers = {name: str(solver) for name, solver in entry.get("solvers", {}).items()}
     lp = _pinned_lp(entry["lp"]) if "lp" in entry else None
-    keywords = {name: str(text) for name, text in entry.get("keywords", {}).items()}
-    return Pinned(str(entry["name"]), _interval(entry["opt"]), costs, lp, solvers, keywords)
+    return Pinned(str(entry["name"]), _interval(entry["opt"]), costs, lp, solvers)
 
 
 def _pinned_lp(record: dict[str, Any]) -> PinnedLp:
@@ -108,8 +104,6 @@ def write_baseline(path: Path, baseline: Baseline, problem: Problem, version: in
     lines = [f"\n  {json.dumps(digest)}: {json.dumps(_entry(pinned))}" for digest, pinned in in_order]
     if any(pinned.lp or pinned.solvers for pinned in baseline.values()):
         version = max(version, STEADY_VERSION)
-    if any(pinned.keywords for pinned in baseline.values()):
-        version = max(version, KEYWORDS_VERSION)
     head = json.dumps({"format": f"coflowbench-baseline/{version}", **problem.to_json()})[1:-1]
     write_atomically(path, f'{{{head},\n "instances": {{{",".join(lines)}\n }}}}\n')
 
@@ -119,8 +113,6 @@ def _entry(pinned: Pinned) -> dict[str, Any]:
     entry: dict[str, Any] = {"name": pinned.name, "opt": _ends(pinned.opt), "costs": costs}
     if pinned.solvers:
         entry["solvers"] = dict(sorted(pinned.solvers.items()))
-    if pinned.keywords:
-        entry["keywords"] = dict(sorted(pinned.keywords.items()))
     if lp := pinned.lp:
         entry["lp"] = {"rounded_by": sorted(lp.rounded_by), "value": _ends(lp.value), "c": list(map(str, lp.c))}
     return entry

@@ -28,6 +28,8 @@ FULL_COLUMNS = 10_000
 """Up to this size the full LP is solved, whatever the tolerance."""
 INSTANT_COLUMNS = 1500
 """A full LP of this size is over before an enclosure could be of use."""
+AMPLE_SECONDS = 5
+"""A quick full LP takes about a second at most. With this much time, it needs no enclosure to fall back on."""
 ROUGH_WIDTH = 1e-3
 """Of the enclosure that comes before a larger full LP, which gives nothing until it ends."""
 SMALL_GRID = 2500
@@ -75,7 +77,8 @@ def solve_lp(
     if not full:
         return _enclose(instance, time_limit, tolerance, solver, report, offset)
     best = None
-    if not is_instant(instance):
+    is_sure_to_end = is_instant(instance) or (is_quick(instance) and time_limit.left >= AMPLE_SECONDS)
+    if not is_sure_to_end:
         width = ROUGH_WIDTH if is_quick(instance) else FIRST_ORDER_WIDTH
         best = _enclose(instance, time_limit, width, solver, report, offset)
         if time_limit.passed:

@@ -465,9 +465,7 @@ def mean_seconds(results: Sequence[Result]) -> dict[str, float | None]:
     for result in results:
         for name, cell in result.algorithms.items():
             if cell.cost is not None:
-                seconds = round(
-                    cell.seconds, SECONDS_DECIMALS
-                )  # as it is saved, so that a reused result gives the same
+                seconds = round(cell.seconds, SECONDS_DECIMALS)  # as it is saved, so that reuse changes nothing
                 times[name].append(seconds / max(len(cell.costs), 1))
     return {name: round(sum(each) / len(each), SECONDS_DECIMALS) if each else None for name, each in times.items()}
 

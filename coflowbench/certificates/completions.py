@@ -44,7 +44,8 @@ def times_to_meet(timetable: Timetable) -> list[Fraction]:
         start, busy_until = 0, Fraction(0)
         for i in sorted(coflows, key=releases.__getitem__):
             start = releases[i] if releases[i] >= busy_until else start
-            busy_until, busy_since[i] = max(busy_until, times[i]), min(busy_since[i], start)
+            busy_until = max(busy_until, times[i])
+            busy_since[i] = min(busy_since[i], start)
     return [since + (time - since) * SAFE_STRETCH for since, time in zip(busy_since, times, strict=True)]
 
 
@@ -64,13 +65,15 @@ def check_port_conditions(timetable: Timetable) -> None:
     if early := [i for i in busy if times[i] < releases[i]]:
         count = "1 coflow ends before it arrives" if len(early) == 1 else f"{len(early)} coflows end before they arrive"
         raise InvalidSchedule(f"{count}: {ends(early[0])}")
-    for i in (i for i in busy if (times[i] - releases[i]) * speed < alone[i]):
-        raise InvalidSchedule(f"{ends(i)}, but has {shown(alone[i])} units on one port")
+    for i in busy:
+        if (times[i] - releases[i]) * speed < alone[i]:
+            raise InvalidSchedule(f"{ends(i)}, but has {shown(alone[i])} units on one port")
     # A faster port is the same as a slower clock, on which whole numbers stay whole and are quick to compare.
     clock, load_factor = speed.as_integer_ratio()
     due = [time.numerator * clock if time.denominator == 1 else time * clock for time in times]
     for port, loads in loads_by_port(instance).items():
-        if window := overfull_window([(releases[i] * clock, due[i], load * load_factor) for i, load in loads.items()]):
+        jobs = [(releases[i] * clock, due[i], load * load_factor) for i, load in loads.items()]
+        if window := overfull_window(jobs):
             begin, end, load = window
             raise InvalidSchedule(
                 f"{instance.port_name(port)} would have to carry {shown(load // load_factor)} units in the window "
@@ -101,7 +104,8 @@ def overfull_window(jobs: list[Job]) -> Job | None:
             heapq.heappush(waiting, coming.pop()[1:])
         end, left = heapq.heappop(waiting)
         served = min(left, coming[-1][0] - now) if coming else left
-        if (now := now + served) > end:
+        now += served
+        if now > end:
             load = 0
             for release, completion, units in jobs:
                 if completion <= end:

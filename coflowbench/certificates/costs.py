@@ -30,7 +30,7 @@ STEPS_A_CALL, CALLS_AT_ONCE = 1000, 10_000
 
 def costs_lower(instance: Instance, proof: Any, function: Function, *, is_max: bool, never_falls: bool) -> Fraction:
     """`never_falls` says that this is known of the function, and so needs no check."""
-    verifier = _Verifier(instance, function)
+    verifier = _CostVerifier(instance, function)
     with well_formed("the optimum's lower bound"), budget_for(instance, proof):
         if not never_falls:
             verifier.require_rising()
@@ -45,7 +45,7 @@ def costs_lower(instance: Instance, proof: Any, function: Function, *, is_max: b
         return Fraction(verifier.positions(proof["prices"]))
 
 
-class _Verifier:
+class _CostVerifier:
     def __init__(self, instance: Instance, function: Function) -> None:
         self.instance, self.function = instance, function
         self.ranges: dict[int, range] = {}
@@ -77,7 +77,8 @@ class _Verifier:
     def last_of_set(self, listed: Any) -> Cost:
         """One of these coflows completes no earlier than any release, plus a port's load from that release on."""
         coflows, instance = self.coflows(listed), self.instance
-        load, end = np.zeros(instance.n_ports, dtype=np.int64), 0
+        load = np.zeros(instance.n_ports, dtype=np.int64)  # [port], of the coflows so far, which are released latest
+        end = 0
         for i in sorted(coflows, key=lambda i: -instance.releases[i]):
             flows = instance.flows_of(i)
             ports = np.append(instance.src[flows], instance.dst[flows])
@@ -87,7 +88,8 @@ class _Verifier:
 
     def one_is_late(self, pairs: Any, rows: Any) -> Cost:
         """The rows show that these coflows cannot all meet these deadlines."""
-        coflows, n = self.coflows(i for i, _ in pairs), self.instance.n_coflows
+        coflows = self.coflows(i for i, _ in pairs)
+        n = self.instance.n_coflows
         deadlines = {i: whole(time, 2**63) for i, time in pairs}
         due = [Fraction(deadlines[i]) if i in deadlines else None for i in range(n)]
         timed = self.instance.select(range(n), weights=[Fraction(1)] * n, deadlines=due, deadline_fault=None)
@@ -114,7 +116,8 @@ class _Verifier:
         use_array(1 << k, table.dtype, passes=10 * k)
 
         # to_go[set] is the least that the other coflows pay if this set completes first.
-        to_go, counts = np.full(1 << k, table.max(axis=1).sum(), table.dtype), np.bitwise_count(np.arange(1 << k))
+        to_go = np.full(1 << k, table.max(axis=1).sum(), table.dtype)  # no order costs more than this
+        counts = np.bitwise_count(np.arange(1 << k))  # [set]: its number of members
         to_go[-1] = 0
         for count in range(k, 0, -1):
             sets = np.flatnonzero(counts == count)
@@ -129,7 +132,8 @@ class _Verifier:
         entries = len(coflows) * len(times) + 2 ** len(coflows)
         use_array(entries, np.dtype(np.int64), passes=20)
         rows: list[list[Cost]] = []
-        places, common = [], 1
+        places = []  # [coflow][time]: where its cost is in `rows`
+        common = 1  # the least common denominator of the costs
         for i in coflows:
             in_range = times.clip(self.ranges[i][0], self.ranges[i][-1])
             distinct = np.unique(in_range)
@@ -150,7 +154,8 @@ class _Verifier:
 
     def positions(self, listed: Any) -> Cost:
         """Each coflow takes its cheapest position at these prices. Every position is taken once, and so is refunded."""
-        prices, coflows = list(map(fraction, listed)), list(self.ranges)
+        prices = list(map(fraction, listed))  # [position in the order of completions]
+        coflows = list(self.ranges)
         n = len(coflows)
         require(len(prices) == n, "each position needs a price")
         loads = loads_of(self.instance)[coflows]

@@ -51,7 +51,7 @@ class Row(NamedTuple):
 def on_time_upper(instance: Instance, rows: Any, *, rates: bool) -> Fraction:
     """Raises `BadCertificate` if a row does not follow from its reason."""
     with well_formed("the upper bound"), budget_for(instance, rows):
-        verifier = _Verifier(instance, rates)
+        verifier = _RowVerifier(instance, rates)
         require(type(rows) is list, "its rows should be a list")
         for number, row in enumerate(rows):
             with well_formed(f"row {number}"):
@@ -62,7 +62,7 @@ def on_time_upper(instance: Instance, rows: Any, *, rates: bool) -> Fraction:
     return verifier.weight_unit * last.limit + sum(instance.weights[i] for i in others)
 
 
-class _Verifier:
+class _RowVerifier:
     """Counts in ticks. In rounds a tick is a round. With rates it is short enough to make every deadline whole."""
 
     def __init__(self, instance: Instance, rates: bool) -> None:
@@ -73,7 +73,9 @@ class _Verifier:
         hold(instance.n_flows * ticks.bit_length())  # each size and load is a number as long as the ticks
         self.window = {i: (int(instance.releases[i]) * ticks, math.floor(time * ticks)) for i, time in due.items()}
         weights = [instance.weights[i] for i in due]
-        top, bottom = math.gcd(*(w.numerator for w in weights)) or 1, math.lcm(*(w.denominator for w in weights))
+        # The largest number of which all these weights are whole multiples.
+        top = math.gcd(*(w.numerator for w in weights)) or 1
+        bottom = math.lcm(*(w.denominator for w in weights))
         self.weight_unit = Fraction(top, bottom)
         self.weight = {i: int(instance.weights[i] / self.weight_unit) for i in due}
         src, dst, size = instance.src.tolist(), instance.dst.tolist(), instance.size.tolist()
@@ -91,7 +93,9 @@ class _Verifier:
         return self.rows[whole(number, len(self.rows))]
 
     def derived(self, row: Any) -> Row:
-        coflows, kind = [whole(i) for i in row["coflows"]], set(row) - {"coflows"}
+        """The row that follows from this reason. Its keys say which kind it is."""
+        coflows = [whole(i) for i in row["coflows"]]
+        kind = set(row) - {"coflows"}
         require(len(set(coflows)) == len(coflows), "it names a coflow twice")
         known = all(i in self.window and self.may_be_on_time(i) for i in coflows)
         require(known, "each of its coflows needs flows, and a deadline that it could meet alone")
@@ -113,19 +117,20 @@ class _Verifier:
         A coflow pays at least for the cheapest ticks of each of its ports, and at least for those of each flow.
         """
         prices, worth = _price_table(times, entries)
-        ports, needs = {port for _, port in prices}, {}
+        ports = {port for _, port in prices}
+        needs = {}
         for i in coflows:
             priced = self.loads[i].keys() & ports
-            blocks = self.open_blocks(i, times, buyers=len(priced) + len(self.flows[i]) if len(priced) > 1 else 1)
+            blocks = self.open_blocks(i, times, n_loads=len(priced) + len(self.flows[i]) if len(priced) > 1 else 1)
             offers = {port: [(prices.get((b, port), 0), 0, length) for b, length in blocks] for port in priced}
             needs[i] = sum(_cheapest(self.loads[i][port], offers[port]) for port in priced)
             if len(priced) > 1:  # on one port, the flows would pay no more
                 needs[i] = max(needs[i], _paid_by_flows(self.flows[i], blocks, prices, {}))
         return Row(needs, worth)
 
-    def open_blocks(self, i: int, times: list[int], buyers: int) -> list[tuple[int, int]]:
+    def open_blocks(self, i: int, times: list[int], n_loads: int) -> list[tuple[int, int]]:
         """How long each block overlaps the coflow's window. Block -1 stands for the rest of the window."""
-        spend(turns=TURNS_AN_OFFER * (len(times) + 1) * buyers)
+        spend(turns=TURNS_AN_OFFER * (len(times) + 1) * n_loads)
         release, deadline = self.window[i]
         overlaps = [min(end, deadline) - max(begin, release) for begin, end in pairwise(times)]
         blocks = [(b, length) for b, length in enumerate(overlaps) if length > 0]
@@ -138,7 +143,8 @@ class _Verifier:
         for i, count in needs.items():
             spend(turns=len(least_need))
             for total, need in list(least_need.items()):
-                if (larger := need + row.needs.get(i, 0)) <= least_need.get(total + count, row.limit):
+                larger = need + row.needs.get(i, 0)
+                if larger <= least_need.get(total + count, row.limit):
                     least_need[total + count] = larger
         return Row(needs, max(least_need))
 
@@ -168,7 +174,7 @@ class _Verifier:
             else:
                 ranges = _ranges(path)
                 prices, worth = _price_table(times, node["prices"])
-                blocks = {i: self.open_blocks(i, times, buyers=len(self.flows[i])) for i in coflows}
+                blocks = {i: self.open_blocks(i, times, n_loads=len(self.flows[i])) for i in coflows}
                 with contextlib.suppress(_ImpossibleRanges):
                     paid = sum(_paid_by_flows(self.flows[i], blocks[i], prices, ranges) for i in coflows)
                     require(paid > worth, "the prices of one case do not refute it")
@@ -188,10 +194,12 @@ class _Verifier:
                 decided[node] = True
                 continue
             limit = max(limit, self.leaf(weights, decided, node))
-            while decided and not decided[last := next(reversed(decided))]:
-                del decided[last]
-            if decided:
-                decided[last] = False
+            # Go back to the deepest branch whose case "late" is still to come. Without one, all cases are covered.
+            while decided:
+                last, was_on_time = decided.popitem()
+                if was_on_time:
+                    decided[last] = False
+                    break
             complete = not decided
         require(complete, "its tree leaves a case out")
         return Row(weights, limit)
@@ -203,7 +211,8 @@ class _Verifier:
         """
         accepted = [i for i, on_time in decided.items() if on_time]
         left = {i: weight * MULTIPLIER_UNIT for i, weight in weights.items()}
-        total, closed = 0, set(decided)
+        total = 0
+        closed = set(decided)
         for number, multiplier in entries:
             needs, limit = self.earlier(number)
             spend(turns=len(needs) + len(accepted) + 1)
@@ -261,5 +270,6 @@ def _cheapest(units: int, offers: list[tuple[int, int, int]]) -> int:
     paid = 0
     for price, least, most in sorted(offers):
         more = min(units, most - least)
-        paid, units = paid + price * (least + more), units - more
+        paid += price * (least + more)
+        units -= more
     return paid

@@ -1,7 +1,8 @@
-"""Rechecks a lower bound on the optimum, group by group, and the proofs by the ordering LP and by leaders.
+"""Rechecks a lower bound on the optimum of one switch, group by group.
 
 A certificate lists disjoint groups of coflows. Leaving coflows out never raises the others' cost, so
-the groups' bounds add up.
+the groups' bounds add up. A group's keys say which kind of proof it has. The proofs by the ordering LP
+and by leaders are checked here, and the others in files of their own.
 """
 
 from __future__ import annotations
@@ -20,6 +21,10 @@ from coflowbench.certificates.reading import fraction, require, well_formed, who
 from coflowbench.certificates.trees import tree_bound
 from coflowbench.core.instance import Instance
 from coflowbench.core.interval import short
+
+MAX_STEPS, MAX_PORTS, MAX_SHIFT = 4096, 120, 256
+"""Limits that keep the time and memory of the leaders' check small."""
+SETS_AT_ONCE = 1000
 
 
 def optimum_lower(instance: Instance, parts: Any) -> Fraction:
@@ -71,13 +76,15 @@ def _ordering_bound(group: Instance, part: Any) -> int:
     weights, releases, alone = group.whole_weights, group.releases.tolist(), group.bottlenecks.tolist()
     bound = Fraction(sum(w * (r + load) for w, r, load in zip(weights, releases, alone, strict=True)))
     if "multipliers" in part:
-        unit, columns = fraction(part["unit"]), loads_of(group).T.tolist()
+        unit = fraction(part["unit"])
+        columns = loads_of(group).T.tolist()  # [port][coflow]
         require(len(part["multipliers"]) == len(weights), "each coflow needs its multipliers")
         hold(objects=len(weights) ** 2 // 2)
         spend(turns=len(weights) * (len(weights) + sum(map(len, part["multipliers"]))) // 2)
         pairs = []  # pairs[j][i] is what j pays if i completes no later
         for j, entries in enumerate(part["multipliers"]):
-            row, used = [0] * len(weights), 0
+            row = [0] * len(weights)
+            used = 0
             for port, multiplier in entries:
                 used += whole(multiplier)
                 row = [a + multiplier * load for a, load in zip(row, columns[whole(port, len(columns))], strict=True)]
@@ -88,65 +95,81 @@ def _ordering_bound(group: Instance, part: Any) -> int:
     return math.ceil(bound)
 
 
-# Rechecks the port bound of a few leaders, to which the group's other coflows lend their load.
-#
-# The first `count` coflows lead, and W is their weight. If a lender s completes before a leader j, its
-# load counts towards j's time. If not, s waits at least C_j - a_s, where a_s is when it could complete
-# alone. So on each port, s may be counted with the smaller of its load and w_s (t - a_s) / W, for any
-# t <= C_j. What all leaders gain wrongly from that is at most what s pays for waiting.
-#
-# Weights are rounded down to multiples of 2**shift, and t to a multiple of `step`.
-
-
-MAX_STEPS, MAX_PORTS, MAX_SHIFT = 4096, 120, 256
-"""Limits that keep the check's time and memory small."""
-SETS_AT_ONCE = 1000
-
-
 def leaders_bound(group: Instance, proof: Any) -> int:
-    """In whole weights. Orders that cannot cost less than the proof's `ceiling` are not followed to their end."""
-    k, shift = whole(proof["count"], group.n_coflows + 1), whole(proof["shift"], MAX_SHIFT)
-    step, cutoff = whole(proof["step"]), whole(proof["ceiling"], 2**62)
-    rounded, alone = [weight >> shift for weight in group.whole_weights], group.solo_completions
+    """The port bound of a few coflows, raised by some of the others' load. It counts in whole weights.
+
+    The first `count` coflows are the leaders, and W is their weight. If another coflow s completes before a leader j,
+    its load counts towards j's time. If not, s waits at least C_j - a_s, where a_s is when it could complete alone.
+    So on each port, s may lend the leaders the smaller of its load and w_s (t - a_s) / W, for any t <= C_j. What all
+    leaders gain wrongly from that is at most what s pays for waiting.
+
+    Weights are rounded down to multiples of 2**shift, and t to a multiple of `step`. Both only lower the bound.
+    Orders that cannot cost less than the proof's `ceiling` are not followed to their end.
+    """
+    k = whole(proof["count"], group.n_coflows + 1)
+    shift = whole(proof["shift"], MAX_SHIFT)
+    step = whole(proof["step"])
+    cutoff = whole(proof["ceiling"], 2**62)
+    rounded = [weight >> shift for weight in group.whole_weights]
     require(sum(rounded) * (int(group.releases.max()) + int(group.degree.max())) < 2**61, "the weights are too large")
     require(sum(rounded[:k]) > 0 and step > 0, "the leaders' weight or the step is zero")
-    weights, releases = np.array(rounded), group.releases[:k]
+    weights = np.array(rounded)
+    releases = group.releases[:k]
+
+    # Leaving ports out only drops constraints, so any choice of them is valid.
     ports = np.unique(wholes(proof["ports"], group.n_ports))
     require(len(ports) <= MAX_PORTS, "too many ports for the leaders' table")
-    loads = loads_of(group)[:, ports]
-    makespan, cost_to_go = port_table(loads[:k], releases, rounded[:k])
+    loads = loads_of(group)[:, ports]  # [coflow, listed port]
+    makespan, cost_to_go = port_table(loads[:k], releases, rounded[:k])  # [set of leaders], with nothing lent
     require(makespan[-1] // step < MAX_STEPS, "the step is too short")
-
-    # lent[n, i, port] is counted at the time n * step, in the window from leader i's release on.
-    in_window = group.releases[k:] >= releases[:, None]
-    n_times = int(makespan[-1]) // step + 1
-    spend(n_times * (30_000 + 4 * loads.size + 2 * in_window.size + in_window.size * len(ports) // 8))
-    lent = []
-    for time in range(0, int(makespan[-1]) + 1, step):
-        affordable = weights[k:] * np.maximum(time - alone[k:], 0) // weights[:k].sum()
-        # Sums of loads are below 2**53, so floats hold them exactly.
-        lent.append(in_window.astype(float) @ np.minimum(loads[k:], affordable[:, None]))
-    lent_at = np.array(lent).astype(np.int64)
+    lent = _lent_loads(group, k, weights, loads, range(0, int(makespan[-1]) + 1, step))
 
     def times(sets: np.ndarray) -> np.ndarray:
-        latest, later_load = makespan[sets], np.zeros((len(sets), loads.shape[1]), dtype=np.int64)
+        """The makespans of these sets of leaders, with the load that is lent at their plain makespans."""
+        latest = makespan[sets]
+        later_load = np.zeros((len(sets), len(ports)), dtype=np.int64)  # [set, port], of its members from i on
         for i in reversed(range(k)):
             later_load += (sets >> i & 1)[:, None] * loads[i]
-            end = releases[i] + (later_load + lent_at[makespan[sets] // step, i]).max(axis=1)
+            end = releases[i] + (later_load + lent[makespan[sets] // step, i]).max(axis=1)
+            # The load must fit between this release and the set's completion, if that is known to come later.
             latest = np.maximum(latest, np.where(releases[i] < makespan[sets], end, 0))
         return np.asarray(latest)
 
-    sets, spent = np.zeros((2, 1), dtype=np.int64)
+    # A dynamic program adds one leader at a time. spent[n] is the least cost of completing sets[n] first.
+    sets = np.zeros(1, dtype=np.int64)
+    spent = np.zeros(1, dtype=np.int64)
     for _ in range(k):
         spend(100_000 + 20 * k * len(sets))
-        entry, i = np.nonzero(~sets[:, None] >> np.arange(k) & 1)
+        entry, i = np.nonzero(~sets[:, None] >> np.arange(k) & 1)  # each set, with each leader that it lacks
         larger = sets[entry] | 1 << i
-        hopeful = spent[entry] + weights[i] * makespan[larger] + cost_to_go[larger] < cutoff
-        entry, i = entry[hopeful], i[hopeful]
-        sets, place = np.unique(larger[hopeful], return_inverse=True)
+        # Lending only adds cost. So an order that reaches the cutoff with the plain table can be dropped.
+        below_cutoff = spent[entry] + weights[i] * makespan[larger] + cost_to_go[larger] < cutoff
+        entry, i = entry[below_cutoff], i[below_cutoff]
+        sets, place = np.unique(larger[below_cutoff], return_inverse=True)
         spend(100 * len(entry) + k * (20_000 + len(sets) * (100 + 4 * len(ports))))
         ends = np.concatenate([times(some) for some in np.array_split(sets, len(sets) // SETS_AT_ONCE + 1)])
-        costs, spent = spent[entry] + weights[i] * ends[place], np.full(len(sets), cutoff)
+        costs = spent[entry] + weights[i] * ends[place]
+        spent = np.full(len(sets), cutoff)
         np.minimum.at(spent, place, costs)
+
+    # The program bounds all waiting beyond the times alone, in rounded weights. Those times count with the real ones.
+    alone = group.solo_completions
     waiting = int(spent.min(initial=cutoff)) - int(weights[:k] @ alone[:k])
-    return sum(w * time for w, time in zip(group.whole_weights, alone.tolist(), strict=True)) + (waiting << shift)
+    cost_alone = sum(w * time for w, time in zip(group.whole_weights, alone.tolist(), strict=True))
+    return cost_alone + (waiting << shift)
+
+
+def _lent_loads(group: Instance, k: int, weights: np.ndarray, loads: np.ndarray, times: range) -> np.ndarray:
+    """[n, i, port]: the units that are lent at times[n], by the other coflows that are released with leader i or later.
+
+    The first k coflows are the leaders.
+    """
+    in_window = group.releases[k:] >= group.releases[:k, None]  # [leader, other coflow]
+    spend(len(times) * (30_000 + 4 * loads.size + 2 * in_window.size + in_window.size * loads.shape[1] // 8))
+    lent = []
+    for time in times:
+        waited = np.maximum(time - group.solo_completions[k:], 0)  # [other coflow], if it is not complete by then
+        affordable = weights[k:] * waited // weights[:k].sum()
+        # Sums of loads are below 2**53, so floats hold them exactly.
+        lent.append(in_window.astype(float) @ np.minimum(loads[k:], affordable[:, None]))
+    return np.array(lent).astype(np.int64)

@@ -18,7 +18,7 @@ from coflowbench.certificates.reading import require, whole
 from coflowbench.core.instance import Instance
 
 
-class Job(NamedTuple):
+class PortJob(NamedTuple):
     release: int
     load: int
     weight: int
@@ -29,7 +29,8 @@ def shares_bound(instance: Instance, dual: Any, *, last_rounds: bool = False) ->
 
     A schedule takes L rounds for a coflow's L units on a port, so the last is at least (L - 1) / 2 after their mean.
     """
-    denominator, weights, releases = whole(dual["denominator"]), instance.whole_weights, instance.releases.tolist()
+    denominator = whole(dual["denominator"])
+    weights, releases = instance.whole_weights, instance.releases.tolist()
     require(denominator > 0, "the denominator is zero")
     rows = [(whole(i, len(weights)), whole(p, instance.n_ports), whole(share)) for i, p, share in dual["shares"]]
     require(len({row[:2] for row in rows}) == len(rows), "a coflow has two shares on one port")
@@ -39,7 +40,7 @@ def shares_bound(instance: Instance, dual: Any, *, last_rounds: bool = False) ->
         given[i] += share
         require(given[i] <= denominator, f"coflow {i}'s shares exceed its weight")
         require(load > 0, f"coflow {i} has a share on a port that it does not use")
-        on_port[port].append(Job(releases[i], load, share * weights[i]))
+        on_port[port].append(PortJob(releases[i], load, share * weights[i]))
     waited = Fraction(sum(map(_least_wait, on_port.values())), denominator)
     if last_rounds:
         waited += Fraction(
@@ -60,10 +61,10 @@ def _loads(instance: Instance, rows: list[tuple[int, int, int]]) -> list[int]:
     return list(totals[np.searchsorted(known, wanted)].tolist())
 
 
-def _least_wait(jobs: list[Job]) -> int:
+def _least_wait(jobs: list[PortJob]) -> int:
     """The least sum of weight times mean round after the release, with each term rounded down."""
     coming = sorted(jobs, key=lambda job: job.release)[::-1]
-    ready: list[tuple[Fraction, int, Job, int, int]] = []  # priority, arrival, job, units left, sum of waits so far
+    ready: list[tuple[Fraction, int, PortJob, int, int]] = []  # priority, arrival, job, units left, sum of waits so far
     now = total = 0
     while coming or ready:
         if not ready:

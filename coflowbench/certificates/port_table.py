@@ -59,7 +59,8 @@ def port_table(loads: np.ndarray, releases: np.ndarray, weights: Sequence[int]) 
     use_array(1 << k, exact_type(2 * never), passes=10 * k)
     spend(turns=50 * k * k)
     makespan = makespan.astype(exact_type(2 * never))
-    cost_to_go, counts = np.full(1 << k, never, dtype=makespan.dtype), np.bitwise_count(np.arange(1 << k))
+    cost_to_go = np.full(1 << k, never, dtype=makespan.dtype)
+    counts = np.bitwise_count(np.arange(1 << k))  # [set]: its number of members
     cost_to_go[-1] = 0
     for count in range(k, 0, -1):
         sets = np.flatnonzero(counts == count)

@@ -16,7 +16,10 @@ from coflowbench.certificates.reading import fraction, require, well_formed, who
 from coflowbench.core.instance import Instance
 from coflowbench.core.interval import short
 
-NEVER_ROUNDED, ROUNDED_UP = ({"coflows"}, {"coflows", "leaders"}), {"coflows", "multipliers", "unit"}
+NEVER_ROUNDED = {"coflows"}, {"coflows", "leaders"}
+"""Each kind of proof is known by its keys. These use only the ports' loads, and round no bound up."""
+ROUNDED_UP = {"coflows", "multipliers", "unit"}
+"""The ordering LP holds with rates, but its check in rounds ends by rounding up."""
 LAGRANGIAN = {"coflows", "unit", "times", "prices", "parts", "splits", "costs"}, {"coflows", "denominator", "shares"}
 PORT_TABLES = {"coflows", "trees"}, {"coflows", "trees", "suffixes"}, {"coflows", "trees", "front"}
 """A table without trees bounds what any order costs on the ports alone, and no schedule with rates is cheaper than its
@@ -73,7 +76,8 @@ class _Orders:
         spend(turns=10 * (len(self.weights) - len(steps)) * len(self.releases) + 50)
         if steps and "prices" in node:
             paid = max(paid, self._priced(steps, node["prices"], fraction(node["unit"])))
-        members, last = sum(1 << step.coflow for step in steps), steps[-1] if steps else _RateWindow(0, 0, 0, 0)
+        members = sum(1 << step.coflow for step in steps)
+        last = steps[-1] if steps else _RateWindow(0, 0, 0, 0)
         listed = {(whole(i), whole(n)): child for i, n, child in node.get("children", ())}
         cases = []
         for i in (i for i in range(len(self.weights)) if not members >> i & 1):
@@ -97,10 +101,12 @@ class _Orders:
         group, releases = self.group, self.group.releases.tolist()
         arrivals = sorted({releases[step.coflow] for step in steps})
         events: list[tuple[int, int, int]] = []  # weight, earliest and latest time
-        released, completed = {}, {}
+        released = {}  # time of a release -> event
+        completed = {}  # coflow -> event
         for step in steps:
             while arrivals and arrivals[0] <= step.release:
-                released[time := arrivals.pop(0)] = len(events)
+                time = arrivals.pop(0)
+                released[time] = len(events)
                 events.append((0, time, time))
             completed[step.coflow] = len(events)
             events.append((self.weights[step.coflow], step.low, step.high))
@@ -111,11 +117,14 @@ class _Orders:
         for block, port, price in entries:
             prices[whole(block, len(prices))][whole(port, group.n_ports)] = whole(price)
         src, dst, size = group.src.tolist(), group.dst.tolist(), group.size.tolist()
-        total = unit * sum(
-            size[f] * min(block[src[f]] + block[dst[f]] for block in prices[released[releases[i]] : end])
-            for i, end in completed.items()
-            for f in group.flows_of(i)
-        )
+        # Each unit pays for its two ports, in the cheapest block between its release and its completion.
+        paid = 0
+        for i, end in completed.items():
+            allowed = prices[released[releases[i]] : end]
+            for f in group.flows_of(i):
+                paid += size[f] * min(block[src[f]] + block[dst[f]] for block in allowed)
+        # The blocks' lengths are refunded. The cost is then linear in each event's time, and least at an end.
+        total = unit * paid
         worth = [0, *map(sum, prices), 0]  # of one unit of time before and after each event
         for n, (weight, *times) in enumerate(events):
             total += min((weight + unit * (worth[n + 1] - worth[n])) * time for time in times)

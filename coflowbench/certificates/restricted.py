@@ -4,8 +4,10 @@ Coflows are added one by one, each paying the makespan of the set that it comple
 completes no earlier than that, nor than the knapsack front allows. A set goes when these costs reach the
 cutoff. A pass back over the sets that stay gives the least cost of the rest.
 
-Weights are rounded down to multiples of 2**shift, so that every sum fits an int64. The second half of this file
-rechecks the knapsack front itself.
+The knapsack front says how soon any amount of weight can be complete. Each of its levels claims that no set of
+coflows with a given `weight` is complete before the time `span`, and is rechecked by branch and bound.
+
+Weights are rounded down to multiples of 2**shift, so that every sum fits an int64.
 """
 
 from __future__ import annotations
@@ -28,6 +30,13 @@ ENTRIES_AT_ONCE = 60_000
 """Sets times ports or coflows in one step, which then stays in the processor's cache."""
 MERGED_AFTER = 10_000_000
 """Candidates are merged when there are this many new ones, which bounds their memory."""
+NEVER = 2**61
+"""More than any use of a surrogate constraint. It stands for a weight that the coflows cannot supply."""
+MAX_GRAINS, MAX_MIXES = 2048, 256
+TIMES_KNOWN = 200_000
+"""Up to this time, the front's costs are looked up."""
+BRANCHES_AT_ONCE = 1000
+"""So that their sums stay in the processor's cache."""
 Layer = tuple[np.ndarray, np.ndarray]
 """Sorted sets as bit masks, and a cost for each."""
 
@@ -36,20 +45,23 @@ class RestrictedSets:
     """`lookup` gives a set's makespan and the least cost of the rest, in whole weights, or None if the set is gone."""
 
     def __init__(self, instance: Instance, proof: Any) -> None:
-        self._shift, self.cutoff = whole(proof["shift"], 2**16), whole(proof["ceiling"])
+        self._shift = whole(proof["shift"], 2**16)
+        self.cutoff = whole(proof["ceiling"])
         weights = [w >> self._shift for w in instance.whole_weights]
         longest = int(instance.releases.max()) + int(instance.degree.max())
         require(instance.n_coflows <= MAX_COFLOWS, "too many coflows for a knapsack front")
         require(sum(weights) * longest < 2**60 and longest < 2**53, "the shift is too small")
         require(bool(np.all(np.diff(instance.releases) >= 0)), "the coflows are not sorted by release")
-        self._weights, self._releases = np.array(weights), instance.releases
+        self._weights = np.array(weights)
+        self._releases = instance.releases
         self._loads = np.unique(loads_of(instance), axis=1).astype(np.min_scalar_type(-longest - 1))
         n_multipliers = sum(len(mix) for level in proof["levels"] for mix in level["mixes"])
         self._allowance = TableAllowance(n_multipliers * TABLE_STEPS_A_MULTIPLIER)
         self._steps_a_set = _steps_a_makespan(instance) + 20 * len(weights)
         for_the_front = TableAllowance(n_multipliers * FRONT_STEPS_A_MULTIPLIER)
-        self._front = Front(instance, self._weights, proof["levels"], for_the_front)
-        self._limit, self._bits = min(-(-self.cutoff >> self._shift), 2**61), 1 << np.arange(len(weights))
+        self._front = CheckedFront(instance, self._weights, proof["levels"], for_the_front)
+        self._limit = min(-(-self.cutoff >> self._shift), 2**61)  # the cutoff in rounded weights, rounded up
+        self._bits = 1 << np.arange(len(weights))  # [coflow]: the set of it alone
 
         layers = [(np.zeros(1, dtype=np.int64), np.zeros(1, dtype=np.int64))]
         for _ in weights:
@@ -61,15 +73,20 @@ class RestrictedSets:
         return self._entries.get(members)
 
     def _next_layer(self, sets: np.ndarray, spent: np.ndarray) -> Layer:
-        found, fresh, step = [(sets[:0], spent[:0])], 0, ENTRIES_AT_ONCE // max(self._loads.shape) + 1
+        """The sets with one more coflow that stay, each with the least cost of completing it first."""
+        found = [(sets[:0], spent[:0])]
+        n_unmerged = 0
+        step = ENTRIES_AT_ONCE // max(self._loads.shape) + 1
         self._allowance.spend(300_000 + len(sets) * self._steps_a_set)
         for start in range(0, len(sets), step):
             found.append(self._extend(sets[start : start + step], spent[start : start + step]))
-            if (fresh := fresh + len(found[-1][0])) > MERGED_AFTER:
-                found, fresh = [_cheapest(*map(np.concatenate, zip(*found, strict=True)))], 0
+            n_unmerged += len(found[-1][0])
+            if n_unmerged > MERGED_AFTER:
+                found = [_merged(found)]
+                n_unmerged = 0
                 # The search's widest layer has twice an equal share of its memory, so a wider one is refused at once.
                 self._allowance.hold(BYTES_A_SET * len(found[0][0]) * len(self._weights) // 2)
-        return _cheapest(*map(np.concatenate, zip(*found, strict=True)))
+        return _merged(found)
 
     def _extend(self, sets: np.ndarray, spent: np.ndarray) -> Layer:
         """Each set plus one coflow that may stay below the cutoff."""
@@ -78,7 +95,8 @@ class RestrictedSets:
         times = self._makespans_with_each(inside) * ~inside
         # The set's own weight lies on stairs no later than the new makespan, so it is counted at that time.
         to_come = self._front.cost_if_none_before(times) - (self._weights @ inside) * times
-        added, entry = np.divmod(np.flatnonzero((to_come < self._limit - spent) & ~inside), len(sets))
+        stays = (to_come < self._limit - spent) & ~inside
+        added, entry = np.divmod(np.flatnonzero(stays), len(sets))
         self._allowance.spend(100 * len(entry))
         return sets[entry] | self._bits[added], spent[entry] + self._weights[added] * times[added, entry]
 
@@ -86,7 +104,8 @@ class RestrictedSets:
         """[coflow, set], for coflows outside the set. A coflow adds its load to that from each earlier release on."""
         loads, members = self._loads, inside * 1.0
         later = (loads.T @ members).astype(loads.dtype)  # [port, set]: what is released from now on
-        ready, own = np.zeros_like(later), np.zeros(inside.shape[1], dtype=loads.dtype)
+        ready = np.zeros_like(later)  # [port, set]: the largest release so far plus the load from it on
+        own = np.zeros(inside.shape[1], dtype=loads.dtype)  # [set]: its makespan without a further coflow
         times = np.empty(inside.shape, dtype=loads.dtype)
         for release in np.unique(self._releases).tolist():
             now = np.flatnonzero(self._releases == release)
@@ -109,7 +128,8 @@ class RestrictedSets:
             for members, makespan, rest in zip(sets.tolist(), makespans.tolist(), rests.tolist(), strict=True):
                 entries[members] = makespan, rest << self._shift
             entry, last = np.nonzero(inside)
-            smaller, costs = sets[entry] ^ self._bits[last], rests[entry] + self._weights[last] * makespans[entry]
+            smaller = sets[entry] ^ self._bits[last]
+            costs = rests[entry] + self._weights[last] * makespans[entry]
             place = np.minimum(below.searchsorted(smaller), len(below) - 1)
             stays = (below[place] == smaller) & (spent[place] + costs < self._limit)
             sets, rests = _cheapest(smaller[stays], costs[stays])
@@ -121,30 +141,20 @@ def _steps_a_makespan(instance: Instance) -> int:
     return instance.n_ports * (instance.n_coflows // 2 + 3 * len(np.unique(instance.releases)))
 
 
+def _merged(parts: list[Layer]) -> Layer:
+    sets, costs = zip(*parts, strict=True)
+    return _cheapest(np.concatenate(sets), np.concatenate(costs))
+
+
 def _cheapest(sets: np.ndarray, costs: np.ndarray) -> Layer:
+    """Each set once, with its least cost."""
     order = np.argsort(sets)
     sets = sets[order]
     starts = np.flatnonzero(np.diff(sets, prepend=-1))
     return sets[starts], np.minimum.reduceat(costs[order], starts)
 
 
-# Rechecks the knapsack front: no set of coflows with a given `weight` is complete before the time `span`.
-#
-# Such a set would satisfy, for each port and each time r before that one, that r plus its load released
-# from r on stays below `span`. A mix is a sum of these constraints with whole multipliers. The coflows are
-# taken or left one by one, and a branch ends when even the cheapest way to supply the missing weight breaks
-# a mix. A set that gets enough weight in spite of the mixes must really take until `span`.
-
-
-NEVER = 2**61
-MAX_GRAINS, MAX_MIXES = 2048, 256
-TIMES_KNOWN = 200_000
-"""Up to this time, costs are looked up."""
-BRANCHES_AT_ONCE = 1000
-"""So that their sums stay in the processor's cache."""
-
-
-class Front:
+class CheckedFront:
     """The least time by which any amount of weight is complete, as a staircase."""
 
     def __init__(self, instance: Instance, weights: np.ndarray, levels: Any, allowance: TableAllowance) -> None:
@@ -170,8 +180,17 @@ class Front:
 
 
 def _refute(instance: Instance, weights: np.ndarray, level: Any, allowance: TableAllowance) -> None:
-    need, makespan = whole(level["weight"], int(weights.sum()) + 1), level["span"]
-    order, grain = wholes(level["order"], instance.n_coflows), whole(level["grain"])
+    """Check that no set of coflows with the level's `weight` is complete before its `span`.
+
+    Such a set would satisfy, for each port and each time r before `span`, that r plus its load released from r on
+    stays below `span`. A mix is a surrogate constraint: a sum of these with whole multipliers. The coflows are taken
+    or left one by one, and a branch ends when even the cheapest way to supply the missing weight breaks a mix.
+    """
+    need = whole(level["weight"], int(weights.sum()) + 1)
+    makespan = level["span"]
+    order = wholes(level["order"], instance.n_coflows)
+    grain = whole(level["grain"])
+    # A coflow that cannot complete before that time even alone is in no such set. All others must be branched on.
     quick = set(np.flatnonzero(instance.solo_completions < makespan).tolist())
     require(quick <= set(order.tolist()) and len(set(order.tolist())) == len(order), "the front skips a coflow")
     require(0 < need <= grain * MAX_GRAINS and len(level["mixes"]) <= MAX_MIXES, "a level of the front is out of range")
@@ -179,13 +198,15 @@ def _refute(instance: Instance, weights: np.ndarray, level: Any, allowance: Tabl
         return
     usage, room = _mixes(instance, level["mixes"], makespan)
 
-    # least[d, u]: for each mix, the least use by coflows from place d on that have u grains of weight, rounded up.
+    # A knapsack table for each mix. least[d, u, mix] is the least use by coflows from place d on that have at least u
+    # grains of weight. Each weight is rounded up to whole grains, which can only lower that use.
     grains = np.arange(-(-need // grain) + 1)
     allowance.spend(len(order) * (20_000 + 4 * len(grains) * len(room)) + 30_000 * len(room))
     least = np.full((len(order) + 1, len(grains), len(room)), NEVER)
     least[:, 0] = 0
     for d, i in reversed(list(enumerate(order.tolist()))):
-        taken = least[d + 1, np.maximum(grains + weights[i] // -grain, 0)] + usage[i]
+        own_grains = -(-weights[i] // grain)
+        taken = least[d + 1, np.maximum(grains - own_grains, 0)] + usage[i]
         least[d] = np.minimum(least[d + 1], taken)
 
     # Branches at one place: the coflows taken as bits, the weight that is missing, and each mix's room.
@@ -195,27 +216,27 @@ def _refute(instance: Instance, weights: np.ndarray, level: Any, allowance: Tabl
         d, sets, missing, left = stack.pop()
         allowance.spend(30_000 + len(sets) * (30 + 4 * len(room)))
         alive = (left >= least[d, -(-missing // grain)]).all(axis=1)
-        enough, going = alive & (missing == 0), np.flatnonzero(alive & (missing > 0))
+        enough = alive & (missing == 0)
+        going = np.flatnonzero(alive & (missing > 0))
         if enough.any():
             allowance.spend(200_000 + int(enough.sum()) * steps_a_makespan)
             members = sets[enough, None] >> np.arange(instance.n_coflows) & 1
             times = makespans_of(instance.loads * 1.0, instance.releases, members * 1.0)
             require(times.min() >= makespan, f"coflows of weight {need} can be complete before {makespan}")
         for start in range(0, len(going), BRANCHES_AT_ONCE):
-            some, i = going[start : start + BRANCHES_AT_ONCE], int(order[d])
-            stack.append(
-                (
-                    d + 1,
-                    np.append(sets[some], sets[some] | 1 << i),
-                    np.append(missing[some], np.maximum(missing[some] - weights[i], 0)),
-                    np.vstack([left[some], left[some] - usage[i]]),
-                )
-            )
+            some = going[start : start + BRANCHES_AT_ONCE]
+            i = int(order[d])
+            # Each branch goes on twice: without coflow i, and with it.
+            next_sets = np.append(sets[some], sets[some] | 1 << i)
+            next_missing = np.append(missing[some], np.maximum(missing[some] - weights[i], 0))
+            next_left = np.vstack([left[some], left[some] - usage[i]])
+            stack.append((d + 1, next_sets, next_missing, next_left))
 
 
 def _mixes(instance: Instance, mixes: Any, makespan: int) -> tuple[np.ndarray, np.ndarray]:
     """usage[coflow, mix], and each mix's room. One more mix is empty, and ends a branch that runs out of coflows."""
-    usage, room = np.zeros((instance.n_coflows, len(mixes) + 1), dtype=np.int64), [0] * (len(mixes) + 1)
+    usage = np.zeros((instance.n_coflows, len(mixes) + 1), dtype=np.int64)
+    room = [0] * (len(mixes) + 1)
     for n, mix in enumerate(mixes):
         starts, ports, multipliers = (wholes(list(column)) for column in zip(*mix, strict=True))
         require(starts.max() < makespan and ports.max() < instance.n_ports, "a mix of the front names no constraint")

@@ -3,7 +3,10 @@
 A proof lists inequalities. Each says that some coflows' completion times, with weights of its own, add up to at least
 a bound, which is worked out again here. The inequalities have multipliers that together use no more than each coflow's
 weight. What is left of that weight counts the coflow's completion if it were alone.
-The kinds of inequality follow in turn.
+
+There are five kinds. `parallel` and `sequence` use the items of one port, which packing.py defines. `pooled` uses one
+switch that is as fast as all together. `quadratic` and `partition` need each coflow to stay on one switch. All bounds
+count in whole weights times the fabric's ticks, so costs are whole, and bounds may be rounded up.
 """
 
 from __future__ import annotations
@@ -30,12 +33,20 @@ LARGEST_COST = 2**61
 """So that the sum of two fits an int64."""
 INEQUALITY_STEPS = 200_000
 """Charged for any inequality."""
+MAX_COFLOWS, MAX_ENTRIES = 12, 20_000_000
+"""Limits that keep the memory of a `sequence` inequality's dynamic program small."""
+SORTING_STEPS = 20
+"""Charged for each entry of a table that is sorted."""
+MAX_QUADRATIC_COFLOWS, MAX_DIMENSIONS, MAX_PORTS = 1000, 256, 10_000
+LARGEST_PRODUCT = 2**51
+"""In a `quadratic` inequality, so that a row of products adds up within an int64."""
 
 
 def completion_lower(instance: Instance, fabric: Fabric, proof: Any) -> Fraction:
     with well_formed("the optimum's lower bound"), budget_for(instance, proof):
         checker = _Inequalities(instance, fabric)
-        left, total = [weight * DENOMINATOR for weight in instance.whole_weights], 0
+        left = [weight * DENOMINATOR for weight in instance.whole_weights]  # [coflow]: the weight not yet used
+        total = 0
         for inequality in proof["inequalities"]:
             coflows, weights = wholes(inequality["coflows"], instance.n_coflows), wholes(inequality["weights"])
             multiplier = whole(inequality["multiplier"])
@@ -67,7 +78,8 @@ class _Inequalities:
             return quadratic_bound(instance, fabric, coflows, weights, inequality)
         require(sum(weights.tolist()) * fabric.horizon(instance) < LARGEST_COST, "the weights are too large")
         if kind == "sequence":
-            sizes, cutoff = self._sizes(coflows, inequality["port"]), whole(inequality["cutoff"], LARGEST_COST)
+            sizes = self._sizes(coflows, inequality["port"])
+            cutoff = whole(inequality["cutoff"], LARGEST_COST)
             return sequence_bound(fabric, release, sizes, weights, self.alone[coflows], cutoff)
         group = instance.select(coflows.tolist(), weights=list(map(Fraction, weights.tolist())))
         spend(400 * group.n_flows, turns=20 * len(coflows) * fabric.count)
@@ -97,15 +109,6 @@ def _pooled_bound(group: Instance, fabric: Fabric, proof: Any) -> int:
     releases = [sum(math.floor(release * speed) for speed in fabric.speeds) for release in group.releases.tolist()]
     pooled = group.select(range(group.n_coflows), releases=releases)
     return math.ceil(optimum_lower(pooled, proof) * fabric.ticks / sum(fabric.speeds))
-
-
-# Two bounds on the weighted completion time of some coflows, from their items on one port.
-
-
-MAX_COFLOWS, MAX_ENTRIES = 12, 20_000_000
-"""Limits that keep the memory of the dynamic program small."""
-SORTING_STEPS = 20
-"""Charged for each entry of a table that is sorted."""
 
 
 def parallel_bound(fabric: Fabric, release: int, sizes: Sequence[Sequence[int]]) -> int:
@@ -175,8 +178,10 @@ def _set_bounds(
     fabric: Fabric, release: int, loads: list[int], weights: list[int], alone: list[int]
 ) -> tuple[Ints, Ints]:
     """For each set, when it can be complete at the summed speed, and what the other coflows then still cost."""
-    k, top, bottom = len(loads), *(fabric.ticks / sum(fabric.speeds)).as_integer_ratio()
-    total, slowest = [0], [0]
+    k = len(loads)
+    top, bottom = (fabric.ticks / sum(fabric.speeds)).as_integer_ratio()  # the ticks that a unit takes at that speed
+    total = [0]  # [set]: its load. Each coflow doubles both lists, so a set's index is its bit mask
+    slowest = [0]  # [set]: the latest time at which a member could complete alone
     for load, end in zip(loads, alone, strict=True):
         total += [each + load for each in total]
         slowest += [max(each, end) for each in slowest]
@@ -190,21 +195,15 @@ def _set_bounds(
     return np.array(earliest), np.array(to_go)
 
 
-# A bound for whole coflows, from shares of their weights on the ports, and a vector for each.
-#
-# A coflow completes no earlier than any port of its switch has sent its load, and that of the coflows that complete
-# before it there. So with the shares, two coflows on one switch pay at least c[i, j], the less of the two ways round.
-# That is at least v_i . v_j, less any excess of the product. On a switch, the products add up to half of |the sum of
-# its vectors|^2, less the vectors' own squares. By Cauchy and Schwarz, the squared sums over the speeds are together at
-# least |the sum of all vectors|^2 over the summed speed.
-
-
-MAX_QUADRATIC_COFLOWS, MAX_DIMENSIONS, MAX_PORTS = 1000, 256, 10_000
-LARGEST_PRODUCT = 2**51
-"""So that a row of them adds up within an int64."""
-
-
 def quadratic_bound(instance: Instance, fabric: Fabric, coflows: Ints, weights: Ints, proof: Any) -> int:
+    """A bound for whole coflows, from shares of their weights on the ports, and a vector v_j for each.
+
+    A coflow completes no earlier than any port of its switch has sent its load, and that of the coflows that complete
+    before it there. So with the shares, two coflows on one switch pay at least the less of the two ways round. That is
+    at least v_i . v_j, less any excess of the product. On a switch, the products add up to half of |the sum of its
+    vectors|^2, less the vectors' own squares. By Cauchy and Schwarz, the squared sums over the speeds are together at
+    least |the sum of all vectors|^2 over the summed speed. That no longer depends on the assignment.
+    """
     require(not fabric.whole_flows, "the quadratic bound says nothing if a coflow's flows may part")
     k, vectors = len(coflows), proof["vectors"]
     require(
@@ -231,8 +230,10 @@ def quadratic_bound(instance: Instance, fabric: Fabric, coflows: Ints, weights: 
         for ends in (instance.src, instance.dst):
             np.add.at(loads[j], column[ends[flows]], instance.size[flows])
 
-    pays, v = shares @ loads.T, np.array(vectors, dtype=np.int64)
-    products, periods = v @ v.T, fabric.periods.tolist()
+    pays = shares @ loads.T  # [j, i]: what j pays, in rounds of its switch, if i completes there no later
+    v = np.array(vectors, dtype=np.int64)  # [coflow, dimension]
+    products = v @ v.T
+    periods = fabric.periods.tolist()
     twice = sum(int(total) ** 2 for total in v.sum(axis=0)) * fabric.ticks / sum(fabric.speeds)
     for j in range(k):
         excess = np.maximum(products[j, :j] - np.minimum(pays[j, :j], pays[:j, j]), 0)

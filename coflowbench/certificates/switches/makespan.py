@@ -13,7 +13,7 @@ import numpy as np
 
 from coflowbench.certificates.budget import budget_for, hold, spend, use_array
 from coflowbench.certificates.reading import BadCertificate, require, well_formed, whole, wholes
-from coflowbench.certificates.switches.packing import Items, alone, items_of, packing_ends
+from coflowbench.certificates.switches.packing import PortItems, alone, items_of, packing_ends
 from coflowbench.core.arrays import Ints
 from coflowbench.core.fabric import Fabric
 from coflowbench.core.instance import Instance
@@ -42,18 +42,19 @@ def makespan_lower(instance: Instance, fabric: Fabric, proof: Any) -> Fraction:
         return Fraction(max(bound, int(alone(instance, fabric, items).max(initial=0))), fabric.ticks)
 
 
-def _inside(instance: Instance, items: Items, port: object, release: object) -> Ints:
+def _inside(instance: Instance, items: PortItems, port: object, release: object) -> Ints:
     """The items of a window."""
     late = instance.releases[items.coflow] >= whole(release, instance.horizon + 1)
     return np.flatnonzero(late & (items.port == whole(port, instance.n_ports)))
 
 
-def _assignments_bound(instance: Instance, fabric: Fabric, items: Items, proof: Any) -> int:
+def _assignments_bound(instance: Instance, fabric: Fabric, items: PortItems, proof: Any) -> int:
     """The proof's `end`, if every assignment of its flows or coflows takes one of its windows until then."""
-    end, periods = whole(proof["end"], fabric.horizon(instance) + 1), fabric.periods.tolist()
+    end = whole(proof["end"], fabric.horizon(instance) + 1)  # in ticks
+    periods = fabric.periods.tolist()
     branched = wholes(proof["branched"]).tolist()
     require(len(set(branched)) == len(branched) <= MAX_BRANCHED, "it branches twice on one, or on too many")
-    items = Items(*(column[np.isin(items.whole, branched)] for column in items))
+    items = PortItems(*(column[np.isin(items.whole, branched)] for column in items))
     room: list[list[int]] = [[] for _ in periods]  # [switch][window], in rounds
     needs: dict[int, list[tuple[int, int]]] = defaultdict(list)
     n_needs = 0
@@ -101,8 +102,12 @@ def _prices_bound(instance: Instance, fabric: Fabric, listed: Any) -> int:
     for block, port, price in listed:
         prices[whole(block, len(starts)), whole(port, instance.n_ports)] = whole(price, 2**64)
     offers = prices[:, instance.src] + prices[:, instance.dst]
-    cheapest = np.minimum.accumulate(offers[::-1])[::-1][first, np.arange(instance.n_flows)]
-    *earlier, last = prices.sum(axis=1).tolist()
-    unpaid = sum(cheapest * instance.size.astype(object)) - sum(map(int.__mul__, earlier, np.diff(starts).tolist()))
+    from_block_on = np.minimum.accumulate(offers[::-1])[::-1]  # [block, flow]: the cheapest of it and the later ones
+    cheapest = from_block_on[first, np.arange(instance.n_flows)]  # [flow]
+    *earlier, last = prices.sum(axis=1).tolist()  # [block]: the price of one round of all ports
+    # No port is used twice in a round, so the units pay at most the price of all rounds up to the makespan.
+    paid = sum(cheapest * instance.size.astype(object))
+    unpaid = paid - sum(map(int.__mul__, earlier, np.diff(starts).tolist()))
     require(last > 0, "the last block needs a price")
-    return int((int(starts[-1]) - (-unpaid // last)) * int(fabric.periods[0]))
+    last_length = -(-unpaid // last)  # in rounds, rounded up
+    return int((int(starts[-1]) + last_length) * int(fabric.periods[0]))

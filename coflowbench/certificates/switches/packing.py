@@ -15,26 +15,26 @@ from coflowbench.core.fabric import Fabric
 from coflowbench.core.instance import Instance
 
 
-class Items(NamedTuple):
+class PortItems(NamedTuple):
     whole: Ints  # the flow or the coflow that it must stay with
     coflow: Ints
     port: Ints
     size: Ints
 
 
-def items_of(instance: Instance, fabric: Fabric) -> Items:
+def items_of(instance: Instance, fabric: Fabric) -> PortItems:
     port, size = np.append(instance.src, instance.dst), np.tile(instance.size, 2)
     coflow = np.tile(instance.owner, 2)
     if fabric.whole_flows:
-        return Items(np.tile(np.arange(instance.n_flows), 2), coflow, port, size)
+        return PortItems(np.tile(np.arange(instance.n_flows), 2), coflow, port, size)
     pairs, pair = np.unique(coflow * instance.n_ports + port, return_inverse=True)
     load = np.zeros(len(pairs), dtype=np.int64)
     np.add.at(load, pair, size)
     coflow, port = np.divmod(pairs, max(instance.n_ports, 1))
-    return Items(coflow, coflow, port, load)
+    return PortItems(coflow, coflow, port, load)
 
 
-def alone(instance: Instance, fabric: Fabric, items: Items) -> Ints:
+def alone(instance: Instance, fabric: Fabric, items: PortItems) -> Ints:
     """For each coflow, a tick before which it cannot complete."""
     pairs, pair = np.unique(items.coflow * instance.n_ports + items.port, return_inverse=True)
     coflow = pairs // max(instance.n_ports, 1)

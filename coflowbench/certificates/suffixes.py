@@ -32,6 +32,8 @@ MAX_COFLOWS = 2000
 STEPS_A_MULTIPLIER = 3_000_000_000
 """What each multiplier earns of the allowance for tables. A proof has a few for each coflow."""
 ENTRIES_AT_ONCE = 500_000
+LARGEST_SUBPROBLEM = 2**52
+"""A subproblem's scaled bound counts up to this. It has the weights before rounding, and so could pass 2**53."""
 
 
 class SuffixSets:
@@ -75,8 +77,11 @@ class SuffixSets:
         _, _, rests = self._layers[members.bit_count()]
         place = self._place(members)
         if place is not None:
-            enough = math.ceil(self.cutoff * self._scale)
-            rests[place] = max(rests[place], enough if bound >= self.cutoff else math.floor(bound * self._scale))
+            if bound >= self.cutoff:
+                scaled = math.ceil(self.cutoff * self._scale)  # no schedule below the cutoff completes this set first
+            else:
+                scaled = min(math.floor(bound * self._scale), LARGEST_SUBPROBLEM)
+            rests[place] = max(rests[place], scaled)
 
     def _place(self, members: int) -> int | None:
         keys = self._layers[members.bit_count()][0]

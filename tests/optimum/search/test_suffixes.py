@@ -160,3 +160,14 @@ def test_a_bound_keeps_its_proof_when_a_later_table_has_to_lower_the_cutoff():
         proof = {"coflows": list(range(instance.n_coflows)), **found.search.certificate(found.lower)}
         assert optimum_lower(instance, [proof]) == found.lower * instance.cost_unit, seed
     assert lowered
+
+
+def test_subproblems_too_large_for_floats_do_not_prove_any_ceiling():
+    # The scale rounds each weight down to 0, so only the subproblems bring in the costs, which pass 2**53.
+    k, release = 12, 9 * 10**14
+    instance = cb.Instance([cb.Coflow(i, [(0, 0, 1)], release=release) for i in range(k)])
+    optimum = sum(release + 1 + i for i in range(k))
+    chain = [[i, i + 1] for i in range(k - 1)]
+    table = {"scale": "999/1000", "ceiling": 2 * optimum, "multipliers": [[]] * k, "dominating": chain}
+    trees = [[list(range(n)), {}] for n in range(k)]
+    assert optimum_lower(instance, [{"coflows": list(range(k)), "suffixes": table, "trees": trees}]) == optimum

@@ -41,6 +41,7 @@ def times_to_meet(timetable: Timetable) -> list[Fraction]:
     releases = instance.releases.tolist()
     busy_since = list(releases)
     for coflows in loads_by_port(instance).values():
+        # A busy period of the port begins at a release by which all earlier coflows on it are complete.
         start, busy_until = 0, Fraction(0)
         for i in sorted(coflows, key=releases.__getitem__):
             start = releases[i] if releases[i] >= busy_until else start
@@ -102,10 +103,12 @@ def overfull_window(jobs: list[Job]) -> Job | None:
         now = now if waiting else coming[-1][0]
         while coming and coming[-1][0] <= now:
             heapq.heappush(waiting, coming.pop()[1:])
+        # The job that is due first is served until it is done, or until the next release.
         end, left = heapq.heappop(waiting)
         served = min(left, coming[-1][0] - now) if coming else left
         now += served
         if now > end:
+            # It is late. Widen the window back from `end`, release by release, until its load no longer fits.
             load = 0
             for release, completion, units in jobs:
                 if completion <= end:

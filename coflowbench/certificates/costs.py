@@ -84,6 +84,7 @@ class _CostVerifier:
             ports = np.append(instance.src[flows], instance.dst[flows])
             np.add.at(load, ports, np.tile(instance.size[flows], 2))
             end = max(end, int(instance.releases[i] + load[ports].max()))
+        # Costs never fall, so the coflow that completes last pays at least its cost at that time.
         return min(self.costs(i, [end])[0] for i in coflows)
 
     def one_is_late(self, pairs: Any, rows: Any) -> Cost:
@@ -92,6 +93,7 @@ class _CostVerifier:
         n = self.instance.n_coflows
         deadlines = {i: whole(time, 2**63) for i, time in pairs}
         due = [Fraction(deadlines[i]) if i in deadlines else None for i in range(n)]
+        # With all weights 1, a bound below n on the weight that is on time means that some coflow is late.
         timed = self.instance.select(range(n), weights=[Fraction(1)] * n, deadlines=due, deadline_fault=None)
         require(on_time_upper(timed, rows, rates=False) < n, "its rows do not show that a coflow is late")
         # A deadline at the end of a coflow's range is met anyway.
@@ -170,6 +172,7 @@ class _CostVerifier:
             with_own = up_to + np.maximum(own - ranked, 0)  # its own load takes the place of the largest
             times = np.maximum(start + with_own.max(axis=1), alone).tolist()
             total = short(total + min(cost + price for cost, price in zip(self.costs(i, times), prices, strict=True)))
+        # In any order, the coflows together pay each position's price once.
         for price in prices:
             total = short(total - price)
         return max(total, Fraction(0))

@@ -58,6 +58,7 @@ def on_time_upper(instance: Instance, rows: Any, *, rates: bool) -> Fraction:
                 verifier.rows.append(verifier.derived(row))
         require(not rows or "tree" in rows[-1], "the last row should be a tree")
     last = verifier.rows[-1] if rows else Row({}, 0)
+    # The last row says nothing of the other coflows, so each counts as on time if it could be alone.
     others = (i for i in range(instance.n_coflows) if i not in last.needs and verifier.may_be_on_time(i))
     return verifier.weight_unit * last.limit + sum(instance.weights[i] for i in others)
 
@@ -122,6 +123,7 @@ class _RowVerifier:
         for i in coflows:
             priced = self.loads[i].keys() & ports
             blocks = self.open_blocks(i, times, n_loads=len(priced) + len(self.flows[i]) if len(priced) > 1 else 1)
+            # A coflow sends at most one unit a tick on a port, so a block sells it no more than its length.
             offers = {port: [(prices.get((b, port), 0), 0, length) for b, length in blocks] for port in priced}
             needs[i] = sum(_cheapest(self.loads[i][port], offers[port]) for port in priced)
             if len(priced) > 1:  # on one port, the flows would pay no more
@@ -140,6 +142,7 @@ class _RowVerifier:
         """Each coflow has a count. The limit is the largest total count of a set that fits into the row."""
         needs = {i: whole(count, len(row.needs) + 1) for i, count in zip(coflows, counts, strict=True)}
         least_need = {0: 0}  # of a set with each total count
+        # A knapsack by dynamic programming. The coflows that are on time fit into the row, so they are such a set.
         for i, count in needs.items():
             spend(turns=len(least_need))
             for total, need in list(least_need.items()):
@@ -152,6 +155,7 @@ class _RowVerifier:
         """At most one is on time, if every two overload a port or break one of the rows."""
         spend(turns=len(coflows) * (len(coflows) * len(rows) + sum(len(self.loads[i]) for i in coflows)))
         for i, j in combinations(coflows, 2):
+            # If both are on time, they send all their load between the earlier release and the later deadline.
             span = max(self.window[i][1], self.window[j][1]) - min(self.window[i][0], self.window[j][0])
             conflict = any(load + self.loads[j].get(port, 0) > span for port, load in self.loads[i].items())
             if not conflict and all(row.needs.get(i, 0) + row.needs.get(j, 0) <= row.limit for row in rows):
@@ -175,6 +179,7 @@ class _RowVerifier:
                 ranges = _ranges(path)
                 prices, worth = _price_table(times, node["prices"])
                 blocks = {i: self.open_blocks(i, times, n_loads=len(self.flows[i])) for i in coflows}
+                # A real schedule pays at most the worth of all capacity. So none is in a case that must pay more.
                 with contextlib.suppress(_ImpossibleRanges):
                     paid = sum(_paid_by_flows(self.flows[i], blocks[i], prices, ranges) for i in coflows)
                     require(paid > worth, "the prices of one case do not refute it")
@@ -219,6 +224,8 @@ class _RowVerifier:
             room = limit - sum(needs.get(i, 0) for i in accepted)
             if room < 0:
                 return 0  # no set of on-time coflows is in this case
+            # This adds multiplier * (1 - the needs of those on time / limit), which the row keeps from being negative.
+            # The coflows' shares are rounded down, which only raises the bound.
             total += whole(multiplier, LARGEST_NUMBER)
             for i, need in needs.items():
                 if need > room:
@@ -226,6 +233,7 @@ class _RowVerifier:
                 if multiplier and limit and i in left:
                     left[i] -= multiplier * need // limit
         total += sum(left[i] for i in accepted) + sum(max(gain, 0) for i, gain in left.items() if i not in closed)
+        # Weights are whole, so an upper bound may be rounded down.
         return total // MULTIPLIER_UNIT
 
 
@@ -264,6 +272,7 @@ def _paid_by_flows(flows: list[Any], blocks: list[tuple[int, int]], prices: Pric
 
 def _cheapest(units: int, offers: list[tuple[int, int, int]]) -> int:
     """The least payment for these units. An offer is a price, and the least and the most that may be bought at it."""
+    # Each offer gets its least amount, and what is left goes to the cheapest offers first.
     units -= sum(least for _, least, _ in offers)
     if not 0 <= units <= sum(most - least for _, least, most in offers) or any(a > b for _, a, b in offers):
         raise _ImpossibleRanges

@@ -33,6 +33,7 @@ def optimum_lower(instance: Instance, parts: Any) -> Fraction:
         total = Fraction(0)
         for part in parts:
             group = group_of(instance, part)
+            # In rounds and whole weights every cost is whole, so each kind of bound may be rounded up.
             if "trees" in part:
                 total += group.cost_unit * tree_bound(group, part)
             elif "leaders" in part:
@@ -88,9 +89,13 @@ def _ordering_bound(group: Instance, part: Any) -> int:
             for port, multiplier in entries:
                 used += whole(multiplier)
                 row = [a + multiplier * load for a, load in zip(row, columns[whole(port, len(columns))], strict=True)]
+            # The inequalities may use up w_j, but no more, so that their sum is at most the cost.
             require(unit * used <= weights[j], f"coflow {j}'s multipliers exceed its weight")
             pairs.append(row)
+            # Of two coflows, one completes no later than the other, so the pair pays at least the less of the two ways
+            # round. With i = j, this is j's own load.
             paid = sum(min(row[i], pairs[i][j]) for i in range(j + 1))
+            # The weight that is used counts from the first release, in place of the time alone that `bound` began with.
             bound += unit * (paid + used * (min(releases) - releases[j] - alone[j]))
     return math.ceil(bound)
 

@@ -38,6 +38,7 @@ def shares_bound(instance: Instance, dual: Any, *, last_rounds: bool = False) ->
     on_port = defaultdict(list)
     for (i, port, share), load in zip(rows, _loads(instance, rows), strict=True):
         given[i] += share
+        # The ports' bounds add up only if no part of a weight is counted twice.
         require(given[i] <= denominator, f"coflow {i}'s shares exceed its weight")
         require(load > 0, f"coflow {i} has a share on a port that it does not use")
         on_port[port].append(PortJob(releases[i], load, share * weights[i]))
@@ -52,6 +53,7 @@ def shares_bound(instance: Instance, dual: Any, *, last_rounds: bool = False) ->
 def _loads(instance: Instance, rows: list[tuple[int, int, int]]) -> list[int]:
     """The load of each row's coflow on its port."""
     wanted = np.array([i * instance.n_ports + port for i, port, _ in rows], dtype=np.int64)
+    # A pair is coded as coflow * ports + port. One code above all others gives every search a place to end.
     known = np.append(np.sort(wanted), instance.n_coflows * instance.n_ports)
     totals = np.zeros(len(known), dtype=np.int64)
     for ports in (instance.src, instance.dst):
@@ -72,8 +74,10 @@ def _least_wait(jobs: list[PortJob]) -> int:
         while coming and coming[-1].release <= now:
             job = coming.pop()
             heapq.heappush(ready, (Fraction(-job.weight, job.load), -len(coming), job, job.load, 0))
+        # The job with the most weight for each unit is sent until it ends, or until the next release.
         priority, arrival, job, left, waits = heapq.heappop(ready)
         units = min(left, coming[-1].release - now) if coming else left
+        # These units go in the rounds now + 1 to now + units.
         waits += units * (now - job.release) + units * (units + 1) // 2
         now += units
         if units < left:

@@ -44,6 +44,7 @@ def rates_lower(instance: Instance, parts: Any) -> Fraction:
                 require(part["trees"] == [], "a proof with trees of the order search does not hold with rates")
                 total += optimum_lower(instance, [part])
             elif kind == ROUNDED_UP:
+                # Rounding up has added less than one unit of cost, so taking one off is safe.
                 total += optimum_lower(instance, [part]) - group.cost_unit
             else:
                 require(kind in NEVER_ROUNDED, f"a proof with {sorted(kind)} does not hold with rates")
@@ -79,11 +80,13 @@ class _Orders:
         members = sum(1 << step.coflow for step in steps)
         last = steps[-1] if steps else _RateWindow(0, 0, 0, 0)
         listed = {(whole(i), whole(n)): child for i, n, child in node.get("children", ())}
+        # Every schedule takes one of the next steps, so it costs at least the cheapest case.
         cases = []
         for i in (i for i in range(len(self.weights)) if not members >> i & 1):
             larger = members | 1 << i
             for n, (release, high) in enumerate(zip(self.releases, self.limits, strict=True)):
                 low = max(int(self.makespan[larger]), last.low, release)
+                # No schedule is in a case that goes back in time, or whose range is empty.
                 if release < last.release or low > high:
                     continue
                 cost = paid + self.weights[i] * low

@@ -50,10 +50,12 @@ class RestrictedSets:
         weights = [w >> self._shift for w in instance.whole_weights]
         longest = int(instance.releases.max()) + int(instance.degree.max())
         require(instance.n_coflows <= MAX_COFLOWS, "too many coflows for a knapsack front")
+        # Costs must fit an int64, and loads must be exact as floats.
         require(sum(weights) * longest < 2**60 and longest < 2**53, "the shift is too small")
         require(bool(np.all(np.diff(instance.releases) >= 0)), "the coflows are not sorted by release")
         self._weights = np.array(weights)
         self._releases = instance.releases
+        # [coflow, port], with ports of equal loads merged, in the smallest type that holds every time.
         self._loads = np.unique(loads_of(instance), axis=1).astype(np.min_scalar_type(-longest - 1))
         n_multipliers = sum(len(mix) for level in proof["levels"] for mix in level["mixes"])
         self._allowance = TableAllowance(n_multipliers * TABLE_STEPS_A_MULTIPLIER)
@@ -63,6 +65,7 @@ class RestrictedSets:
         self._limit = min(-(-self.cutoff >> self._shift), 2**61)  # the cutoff in rounded weights, rounded up
         self._bits = 1 << np.arange(len(weights))  # [coflow]: the set of it alone
 
+        # Layer n has the sets of n coflows that stay.
         layers = [(np.zeros(1, dtype=np.int64), np.zeros(1, dtype=np.int64))]
         for _ in weights:
             layers.append(self._next_layer(*layers[-1]))
@@ -120,6 +123,7 @@ class RestrictedSets:
         entries: dict[int, tuple[int, int]] = {}
         sets = layers[-1][0]
         rests = np.zeros(len(sets), dtype=np.int64)
+        # From the set of all coflows down to the empty one. rests[n] is the least cost of the coflows outside sets[n].
         for below, spent in [*layers[-2::-1], layers[0]]:
             self._allowance.spend(len(sets) * (self._steps_a_set + 100 * len(self._weights)))
             self._allowance.hold(BYTES_AN_ENTRY * len(entries) + 40 * len(sets) * max(self._loads.shape))
@@ -127,9 +131,11 @@ class RestrictedSets:
             makespans = makespans_of(self._loads * 1.0, self._releases, inside * 1.0).astype(np.int64)
             for members, makespan, rest in zip(sets.tolist(), makespans.tolist(), rests.tolist(), strict=True):
                 entries[members] = makespan, rest << self._shift
+            # Any member may be the set's last. It then joins the rest, and pays the set's makespan.
             entry, last = np.nonzero(inside)
             smaller = sets[entry] ^ self._bits[last]
             costs = rests[entry] + self._weights[last] * makespans[entry]
+            # The smaller set stays if it is in the layer below, and its cost there plus this rest is below the cutoff.
             place = np.minimum(below.searchsorted(smaller), len(below) - 1)
             stays = (below[place] == smaller) & (spent[place] + costs < self._limit)
             sets, rests = _cheapest(smaller[stays], costs[stays])
@@ -163,6 +169,8 @@ class CheckedFront:
         for level in levels:
             require(whole(level["span"]) <= longest, "the front is later than all coflows")
             _refute(instance, weights, level, allowance)
+        # Number the units of weight in order of completion. By a level, the unit number `weight` and all later ones
+        # complete no earlier than `span`. So stair n has the units above starts[n] and up to starts[n + 1].
         starts = np.array([0, *(level["weight"] - 1 for level in levels), weights.sum()])
         self._times = np.array([0, *(level["span"] for level in levels)])
         require(bool((np.diff(starts) >= 0).all() and (np.diff(self._times) >= 0).all()), "the front is not sorted")
@@ -215,10 +223,13 @@ def _refute(instance: Instance, weights: np.ndarray, level: Any, allowance: Tabl
     while stack:
         d, sets, missing, left = stack.pop()
         allowance.spend(30_000 + len(sets) * (30 + 4 * len(room)))
+        # A set that is complete in time breaks no mix, so a branch in which every set breaks one has no such set.
         alive = (left >= least[d, -(-missing // grain)]).all(axis=1)
         enough = alive & (missing == 0)
         going = np.flatnonzero(alive & (missing > 0))
         if enough.any():
+            # These sets have the weight in spite of the mixes, so they must really take that long. Adding more coflows
+            # to them cannot make them quicker.
             allowance.spend(200_000 + int(enough.sum()) * steps_a_makespan)
             members = sets[enough, None] >> np.arange(instance.n_coflows) & 1
             times = makespans_of(instance.loads * 1.0, instance.releases, members * 1.0)
@@ -241,6 +252,7 @@ def _mixes(instance: Instance, mixes: Any, makespan: int) -> tuple[np.ndarray, n
         starts, ports, multipliers = (wholes(list(column)) for column in zip(*mix, strict=True))
         require(starts.max() < makespan and ports.max() < instance.n_ports, "a mix of the front names no constraint")
         require(sum(multipliers.tolist()) * instance.horizon < NEVER, "a mix of the front is too large")
+        # Each constraint says that the port's load from its start on is at most makespan - 1 - start.
         usage[:, n] = (instance.loads[:, ports] * (instance.releases[:, None] >= starts)) @ multipliers
         room[n] = int((makespan - 1 - starts) @ multipliers)
     return usage, np.array(room)

@@ -53,6 +53,7 @@ class SuffixSets:
         spend(len(weights) ** 2 * (50 + instance.n_ports // 8))
         self._after = _completes_after(instance, proof["dominating"])
         self._pairs = _pair_costs(instance, weights, proof["multipliers"], self._after)
+        # Costs are whole, so one below the cutoff is at most cutoff - 1.
         self._limit = float(min(math.floor((self.cutoff - 1) * self._scale), 2**53))
         n_multipliers = sum(len({port for port, value in row if value}) for row in proof["multipliers"])
         self._allowance = TableAllowance(n_multipliers * STEPS_A_MULTIPLIER)
@@ -63,6 +64,7 @@ class SuffixSets:
 
         self._smallest = len(weights)
         everyone = np.ones((1, len(weights)), dtype=bool)
+        # By their number of members: the sets' sorted keys, their makespans, and the scaled cost of the rest.
         self._layers = {self._smallest: (_sort_keys(everyone), self._makespans(everyone * 1.0), np.zeros(1))}
 
     def lookup(self, members: int) -> tuple[int, int] | None:
@@ -104,6 +106,7 @@ class SuffixSets:
         keys, place = np.unique(smaller, return_inverse=True)
         # The search gives each layer an equal share of its memory, so a far wider one is refused at once.
         self._allowance.hold(k * len(keys) * (keys.itemsize + 16))
+        # A set may be reached from several larger ones. A schedule may take any of these ways, so the least counts.
         rests = np.full(len(keys), np.inf)
         np.minimum.at(rests, place, costs)
         makespans = np.concatenate([self._makespans(self._inside(piece) * 1.0) for piece in self._pieces(keys)])
@@ -147,6 +150,7 @@ def _completes_after(instance: Instance, pairs: Any) -> np.ndarray:
     for i, j in pairs:
         spend(turns=len(units[i]))
         smaller = all(size <= units[j].get(ports, 0) for ports, size in units[i].items())
+        # The rank breaks ties between equal coflows, so that the pairs can form no cycle.
         dominates = smaller and weights[i] >= weights[j] and releases[i] <= releases[j] and rank[i] < rank[j]
         require(dominates, f"coflow {i} does not dominate coflow {j}")
         after[j, i] = 1
@@ -164,10 +168,13 @@ def _pair_costs(instance: Instance, weights: list[int], multipliers: Any, after:
     own = []  # [coflow]: what it pays apart from any load
     for j, entries in enumerate(multipliers):
         used = sum(whole(multiplier) for _, multiplier in entries)
+        # The inequalities may use up w_j, but no more, so that their sum is at most the cost.
         require(used <= weights[j], f"coflow {j}'s multipliers exceed its weight")
         for port, multiplier in entries:
             table[j, whole(port, instance.n_ports)] += multiplier
         own.append(used * int(instance.releases[0]) + (weights[j] - used) * int(instance.solo_completions[j]))
+    # pays[j, i] is what j pays if i completes no later. A listed pair has a known order. Of any other pair, the cheaper
+    # order counts.
     pays = table @ instance.loads.T
     least = np.where(after > 0, pays, np.where(after.T > 0, pays.T, np.minimum(pays, pays.T)))
     return np.asarray(least + np.diag(own))

@@ -50,6 +50,7 @@ def completion_lower(instance: Instance, fabric: Fabric, proof: Any) -> Fraction
         for inequality in proof["inequalities"]:
             coflows, weights = wholes(inequality["coflows"], instance.n_coflows), wholes(inequality["weights"])
             multiplier = whole(inequality["multiplier"])
+            # The sum of the inequalities is at most the cost only if it uses no more than each coflow's weight.
             for i, weight in zip(coflows.tolist(), weights.tolist(), strict=True):
                 left[i] -= multiplier * weight
                 require(left[i] >= 0, f"the multipliers exceed the weight of coflow {instance.ids[i]!r}")
@@ -69,6 +70,7 @@ class _Inequalities:
         spend(INEQUALITY_STEPS + instance.n_flows, turns=len(coflows))
         require(0 < len(coflows) == len(set(coflows.tolist())), "an inequality needs distinct coflows")
         require(bool(self.alone[coflows].all()), "a coflow without flows is counted")
+        # Counting all of them as released with the first can only lower the bound.
         release, kind = int(instance.releases[coflows].min()), inequality["kind"]
         if kind == "parallel":
             sizes = self._sizes(coflows, inequality["port"])
@@ -118,8 +120,10 @@ def parallel_bound(fabric: Fabric, release: int, sizes: Sequence[Sequence[int]])
     below. A coflow's own mean lies well before its completion, since the same holds for it, and for each of its items
     at the highest speed.
     """
+    # The ticks that one unit takes at the summed speed.
     per_unit = 1 / sum(Fraction(1, period) for period in fabric.periods.tolist())
     fastest, total = int(fabric.periods.min()), sum(map(sum, sizes))
+    # For each coflow, twice its load times the least time from its mean to its completion.
     lags = sum(max(sum(own) ** 2 * per_unit, sum(size * size for size in own) * fastest) for own in sizes)
     return math.ceil(release * fabric.ticks * total + (total**2 * per_unit + lags) / 2)
 
@@ -143,6 +147,7 @@ def sequence_bound(
     for _ in range(k):
         reached, entries = [], 0
         for i, vectors in enumerate(choices):
+            # Coflow i completes next after each state that lacks it, once for each way to assign its items.
             before = states[states[:, 0] >> i & 1 == 0]
             entries += before.size * len(vectors)
             require(entries <= MAX_ENTRIES, "the cutoff leaves too many states")
@@ -153,6 +158,7 @@ def sequence_bound(
             after[:, 1:-1] += np.tile(vectors, (len(before), 1))
             sent = np.where(after[:, 1:-1] > 0, (begin + after[:, 1:-1]) * periods, 0).max(axis=1)
             after[:, -1] += weights[i] * np.maximum(sent, earliest[after[:, 0]])
+            # A state that must reach the cutoff is dropped. That is valid because the result is at most the cutoff.
             reached.append(after[after[:, -1] + to_go[after[:, 0]] < cutoff])
         states = np.concatenate(reached)
         for period in set(periods.tolist()):  # switches of one speed are interchangeable
@@ -223,6 +229,7 @@ def quadratic_bound(instance: Instance, fabric: Fabric, coflows: Ints, weights: 
     column[ports] = np.arange(len(ports))
     shares, loads = np.zeros((2, k, len(ports) + 1), dtype=np.int64)
     for j, (row, weight) in enumerate(zip(proof["shares"], weights.tolist(), strict=True)):
+        # Then w_j C_j is the sum over the ports of share * C_j, and each term is bounded by that port's load.
         require(sum(whole(share) for _, share in row) == weight, "a coflow's shares must add up to its weight")
         for port, share in row:
             shares[j, column[port]] += share
@@ -234,6 +241,8 @@ def quadratic_bound(instance: Instance, fabric: Fabric, coflows: Ints, weights: 
     v = np.array(vectors, dtype=np.int64)  # [coflow, dimension]
     products = v @ v.T
     periods = fabric.periods.tolist()
+    # Twice the bound, in ticks. The switch of coflow j is unknown, so each of its terms takes the period that makes the
+    # bound least.
     twice = sum(int(total) ** 2 for total in v.sum(axis=0)) * fabric.ticks / sum(fabric.speeds)
     for j in range(k):
         excess = np.maximum(products[j, :j] - np.minimum(pays[j, :j], pays[:j, j]), 0)

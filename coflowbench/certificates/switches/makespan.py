@@ -54,6 +54,7 @@ def _assignments_bound(instance: Instance, fabric: Fabric, items: PortItems, pro
     periods = fabric.periods.tolist()
     branched = wholes(proof["branched"]).tolist()
     require(len(set(branched)) == len(branched) <= MAX_BRANCHED, "it branches twice on one, or on too many")
+    # Leaving out the other items only makes it easier to fit.
     items = PortItems(*(column[np.isin(items.whole, branched)] for column in items))
     room: list[list[int]] = [[] for _ in periods]  # [switch][window], in rounds
     needs: dict[int, list[tuple[int, int]]] = defaultdict(list)
@@ -66,9 +67,11 @@ def _assignments_bound(instance: Instance, fabric: Fabric, items: PortItems, pro
         n_needs += len(inside)
         hold(objects=2 * n_needs)
         for h, begin in enumerate(fabric.rounds_before(np.array([release]))[:, 0].tolist()):
+            # To end before `end`, the window has only the rounds from its release up to the tick end - 1.
             room[h].append((end - 1) // periods[h] - begin)
 
     def fits(depth: int, used: frozenset[int]) -> bool:
+        """Whether branched[depth:] can be assigned within the room that is left. `used` are the switches taken."""
         if depth == len(branched):
             return True
         own = needs[branched[depth]]
@@ -95,6 +98,7 @@ def _prices_bound(instance: Instance, fabric: Fabric, listed: Any) -> int:
     Each unit pays at least for its cheapest block. What the earlier blocks cannot hold is paid in the last one.
     """
     require(fabric.count == 1, "prices are for one switch")
+    # starts[block] is the number of rounds before the block, and first[flow] the block of the flow's release.
     starts, first = np.unique(fabric.rounds_before(instance.releases[instance.owner])[0], return_inverse=True)
     require(len(starts) * max(instance.n_ports, instance.n_flows) <= MAX_PRICES, "too many releases for prices")
     use_array(len(starts) * max(instance.n_ports, instance.n_flows), np.dtype(object), passes=4)

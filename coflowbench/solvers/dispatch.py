@@ -27,6 +27,7 @@ def solve(program: Program, solver: str, time_limit: TimeLimit, *, vertex: bool 
     Of a MIP's answer, only what can be believed is returned.
     """
     if not len(program.cost):
+        # Without variables, every row has the value 0.
         if np.any(program.row_lower > 0) or np.any(program.row_upper < 0):
             return Solution(infeasible=True, bound=np.inf)
         return Solution(True, False, program.offset, program.offset, np.zeros(0), np.zeros(len(program.row_lower)))
@@ -52,6 +53,7 @@ def _cost_unit(program: Program) -> float:
     if not len(costs):
         return 1.0
     if program.integer.any():
+        # Raise the smallest cost to at least 1, unless the largest would then pass its limit.
         unit = max(min(costs.min(), 1), 2 * costs.max() / LARGEST_MIP_COST)
     else:
         unit = 1 if 1 / 2 <= costs.max() <= LARGEST_LP_COST else costs.max()

@@ -29,6 +29,7 @@ class Highs:
         self._integer = False
 
     def load(self, program: Program) -> Highs:
+        # HiGHS takes the matrix column by column, with the place of each column's first entry.
         order = np.argsort(program.column, kind="stable")
         starts = np.searchsorted(program.column[order], np.arange(len(program.cost)))
         status = self._highs.passModel(
@@ -81,12 +82,14 @@ class Highs:
         optimal = status == Status.kOptimal
         info, solution = highs.getInfo(), highs.getSolution()
         if self._integer:
+            # A MIP that was stopped may have a bound, a solution, or both.
             if status not in FINISHED_OR_STOPPED:
                 return Solution()
             if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
                 return Solution(bound=info.mip_dual_bound if math.isfinite(info.mip_dual_bound) else -np.inf)
             x = np.array(solution.col_value)
             return Solution(optimal, False, info.objective_function_value, info.mip_dual_bound, x)
+        # An LP's values are passed on even if HiGHS cannot confirm them as optimal, but then without a bound.
         if not (solution.value_valid and solution.dual_valid and status in (Status.kOptimal, Status.kUnknown)):
             return Solution()
         value = info.objective_function_value

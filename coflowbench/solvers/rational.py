@@ -1,4 +1,4 @@
-"""The exact rational optimum of an LP, recovered from a floating-point vertex."""
+"""The exact rational optimum of an LP: recovered from a floating-point vertex, or by a simplex method in fractions."""
 
 from __future__ import annotations
 
@@ -99,6 +99,7 @@ def _nearest_ends(values: Floats, lower: Floats, upper: Floats, scale: np.ndarra
 
 
 def _primal(program: Program, x: Floats, time_limit: TimeLimit) -> Vector:
+    """Fix the variables that are at an end of their range, and solve the tight rows for the others."""
     scale = np.bincount(program.row, np.abs(program.value * x[program.column]), len(program.row_lower))
     row_end = _nearest_ends(program.activity(x), program.row_lower, program.row_upper, scale)
     end = _nearest_ends(x, program.lower, program.upper, 0.0)
@@ -113,6 +114,7 @@ def _primal(program: Program, x: Floats, time_limit: TimeLimit) -> Vector:
 
 
 def _dual(program: Program, y: Floats, cost: Vector, time_limit: TimeLimit) -> Vector:
+    """Solve for the duals that are not zero, so that each reduced cost that is about zero becomes exactly so."""
     scale = np.bincount(program.column, np.abs(program.value * y[program.row]), len(program.cost))
     tight = np.abs(program.reduced_costs(y)) <= ZERO_DUAL + ROUNDING * scale
     support = np.abs(y) > ZERO_DUAL
@@ -151,17 +153,20 @@ def eliminate(
     pivots: list[tuple[int, Vector, Exact]] = []
     while queue:
         length, row = heapq.heappop(queue)
+        # A row is queued again whenever it changes, so an entry with another length is out of date.
         if not length or length != len(rows.get(row, ())):
             continue
         time_limit.enforce()
         terms = rows.pop(row)
         for column in terms:
             rows_of[column].discard(row)
+        # The column that is in the fewest other rows brings the fewest new entries.
         pivot = min(terms, key=lambda column: len(rows_of[column]))
         divisor = terms.pop(pivot)
         inverse = divisor if abs(divisor) == 1 else 1 / Fraction(divisor)
         terms, side = {column: value * inverse for column, value in terms.items()}, sides[row] * inverse
         pivots.append((pivot, terms, side))
+        # Take the pivot's variable out of all other rows.
         for other in rows_of.pop(pivot):
             target = rows[other]
             factor = target.pop(pivot)
@@ -174,6 +179,7 @@ def eliminate(
                     del target[column]
                     rows_of[column].discard(other)
             heapq.heappush(queue, (len(target), other))
+    # Back substitution: a pivot's row holds only later pivots and free unknowns.
     for pivot, terms, side in reversed(pivots):
         values[pivot] = side - sum(value * values[column] for column, value in terms.items())
     return {n: value for n, value in values.items() if value}
@@ -242,6 +248,8 @@ class _Simplex:
             cost = violations or self.cost
             y = self._duals(cost)
             entering, direction = self._entering(cost, y, first=stalled >= STALLED_PIVOTS)
+            # If no move lessens the violations, the LP is infeasible. If there are none, and no move gains, it is
+            # solved.
             if not direction and violations:
                 return Ray(y)
             if not direction:
@@ -309,6 +317,7 @@ class _Simplex:
         """Move a variable until one reaches an end of its range. Returns how far, or None if nothing stops it."""
         rates = self._solve(self.basis, {row: -direction * entry for row, entry in self.columns[entering].items()})
         rates[entering] = direction
+        # The ratio test. A variable stops the move at the next end of its range that it meets.
         stops = []
         for n, rate in rates.items():
             side = self._side(n)

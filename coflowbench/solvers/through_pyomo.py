@@ -44,6 +44,7 @@ def compile_model(model: Any) -> tuple[Program, list[Any]]:
             raise InputError(f"the model's {component.name} is not linear")
         return [number[id(v)] for v in form.linear_vars], list(form.linear_coefs), float(form.constant)
 
+    # Each constraint becomes a row, and its constant term moves into the row's two ends.
     columns: list[int] = []
     values: list[float] = []
     counts, lower, upper = [], [], []
@@ -169,11 +170,13 @@ def solve_through_pyomo(program: Program, name: str, time_limit: TimeLimit) -> S
         optimal = condition == TerminationCondition.optimal
         x = _values(program, model, results) if optimal or integer else None
 
+    # The model has no offset, so that is added to the value and to the bound here.
     value = math.inf if x is None else float(program.cost @ x)
     if not integer:
         if x is None:
             return Solution()
         return Solution(True, False, value + program.offset, value + program.offset, x, _duals(program, model))
+    # An optimal solution is its own bound, but for the gap that the solver allows itself.
     if optimal and x is not None:
         bound = value - family.hidden_gap * abs(value)
     else:
@@ -198,6 +201,7 @@ def _values(program: Program, model: Any, results: Any) -> Floats | None:
     if not len(results.solution):
         return None
     model.solutions.load_from(results)
+    # A variable that the solver has not seen has no value. It gets the allowed one that is nearest to 0.
     unused = np.clip(0, program.lower, program.upper)
     x = np.array([unused[n] if v.value is None else v.value for n, v in model.x.items()], dtype=float)
     activity = program.activity(x)

@@ -34,6 +34,7 @@ COSTS_TOO_FINE = f"the solver's bound is believed only to a share of {RELATIVE_E
 
 def in_whole_numbers(program: Program) -> Program | None:
     """The same program with whole constraints of at most `LARGEST_NUMBER`, or None if scaling cannot give that."""
+    # A variable's bound is the constraint 1 * x <= bound, and must pass the same test as a row.
     bounds = np.append(program.lower, program.upper)
     if any(_as_whole(np.array([1, bound])) is None for bound in np.unique(bounds[~_is_plain(bounds)])):
         return None
@@ -42,6 +43,7 @@ def in_whole_numbers(program: Program) -> Program | None:
     if not odd_rows.any():
         return program
 
+    # Multiplying a row and its two ends by one positive number leaves the solutions as they are.
     value, lower, upper = program.value.copy(), program.row_lower.copy(), program.row_upper.copy()
     by_row = np.argsort(program.row, kind="stable")
     starts = np.searchsorted(program.row[by_row], np.arange(len(lower) + 1))
@@ -61,6 +63,7 @@ def _is_plain(numbers: Floats) -> np.ndarray:
 
 def _as_whole(numbers: Floats) -> Floats | None:
     """The least whole numbers in the same proportions, if none is above `LARGEST_NUMBER`."""
+    # Each number must be a simple fraction of the largest. That one then becomes their common denominator.
     largest = np.abs(numbers[np.isfinite(numbers)]).max()
     denominator = 1
     for share in np.unique(numbers[np.isfinite(numbers)] / largest).tolist():

@@ -1,4 +1,7 @@
-"""The order model's blocks: time cut at the releases and at the completions of an order.
+"""The LPs for a fixed order of completions: `Blocks` in rounds, and `RateBlocks` with rates.
+
+Releases and completions are the events, and they cut time into blocks. The variables are the events' times and each
+flow's amount in each block. With rates, any amounts can be sent if no port's load passes the block's length.
 
 By König's theorem, a bipartite multigraph with largest degree L can be sent in L rounds. Given the
 order of completions, it is therefore enough to choose each flow's amount in each block, with no
@@ -54,6 +57,8 @@ class Blocks:
         releases = instance.releases[coflows]
         distinct = np.unique(releases)
         lows, highs = np.array([step[1:] for step in steps], dtype=np.int64).T
+        # Merge the two sorted lists. An event's number is its place in its own list, plus the events of the other list
+        # that come before it. A completion at the time of a release comes first.
         release_events = np.arange(len(distinct)) + np.searchsorted(lows, distinct, side="right")
         self.completions: Ints = np.arange(len(steps)) + np.searchsorted(distinct, lows)  # step -> event
         self.n_blocks = len(distinct) + len(steps) - 1
@@ -66,6 +71,7 @@ class Blocks:
 
         self.flows = instance.flows_in(coflows)
         counts = np.diff(instance.offsets)[coflows]
+        # The coflows `before` must be complete by the first step.
         ends = np.append(np.full(len(before), self.completions[0]), self.completions)
         # flows[n] may use the blocks first[n] to stop[n] - 1
         self.first = np.repeat(release_events[np.searchsorted(distinct, releases)], counts)
@@ -132,9 +138,11 @@ class Blocks:
         instance, flows, early = self.instance, self.flows, self.completions[0]
         tightest = np.argsort(self.slack[:early, ports].min(axis=1), kind="stable")[:n_releases]
         events = np.union1d(np.append(0, tightest), np.arange(early, self.n_blocks + 1))
+        # A port's place among `ports` counts from 1 here, and is 0 for one that is not limited.
         place = np.zeros(instance.n_ports, dtype=np.int64)
         place[ports] = np.arange(len(ports)) + 1
         block = np.searchsorted(events, np.arange(self.n_blocks + 1), side="right") - 1
+        # Flows look alike if these four numbers are the same. Those without a limited port are dropped.
         parts = place[instance.src[flows]], place[instance.dst[flows]], block[self.first], block[self.stop]
         kept, shape = parts[0] + parts[1] > 0, (len(ports) + 1, len(ports) + 1, len(events), len(events))
         codes, group = np.unique(np.ravel_multi_index(parts, shape)[kept], return_inverse=True)
@@ -148,6 +156,7 @@ class Blocks:
         loads = np.zeros((n_events, n_events, instance.n_ports))  # [from event, to event, port]
         for ends in (instance.src, instance.dst):
             np.add.at(loads, (self.first, self.stop, ends[self.flows]), instance.size[self.flows])
+        # Add up the flows that begin at an event or later, and end by a completion: [event, completion, port].
         loads = loads[::-1].cumsum(axis=0)[::-1].cumsum(axis=1)[:, self.completions]
         room = (self.low[self.completions] - self.low[:, None])[:, :, None]
         return np.asarray(np.where(loads > 0, room - loads, np.inf).min(axis=1))
@@ -159,26 +168,28 @@ class Blocks:
         free = np.flatnonzero(counts > 1)
         flow, block = np.repeat(free, counts[free]), ranges(first[free], stop[free])
         forced = np.zeros((len(events) - 1, width + 1))  # by the flows that have one block
+        # An end of -1 lands in the spare last column.
         for end in ends:
             np.add.at(forced, (first, end), sizes * (counts == 1))
         builder = Builder()
         time = builder.columns(self.n_blocks + 1, [w / self.weight_scale for w in self.weights], self.low, self.high)
         amount = builder.columns(len(flow))
+        # A capacity row for each block and port: the free amounts, less the block's length, are at most -forced.
         capacity = builder.rows(len(forced) * width, upper=-forced[:, :-1].ravel())
+        # Demand: a free flow's amounts add up to its size.
         builder.entries(np.repeat(builder.rows(len(free), sizes[free], sizes[free]), counts[free]), amount)
+        # The capacity rows get the block's begin less its end, and then the amounts. Event e's time is column e.
         builder.entries(capacity, events[capacity // width])
         builder.entries(capacity, events[capacity // width + 1], -1)
         for end in ends[:, flow]:
             builder.entries((block * width + end)[end >= 0], amount[end >= 0])
+        # Blocks that were merged share their rows.
         rows = np.full((self.n_blocks, self.instance.n_ports), -1)
         rows[:, ports] = np.repeat(capacity.reshape(-1, width), np.diff(events), axis=0)
         return OrderProgram(builder.build(), rows, np.append(np.zeros(len(time)), stop[flow] - 1 - block))
 
 
-# Schedules with rates, for a fixed order of events.
-#
-# Events cut time into blocks. Within one, any amounts can be sent at constant rates if no port's load passes the
-# block's length. So the variables are the events' times and each flow's amount in each block.
+# With rates, times and amounts need not be whole, so bounds and schedules are worked out in fractions.
 
 
 PRICE_BITS = 44
@@ -249,12 +260,14 @@ class RateBlocks:
         low, high = ([float((time - self.low[0]) * self._scale) for time in ends] for ends in (self.low, self.high))
         times = builder.columns(len(low), [weight / self.heaviest for weight in self.weights], low, high)
         amounts = builder.columns(self.n_amounts)
+        # Capacity: a port's amounts in a block, plus the block's begin, less its end, are at most 0.
         capacities = builder.rows(len(places), upper=0)
         block = places // self.instance.n_ports
         builder.entries(capacities, times[block], 1)
         builder.entries(capacities, times[block + 1], -1)
         for side in rows:
             builder.entries(capacities[side], amounts)
+        # Demand: a flow's amounts add up to its size.
         sizes = self.instance.size[self.flows] * float(self._scale)
         builder.entries(builder.rows(len(sizes), sizes, sizes)[self._variables[0]], amounts)
         return builder.build()
@@ -279,9 +292,11 @@ class RateBlocks:
         """The least cost when capacity is bought at these prices. Without weights, above 0 means that nothing fits."""
         instance, (place, block) = self.instance, self._variables
         flow = self.flows[place]
+        # Each unit pays for its two ports in its cheapest block.
         offers = prices.table[block, instance.src[flow]] + prices.table[block, instance.dst[flow]]
         cheapest = np.minimum.reduceat(offers, np.searchsorted(place, np.arange(len(self.flows))))
         total = prices.unit * int(cheapest @ instance.size[self.flows].astype(object))
+        # The blocks' lengths are refunded. The cost is then linear in each event's time, and least at an end.
         refunds = [0, *prices.table.sum(axis=1), 0]
         for event, weight in enumerate(self.weights):
             slope = (weight if weighted else 0) + prices.unit * (refunds[event + 1] - refunds[event])
@@ -304,5 +319,6 @@ class RateBlocks:
         used = (amounts > 0) & (times[block] < times[block + 1])
         begin, end = times[block[used]], times[block[used] + 1]
         rates, rows = amounts[used] / (end - begin), self._capacities[1][:, used]
+        # Where the rates on a port add up to more than 1, its flows are slowed down by that factor.
         totals = np.bincount(rows.ravel(), np.tile(rates, 2))
         return Pieces(self.flows[place[used]], begin, end, rates / totals[rows].max(axis=0, initial=1))

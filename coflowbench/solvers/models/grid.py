@@ -89,9 +89,12 @@ class GridLp:
         demand = builder.rows(instance.n_flows, instance.size, instance.size)
         mean = builder.rows(instance.n_flows, upper=0)
         capacity = builder.rows(len(pairs), upper=self.capacities[pairs // instance.n_ports])
+        # Demand: a flow's amounts add up to its size.
         builder.entries(demand[flow], x)
+        # Mean: a flow's amounts times their waits are at most its size times its coflow's c.
         builder.entries(mean[flow], x, self.times[cell] - instance.releases[instance.owner[flow]])
         builder.entries(mean, c[instance.owner], -instance.size)
+        # Capacity: an amount loads both of its ports in its cell.
         builder.entries(capacity[pair.ravel()], np.tile(x, 2))
         return builder.build()
 
@@ -101,6 +104,7 @@ class GridLp:
         n_flows = self.instance.n_flows
         amounts = np.zeros((n_flows, len(self.times)))
         amounts[self.columns] = solution.x[: self.n_columns]
+        # The dual of a row at its upper end is negative, so prices and slopes are the duals with the sign turned.
         prices = np.zeros((len(self.times), self.instance.n_ports))
         prices.flat[self.port_rows[0]] = -solution.y[2 * n_flows :]
         return GridSolution(amounts, -solution.y[n_flows : 2 * n_flows], prices)
@@ -117,6 +121,7 @@ def busy_periods(instance: Instance) -> tuple[Ints, Ints]:
         instance.releases[instance.owner[order]],
         np.maximum.accumulate(instance.last_rounds[order] + 1),
     )
+    # With the flows sorted by release, a period ends where the next release is after all windows so far.
     gap = starts[1:] > ends[:-1]
     return starts[np.append(True, gap)], ends[np.append(gap, True)]
 

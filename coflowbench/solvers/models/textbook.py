@@ -1,4 +1,4 @@
-"""The models in Pyomo, as papers state them."""
+"""The models in Pyomo, as papers state them: time-indexed ones, two LPs over orders, and one for a given order."""
 
 from __future__ import annotations
 
@@ -23,6 +23,7 @@ MAX_VARIABLES = 400_000
 def reduced_lp(instance: Instance) -> Any:
     """The paper's LP (3)-(6). Averaging over a flow's d edges shows that the value is the same."""
     model = _rounds_model(instance, "reduced time-indexed LP", pyo.NonNegativeReals)
+    # A coflow's c is at least the mean round of each of its flows.
     model.mean = pyo.Constraint(
         model.flows,
         rule=lambda m, f: (
@@ -47,9 +48,11 @@ def integer_program(instance: Instance) -> Any:
     the coflows done by round t have at most t units there.
     """
     model = _cumulative_model(instance, "time-indexed integer program", integer=True)
+    # No coflow is done sooner than it could be alone.
     for (i, t), done in model.done.items():
         if t < instance.releases[i] + instance.bottlenecks[i]:
             done.setub(0)
+    # The coflows that are done by round t have at most t units on each port. From its whole load on, that is no limit.
     model.finished_load = pyo.ConstraintList()
     rounds = sorted({t for _, t in model.done})
     for loads in instance.loads.T.tolist():
@@ -80,9 +83,11 @@ def _rounds_model(instance: Instance, name: str, domain: Any) -> Any:
         on_port[int(instance.dst[f]), t].append(x)
 
     model.cost = pyo.Objective(expr=sum(float(w) * model.c[i] for i, w in enumerate(instance.weights)))
+    # Each flow sends all of its units.
     model.demand = pyo.Constraint(
         model.flows, rule=lambda m, f: sum(m.x[f, t] for t in _window(instance, f)) == int(instance.size[f])
     )
+    # A port carries at most one unit in a round.
     model.capacity = pyo.Constraint(list(on_port), rule=lambda _, p, t: sum(on_port[p, t]) <= 1)
     return model
 
@@ -96,14 +101,17 @@ def _cumulative_model(instance: Instance, name: str, integer: bool) -> Any:
     }
     model.done = pyo.Var([(i, t) for i in rounds for t in rounds[i]], domain=domain)
     model.sent = pyo.Var(model.x.index_set(), domain=pyo.NonNegativeReals)
+    # sent[f, t] is what flow f has sent up to round t.
     model.running_sum = pyo.Constraint(
         model.x.index_set(),
         rule=lambda m, f, t: m.sent[f, t] == m.x[f, t] + (m.sent[f, t - 1] if t > _window(instance, f).start else 0),
     )
+    # A coflow's finished fraction is at most that of each of its flows.
     model.behind_flows = pyo.Constraint(
         model.x.index_set(),
         rule=lambda m, f, t: int(instance.size[f]) * m.done[instance.owner[f], t] <= m.sent[f, t],
     )
+    # Each round after which the coflow is done brings its completion one round forward.
     model.completion = pyo.Constraint(
         list(rounds), rule=lambda m, i: m.c[i] == rounds[i].stop - sum(m.done[i, t] for t in rounds[i])
     )
@@ -162,6 +170,7 @@ def _model(instance: Instance, name: str, one_order: bool) -> Any:
         return m.c[j] >= loads[j][p] + earlier
 
     model.cost = pyo.Objective(expr=sum(float(w) * model.c[j] for j, w in enumerate(instance.weights)))
+    # On each of its ports, a coflow waits for its own load and for that of the coflows before it.
     model.waits = pyo.Constraint([(p, j) for p, here in enumerate(users) for j in here], rule=waits)
     return model
 
@@ -192,6 +201,8 @@ def order_model(blocks: Blocks) -> Any:
         return sum(on_port[port, b]) <= gap + m.delay[b + 1] - m.delay[b]
 
     model.cost = pyo.Objective(expr=sum(float(w) * model.delay[e] for e, w in enumerate(blocks.weights)))
+    # Each flow sends all of its units.
     model.demand = pyo.Constraint(list(of_flow), rule=lambda _, f: sum(of_flow[f]) == int(instance.size[f]))
+    # A port's load in a block is at most the block's length.
     model.capacity = pyo.Constraint(list(on_port), rule=fits)
     return model

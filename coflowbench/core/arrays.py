@@ -19,4 +19,5 @@ def frozen(values: ArrayLike) -> Ints:
 def ranges(starts: Ints, stops: Ints) -> Ints:
     """The concatenation of range(start, stop) over the pairs."""
     counts = stops - starts
+    # Count through all the entries, and shift each pair's stretch so that it ends at that pair's stop.
     return np.arange(counts.sum()) + (stops - counts.cumsum()).repeat(counts)

@@ -68,13 +68,16 @@ def _fit(
         left, u, v = size[n], src[n], dst[n]
         if count + left > out.shape[1]:
             return n, count
+        # Bit b of word w stands for round 64 w + b + 1. The search starts after the release and all full words.
         word, end = max(release[n] >> 6, full[u], full[v]), -1
         while left:
             if word >= busy.shape[1] - 1:  # the last word stays empty, which ends the counts of full words
                 raise OutOfRange("first fit passes its last round")
             free = ~(busy[u, word] | busy[v, word])
             if word == release[n] >> 6:
+                # Drop the rounds up to the release.
                 free &= -1 << (release[n] & 63)
+            # Take this word's free rounds from the earliest on, one run at a time.
             while free and left:
                 low, length, bits = first_run(free, left)
                 free &= ~bits

@@ -60,12 +60,15 @@ class Colouring:
         since: dict[int, int] = {}  # the flows that are sending, and from when
         while self.left:
             time_limit.enforce()
+            # A port without slack must send in every round that is left.
             for port, load in self.load.items():
                 if load == self.end - self.time and port not in self.matched:
                     self._cover(port)
             sending = dict.fromkeys(self.matched.values())
+            # A flow that has left the matching ends its run.
             for flow in [flow for flow in since if flow not in sending]:
                 yield flow, since[flow] + 1, self.time - since.pop(flow)
+            # Hold the matching until one of its flows ends, or the fullest idle port runs out of slack.
             idle = max((load for port, load in self.load.items() if port not in self.matched), default=0)
             length = min(self.end - self.time - idle, *(self.left[flow] for flow in sending))
             for flow in sending:
@@ -86,6 +89,7 @@ class Colouring:
     def _cover(self, root: int) -> None:
         """Flip an alternating path that ends at a free port, or frees a port with slack."""
         came_by: dict[int, int] = {}  # port on the other side -> the flow that reached it
+        # A breadth-first search, which goes out by any flow and comes back by a matched one.
         queue = [root]
         for port in queue:
             for flow, other in self.flows_at[port].items():
@@ -93,11 +97,14 @@ class Colouring:
                     continue
                 came_by[other] = flow
                 if other in self.matched:
+                    # If the partner has slack, it can give up its flow. Otherwise it needs another, and the search goes
+                    # on.
                     partner = self.flows_at[other][self.matched[other]]
                     if self.load[partner] == self.end - self.time:
                         queue.append(partner)
                         continue
                     del self.matched[partner]
+                # Walk back to the root, and match each port by the flow that reached it.
                 while True:
                     flow = came_by[other]
                     near = self.flows_at[other][flow]

@@ -69,6 +69,7 @@ def fit_busiest_first(instance: Instance, order: Ints) -> Schedule:
     """First fit. Within a coflow, the flows between the ports with the most load so far go first."""
     flows = instance.flows_in(order)
     if instance.n_coflows * instance.n_ports <= MAX_LOADS:
+        # place[n] is the position of flow n's coflow in the order, and loads[position, port] the load up to there.
         place, loads = np.argsort(order)[instance.owner[flows]], np.cumsum(instance.loads[order], axis=0)
         flows = flows[np.lexsort((-loads[place, instance.src[flows]] - loads[place, instance.dst[flows]], place))]
     return check(instance, *fit_flows(instance, flows))
@@ -107,6 +108,7 @@ class Ports:
         first, second = self.busy[src], self.busy[dst]
         taken, time = [], release
         while size:
+            # Each list holds begin, end, begin, end, ... So an odd place means that the port is busy at this time.
             a = bisect_right(first, time)
             if a & 1:
                 time, a = first[a], a + 1
@@ -114,6 +116,7 @@ class Ports:
             if b & 1:
                 time = second[b]
                 continue
+            # Both ports are free, until the flow ends or one of them is next busy.
             stop = min([time + size, *first[a : a + 1], *second[b : b + 1]])
             for ends in (first, second):
                 low, high = bisect_left(ends, time), bisect_right(ends, stop)

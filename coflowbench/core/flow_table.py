@@ -41,9 +41,11 @@ def normalised(
     if size.sum(dtype=np.float64) > MAX_HORIZON - min(max(releases, default=0), MAX_HORIZON + 1):
         raise InputError(f"the last release plus all units is above the limit of {MAX_HORIZON:,} rounds")
 
+    # Drop the empty flows, and sort the others by coflow. Within a coflow, they keep their order.
     rows = np.flatnonzero(size)
     rows = rows[np.argsort(owner[rows], kind="stable")]
     owner, src, dst, size = (np.asarray(a, dtype=np.int64)[rows] for a in (owner, src, dst, size))
+    # Give equal labels one code, and number the ports that are used. On a switch, the inputs come first.
     codes: dict[str, int] = {}
     code = np.array([codes.setdefault(label, len(codes)) for label in labels], dtype=np.int64)
     texts = list(codes)
@@ -63,6 +65,8 @@ def normalised(
     kept_labels = tuple(texts[node] for node in nodes.tolist())
     if not merge:
         return FlowTable(frozen(owner), frozen(src), frozen(dst), frozen(size), kept_labels)
+    # Add up a coflow's rows between the same ports. The pairs of ports are numbered first, so that the code of a coflow
+    # and a pair fits an int64.
     pairs, pair = _by_appearance(src * len(nodes) + dst)
     flows, flow = _by_appearance(owner * len(pairs) + pair)
     owner, pair = np.divmod(flows, max(len(pairs), 1))

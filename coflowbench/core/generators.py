@@ -265,6 +265,7 @@ def _random_instance(
             rows.extend((i, *ends, size))
         weights.append(Fraction(random.randint(1, max_weight)))
         releases.append(random.randint(0, max_release))
+    # A row for each flow: its coflow, input, output and size. Only the ports that occur get a label.
     table = np.frombuffer(rows, dtype=np.int64).reshape(-1, 4)
     used, codes = np.unique(table[:, 1:3], return_inverse=True)
     src, dst = codes.reshape(-1, 2).T

@@ -81,6 +81,8 @@ class Instance:
         coflows = list(coflows)
         if not all(isinstance(coflow, Coflow) for coflow in coflows):
             raise InputError("an instance is made of Coflow objects")
+        # Labels and sizes are numbered as they first appear, so that a row is four integers even if its size is a
+        # fraction.
         codes: dict[str, int] = {}
         amounts: dict[Amount, int] = {}
         rows = [
@@ -219,6 +221,7 @@ class Instance:
     def bottlenecks(self) -> Ints:
         """Each coflow's largest port load."""
         row = self.owner * self.n_ports
+        # Only the pairs of a coflow and a port that occur are added up, since `loads` may be too large to build.
         cells, cell = np.unique(np.concatenate([row + self.src, row + self.dst]), return_inverse=True)
         largest = np.zeros(self.n_coflows, dtype=np.int64)
         np.maximum.at(largest, cells // max(self.n_ports, 1), frozen(np.bincount(cell, np.tile(self.size, 2))))

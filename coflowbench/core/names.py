@@ -10,9 +10,6 @@ from itertools import takewhile
 
 from coflowbench.core.errors import InputError
 
-# Names as people read them.
-
-
 NUMBER = re.compile(r"([0-9]+(?:\.[0-9]+)?)")
 
 SLUG_LENGTH = 40
@@ -38,9 +35,6 @@ def shared_folders(paths: Iterable[Sequence[str]]) -> int:
 def nearest(word: str, known: Iterable[str]) -> str:
     """The known word that is most like it, however little."""
     return difflib.get_close_matches(word.lower(), list(known), n=1, cutoff=0)[0]
-
-
-# Sizes of memory as people write them.
 
 
 def memory_size(text: str) -> int:

@@ -225,6 +225,8 @@ def overload(instance: Instance, port: int, time: Fraction | float, total: Fract
 
 def _check_ports(instance: Instance, rows: Pieces, tolerance: float) -> None:
     """Lay the ports' time axes end to end, and add up the changes of rate along them."""
+    # A place is coded as port * len(times) + the time's rank. A port's changes add up to 0, so one running sum gives
+    # the total rate at every place.
     times = np.union1d(rows.begin, rows.end)
     begin, end = np.searchsorted(times, rows.begin), np.searchsorted(times, rows.end)
     axes = [ends[rows.flow] * len(times) for ends in (instance.src, instance.dst)]
@@ -238,6 +240,7 @@ def _check_ports(instance: Instance, rows: Pieces, tolerance: float) -> None:
             change.at(changes, place, rows.rate)
     over = np.flatnonzero(changes.cumsum() > 1 + tolerance) if tolerance else _exactly_over(changes)
     if len(over):
+        # Name the earliest overload, and a piece that begins there.
         first = over[np.argmin(places[over] % len(times))]
         port, moment = divmod(int(places[first]), len(times))
         starting = np.flatnonzero((begin == moment) & ((axes[0] == port * len(times)) | (axes[1] == port * len(times))))

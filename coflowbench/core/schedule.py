@@ -221,6 +221,7 @@ def check_runs(instance: Instance, releases: Ints, flow: Ints, start: Ints, leng
             int(n),
         )
     stop = start + length
+    # On a switch, no port is both a source and a destination, so the two sides can be checked apart.
     if instance.bipartite:
         for ends in (instance.src, instance.dst):
             _check_ports(instance, flow, ends[flow], start, stop)
@@ -245,6 +246,7 @@ def _check_ports(instance: Instance, flow: Ints, port: Ints, start: Ints, stop: 
         base = port * stride
         if np.all(np.sort(base + start)[1:] >= np.sort(base + stop)[:-1]):
             return
+    # Sorted by port and start, some run overlaps the next one if any two overlap. The earliest clash is named.
     order = np.lexsort((start, port))
     before, after = order[:-1], order[1:]
     clashes = np.flatnonzero((port[before] == port[after]) & (start[after] < stop[before]))

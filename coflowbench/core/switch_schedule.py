@@ -106,6 +106,7 @@ def check_switches(
         raise InvalidSchedule(
             f"unknown switch: they count from 0 to {fabric.count - 1}, and not to {switch[n]}", int(n)
         )
+    # Each switch is checked alone, in its own rounds. last_round is [switch, coflow].
     last_round = np.zeros((fabric.count, instance.n_coflows), dtype=np.int64)
     for h, releases in enumerate(fabric.rounds_before(instance.releases)):
         own = np.flatnonzero(switch == h)
@@ -121,6 +122,7 @@ def check_switches(
     _check_wholeness(instance, fabric, flow, switch)
     check_sent(instance, flow, length)
 
+    # A coflow completes with the last of its switches, in ticks. Python's integers cannot overflow.
     ends = tuple((last_round.astype(object) * fabric.periods.astype(object)[:, None]).max(axis=0).tolist())
     times = [Fraction(end, fabric.ticks) for end in ends]
     completion = np.array([int(time) if time.denominator == 1 else time for time in times], dtype=object)
@@ -181,6 +183,7 @@ def _shared_out(instance: Instance, flows: list[int], runs: Ints, numbers: list[
         amounts = " and ".join(f"{units} on switch {h}" for h, units in sorted(sent.items()))
         raise InvalidSchedule(f"assignment: {name}, with the sizes {sizes}, which cannot make {amounts}", numbers[0])
     rows: list[tuple[int, ...]] = []
+    # Each flow takes the earliest rounds that are left on its switch.
     for flow, left, h in zip(flows, sizes, switches, strict=True):
         while left:
             start, length = stretches[h].pop()

@@ -104,10 +104,12 @@ class UserCode:
                     raise
                 if not self.source:
                     raise NotFound(f"there is no module {self.module!r}") from None
+        # Run the source that came along. The module is named by its hash, so that an edited file is another module.
         name = f"coflowbench_user_{hashlib.sha256(self.source).hexdigest()[:16]}"
         if name not in sys.modules:
             module = sys.modules[name] = ModuleType(name)
             module.__file__ = self.path
+            # Tracebacks then show these lines, even if the file has changed or is on another machine.
             linecache.cache[self.path] = (
                 0,
                 None,

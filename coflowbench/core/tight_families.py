@@ -83,18 +83,18 @@ class _BlockingTree:
         return port
 
 
-class Family(NamedTuple):
+class TightFamily(NamedTuple):
     build: Callable[[int], list[Coflow]]
     sizes: range
     bipartite: bool = True
 
 
 TIGHT_FAMILIES = {
-    "parallel": Family(parallel, range(1, MAX_HORIZON + 1)),
-    "triangle": Family(triangle, range(1, MAX_HORIZON // 3 + 1), bipartite=False),
-    "first-fit-trap": Family(first_fit_trap, range(1, 100_001)),
-    "tie-trap": Family(tie_trap, range(2, 301)),
-    "release-trap": Family(release_trap, range(2, 7)),
+    "parallel": TightFamily(parallel, range(1, MAX_HORIZON + 1)),
+    "triangle": TightFamily(triangle, range(1, MAX_HORIZON // 3 + 1), bipartite=False),
+    "first-fit-trap": TightFamily(first_fit_trap, range(1, 100_001)),
+    "tie-trap": TightFamily(tie_trap, range(2, 301)),
+    "release-trap": TightFamily(release_trap, range(2, 7)),
 }
 """The traps stop at about 200,000 flows. Each step makes the release trap seven times as large."""
 

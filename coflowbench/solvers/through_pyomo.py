@@ -79,7 +79,7 @@ def _bound(value: float | None, default: float) -> float:
 # Solvers other than HiGHS, reached through Pyomo.
 
 
-class Family(NamedTuple):
+class SolverFamily(NamedTuple):
     """What a solver calls its options. Those that run on one thread by default need no option for it."""
 
     time_limit: str = ""
@@ -90,14 +90,14 @@ class Family(NamedTuple):
 
 
 FAMILIES = {
-    "cbc": Family("seconds", "ratioGap"),
-    "cplex": Family("timelimit", "mip_tolerances_mipgap", "threads"),
-    "glpk": Family("tmlim", "mipgap", hidden_gap=1e-7),  # its tol_obj, which glpsol has no option for
-    "gurobi": Family("TimeLimit", "MIPGap", "Threads"),
-    "highs": Family("time_limit", "mip_rel_gap", "threads"),
-    "scip": Family("limits/time", "limits/gap"),
+    "cbc": SolverFamily("seconds", "ratioGap"),
+    "cplex": SolverFamily("timelimit", "mip_tolerances_mipgap", "threads"),
+    "glpk": SolverFamily("tmlim", "mipgap", hidden_gap=1e-7),  # its tol_obj, which glpsol has no option for
+    "gurobi": SolverFamily("TimeLimit", "MIPGap", "Threads"),
+    "highs": SolverFamily("time_limit", "mip_rel_gap", "threads"),
+    "scip": SolverFamily("limits/time", "limits/gap"),
 }
-UNLISTED = Family(hidden_gap=1e-4)
+UNLISTED = SolverFamily(hidden_gap=1e-4)
 """Most solvers stop at this gap by default."""
 LONGEST_LIMIT = 1e6
 """Seconds. GLPK counts milliseconds in 32 bits."""

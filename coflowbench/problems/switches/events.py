@@ -43,7 +43,8 @@ class EventProgram:
         self._opens = fabric.rounds_before(instance.releases[instance.owner]) * fabric.periods[:, None]
 
         # Each opening is an event at a fixed tick. After it comes a free one for each coflow that could then complete.
-        openings, ranges = np.unique(self._opens).tolist(), []
+        openings = np.unique(self._opens).tolist()
+        ranges = []  # for each event, the first and the last tick at which it can be
         for begin, end in pairwise([*openings, max(openings[-1], int(self._latest.max()))]):
             n_free = np.count_nonzero((work.alone <= end) & (self._latest > begin))
             ranges += [(begin, begin)] + [(begin, end)] * n_free
@@ -87,13 +88,16 @@ class EventProgram:
     def _assign(self, builder: Builder, amounts: Ints) -> None:
         """Each flow or coflow takes one switch, where each of its flows sends all of its units."""
         instance, fabric = self.work.instance, self.work.fabric
-        _, part = np.unique(np.arange(instance.n_flows) if fabric.whole_flows else instance.owner, return_inverse=True)
-        one_each = builder.rows(int(part.max()) + 1, 1, 1)
+        part = self.work.part_of_flow
+        one_each = builder.rows(int(part.max()) + 1, 1, 1)  # each part is on one switch
         for h in range(fabric.count):
-            on_it, demands = builder.columns(len(one_each), upper=1, integer=True), builder.rows(instance.n_flows, 0, 0)
+            on_it = builder.columns(len(one_each), upper=1, integer=True)  # [part]
             builder.entries(one_each, on_it)
+            # A flow's amounts on this switch add up to its size if its part is on it, and else to 0.
+            demands = builder.rows(instance.n_flows, 0, 0)
+            here = self._switch == h
             builder.entries(demands, on_it[part], -instance.size)
-            builder.entries(demands[self._flow[self._switch == h]], amounts[self._switch == h])
+            builder.entries(demands[self._flow[here]], amounts[here])
 
     def _fit_ports(self, builder: Builder, amounts: Ints, clocks: Ints) -> None:
         """On each switch, no port's load in a block passes the rounds between the block's two events."""
@@ -125,9 +129,9 @@ class EventProgram:
         builder.entries(sending, active[instance.owner[self._flow], self._block], -instance.size[self._flow])
 
         # If active: alone + wait >= period * (first round + clock) at the block's end. If not, `most` lifts that.
-        coflow, switch, block = np.nonzero(
-            np.broadcast_to((self._high[1:] > work.alone[:, None])[:, None], (len(weights), len(periods), n_blocks))
-        )
+        # Only a block that can end after the coflow's time alone needs a row, and then one for each switch.
+        can_delay = self._high[1:] > work.alone[:, None]  # [coflow, block]
+        coflow, switch, block = np.nonzero(np.broadcast_to(can_delay[:, None], (len(weights), len(periods), n_blocks)))
         most = self._high[block + 1] - work.alone[coflow]
         rows = builder.rows(
             len(most), upper=self._high[block + 1] - periods[switch] * self._first_round[switch, block + 1]
@@ -137,9 +141,13 @@ class EventProgram:
         builder.entries(rows, active[coflow, block], most)
 
     def _schedule(self, amounts: Floats, clocks: Floats, time_limit: TimeLimit) -> SwitchSchedule:
-        instance, runs = self.work.instance, []
-        whole, begins = np.round(amounts).astype(np.int64), self._first_round + np.round(clocks).astype(np.int64)
+        """Edge colouring turns the amounts of each block into rounds."""
+        instance = self.work.instance
+        whole = np.round(amounts).astype(np.int64)
+        begins = self._first_round + np.round(clocks).astype(np.int64)  # [switch, event]: the rounds before it
+        runs = []
         for h, b in np.ndindex(begins.shape):
-            if (here := (self._switch == h) & (self._block == b) & (whole > 0)).any():
+            here = (self._switch == h) & (self._block == b) & (whole > 0)
+            if here.any():
                 runs.append((h, coloured(instance, self._flow[here], whole[here], int(begins[h, b]), time_limit)))
         return joined(instance, self.work.fabric, runs)

@@ -61,22 +61,32 @@ class FlowAnnealing:
     def __init__(self, work: Workload) -> None:
         """If the rounds are too many, it works on coarser ones. Its answer is then judged by the real ones."""
         instance, fabric = work.instance, work.fabric
-        release = fabric.rounds_before(np.maximum(instance.releases - instance.first_release, 0))
+        release = fabric.rounds_before(np.maximum(instance.releases - instance.first_release, 0))  # [switch, coflow]
+
+        # So many real rounds become one, so that the bit sets keep to `most_words`.
         rows = max(instance.n_flows, fabric.count * instance.n_ports)
         rounds = int(release.max()) + 2 * int(instance.degree.max())
         coarse = math.ceil(rounds / (64 * max(PARAMS.most_words // rows, 1)))
-        size, release = -(-instance.size // coarse), release // coarse
-        degree = np.bincount(np.append(instance.src, instance.dst), np.tile(size, 2)).astype(np.int64)
+        size = -(-instance.size // coarse)  # rounded up
+        release = release // coarse
+
         # First fit ends a flow by its release plus the load of its two ports, so it stays inside the bit sets.
-        words = (
-            int((release.max(axis=0)[instance.owner] + degree[instance.src] + degree[instance.dst] - size).max()) // 64
-            + 1
-        )
-        src, dst, owner, first = map(np.array, (instance.src, instance.dst, instance.owner, instance.offsets))
-        weights = instance.relative_weights / instance.relative_weights.mean()
+        degree = np.bincount(np.append(instance.src, instance.dst), np.tile(size, 2)).astype(np.int64)
+        last_round = release.max(axis=0)[instance.owner] + degree[instance.src] + degree[instance.dst] - size
+        words = int(last_round.max()) // 64 + 1
         busy = np.zeros((fabric.count, instance.n_ports, words), dtype=np.int64)
-        periods = fabric.periods / fabric.periods.min()
-        self._flows = _Flows(src, dst, size, owner, first, release, periods, weights, busy, fabric.whole_flows)
+        self._flows = _Flows(
+            src=np.array(instance.src),
+            dst=np.array(instance.dst),
+            size=size,
+            owner=np.array(instance.owner),
+            first=np.array(instance.offsets),
+            release=release,
+            periods=fabric.periods / fabric.periods.min(),
+            weights=instance.relative_weights / instance.relative_weights.mean(),
+            busy=busy,
+            whole_flows=fabric.whole_flows,
+        )
         step_work = busy.size + instance.n_flows * (WORDS_A_FLOW + words // 4)
         self._steps = min(PARAMS.steps_a_pair * instance.n_flows**2, PARAMS.most_work / step_work)
         self.typical_loss = float(np.median(size))
@@ -84,7 +94,8 @@ class FlowAnnealing:
     def anneal(self, start: Placement, temperature: float, seed: int, time_limit: TimeLimit) -> Placement:
         """The best placement of one run. At first, a loss of `temperature` rounds passes with the chance 1/e."""
         state = np.vstack(start)
-        best, least, steps = state.copy(), math.inf, 1 + int(self._steps) // PARAMS.stages
+        best, least = state.copy(), math.inf
+        steps = 1 + int(self._steps) // PARAMS.stages  # at each temperature
         for stage, now in enumerate(np.geomspace(temperature, temperature / PARAMS.cooling, PARAMS.stages)):
             if time_limit.passed:
                 break
@@ -96,7 +107,8 @@ class FlowAnnealing:
 def _anneal(flows: _Flows, state: Ints, best: Ints, least: float, temperature: float, steps: int, seed: int) -> float:
     """A state's rows are the order and the switches. Changes `state` and `best`, and returns the cost of the latter."""
     np.random.seed(seed)
-    trial, ends = state.copy(), np.zeros(len(flows.weights))
+    trial = state.copy()
+    ends = np.zeros(len(flows.weights))  # [coflow]: room for `_first_fit`
     cost = _first_fit(flows, trial[0], trial[1], ends)
     least = min(least, cost)
     for _ in range(steps):
@@ -121,47 +133,75 @@ def _copy(source: Ints, target: Ints) -> None:
 
 @compiled
 def _move(flows: _Flows, before: Ints, order: Ints, switch: Ints) -> None:
-    """`order` comes as a copy of `before`."""
-    kind, place, count = np.random.random(), np.random.randint(len(order)), len(flows.periods)
-    flow, rival_place = order[place], _rival(flows, order, place)
-    rival, old = order[rival_place], switch[flow]
+    """Change the order or the switches at random, around one flow. `order` comes as a copy of `before`."""
+    kind = np.random.random()
+    place = np.random.randint(len(order))
+    other_place = _nearby_conflict(flows, order, place)
+    flow, other = order[place], order[other_place]
     if kind < MOVE_COFLOW:
-        _gather(flows, before, order, flows.owner[flow], rival_place + (rival_place > place))
+        # The flow's whole coflow goes just past the other flow.
+        _gather(flows, before, order, flows.owner[flow], other_place + (other_place > place))
         if flows.whole_flows and np.random.random() < 0.8:
-            for other in range(len(order)):
-                if flows.owner[other] == flows.owner[flow] or flows.owner[other] == flows.owner[rival]:
-                    switch[other] = FREE
+            _free_coflows(flows, switch, flows.owner[flow], flows.owner[other])
         elif not flows.whole_flows and np.random.random() < 0.5:
-            _assign(flows, switch, flow, np.random.randint(count))
+            _assign(flows, switch, flow, np.random.randint(len(flows.periods)))
     elif kind < MOVE_FLOW:
-        shift(order, place, rival_place)
+        shift(order, place, other_place)
         if flows.whole_flows and np.random.random() < 0.5:
             switch[flow] = FREE
     elif kind < REASSIGN:
-        _assign(flows, switch, flow, np.random.randint(count))
+        _assign(flows, switch, flow, np.random.randint(len(flows.periods)))
         if flows.whole_flows and np.random.random() < 0.5:
-            for other in order[place + 1 :]:
-                if flows.dst[other] == flows.dst[flow] or flows.src[other] == flows.src[flow]:
-                    switch[other] = FREE
+            _free_later_conflicts(flows, order, switch, place)
     elif kind < EXCHANGE or not flows.whole_flows:
-        _assign(flows, switch, flow, switch[rival])
-        _assign(flows, switch, rival, old)
+        old = switch[flow]
+        _assign(flows, switch, flow, switch[other])
+        _assign(flows, switch, other, old)
     else:
-        ports, new = flows.dst if np.random.random() < 0.5 else flows.src, np.random.randint(count)
-        for other in order[place if np.random.random() < 0.5 else 0 :]:
-            if ports[other] == ports[flow] and (switch[other] == old or switch[other] == new):
-                switch[other] = old + new - switch[other]
+        _exchange_on_port(flows, order, switch, place)
 
 
 @compiled
-def _rival(flows: _Flows, order: Ints, place: int) -> int:
+def _free_coflows(flows: _Flows, switch: Ints, one: int, other: int) -> None:
+    for flow in range(len(switch)):
+        if flows.owner[flow] == one or flows.owner[flow] == other:
+            switch[flow] = FREE
+
+
+@compiled
+def _free_later_conflicts(flows: _Flows, order: Ints, switch: Ints, place: int) -> None:
+    """The later flows that share a port with the one at this place choose their switches again."""
+    flow = order[place]
+    for other in order[place + 1 :]:
+        if flows.dst[other] == flows.dst[flow] or flows.src[other] == flows.src[flow]:
+            switch[other] = FREE
+
+
+@compiled
+def _exchange_on_port(flows: _Flows, order: Ints, switch: Ints, place: int) -> None:
+    """On one port of the flow at this place, its switch and a random one trade their flows: all, or from it on."""
+    flow = order[place]
+    ports = flows.dst if np.random.random() < 0.5 else flows.src
+    old = switch[flow]
+    new = np.random.randint(len(flows.periods))
+    first = place if np.random.random() < 0.5 else 0
+    for other in order[first:]:
+        if ports[other] == ports[flow] and (switch[other] == old or switch[other] == new):
+            switch[other] = old + new - switch[other]
+
+
+@compiled
+def _nearby_conflict(flows: _Flows, order: Ints, place: int) -> int:
     """The place of a flow nearby that shares a port with the one at this place, or that place if there is none."""
-    flow, found = order[place], place
-    way, reach = -1 if np.random.random() < 0.5 else 1, 1 + int(-3 * np.log(1 - np.random.random()))
+    flow = order[place]
+    way = -1 if np.random.random() < 0.5 else 1
+    reach = 1 + int(-3 * np.log(1 - np.random.random()))  # how many such flows it goes, which is mostly a few
+    found = place
     while reach and 0 <= place + way < len(order):
         place += way
         if flows.src[order[place]] == flows.src[flow] or flows.dst[order[place]] == flows.dst[flow]:
-            found, reach = place, reach - 1
+            found = place
+            reach -= 1
     return found
 
 
@@ -193,15 +233,8 @@ def _first_fit(flows: _Flows, order: Ints, switch: Ints, ends: Floats) -> float:
     """The cost. Each free flow gets its switch."""
     flows.busy.fill(0)
     ends.fill(0)
-    busy, src, dst, size, owner, release, periods = (
-        flows.busy,
-        flows.src,
-        flows.dst,
-        flows.size,
-        flows.owner,
-        flows.release,
-        flows.periods,
-    )
+    busy, release, periods = flows.busy, flows.release, flows.periods
+    src, dst, size, owner = flows.src, flows.dst, flows.size, flows.owner
     for flow in order:
         u, v, i = src[flow], dst[flow], owner[flow]
         if switch[flow] == FREE:
@@ -221,14 +254,17 @@ def _first_fit(flows: _Flows, order: Ints, switch: Ints, ends: Floats) -> float:
 @compiled
 def _send(busy: Ints, h: int, u: int, v: int, left: int, release: int, taken: int) -> int:
     """The flow's last round on switch h. `taken` is a mask: all ones to take the rounds, and 0 just to look."""
-    word, allowed = release >> 6, -1 << (release & 63)
+    word = release >> 6  # a word holds 64 rounds
+    allowed = -1 << (release & 63)  # the bits of this word from the release on
     while True:
         free = ~(busy[h, u, word] | busy[h, v, word]) & allowed
         while free:
             low, length, bits = first_run(free, left)
             busy[h, u, word] |= bits & taken
             busy[h, v, word] |= bits & taken
-            free, left = free & ~bits, left - length
+            free &= ~bits
+            left -= length
             if not left:
                 return word * 64 + low + length
-        word, allowed = word + 1, -1
+        word += 1
+        allowed = -1

@@ -58,7 +58,8 @@ class WaitingLp:
     """Its largest weight is 1, and its unit of time is `unit` ticks. Rows can be added to the builder."""
 
     def __init__(self, work: Workload, inequalities: Sequence[Inequality], unit: float) -> None:
-        self.builder, weights = Builder(), work.instance.relative_weights
+        self.builder = Builder()
+        weights = work.instance.relative_weights
         self.waits = self.builder.columns(len(weights), cost=weights / weights.max())
         largest = np.array([each.weights.max() for each in inequalities], dtype=float)
         excess = np.array([each.excess for each in inequalities], dtype=float)
@@ -96,8 +97,10 @@ def on_its_own(work: Workload, inequality: Inequality) -> Combination:
 
 def within_weights(work: Workload, wanted: dict[Inequality, Fraction]) -> Combination:
     """Each multiplier is scaled down by as much as the most overdrawn of its coflows needs, in exact arithmetic."""
-    weights, used = work.instance.whole_weights, [0] * work.instance.n_coflows
+    weights = work.instance.whole_weights
+    # From here on, multipliers are whole numbers over DENOMINATOR.
     whole = {each: math.floor(multiplier * DENOMINATOR) for each, multiplier in wanted.items() if each.excess > 0}
+    used = [0] * work.instance.n_coflows  # how much of each coflow's weight the inequalities would take
     for each, multiplier in whole.items():
         for i, weight in zip(each.coflows.tolist(), each.weights.tolist(), strict=True):
             used[i] += multiplier * weight
@@ -106,5 +109,6 @@ def within_weights(work: Workload, wanted: dict[Inequality, Fraction]) -> Combin
         allowed = (multiplier * weights[i] * DENOMINATOR // used[i] for i in each.coflows.tolist() if used[i])
         if scaled := min([multiplier, *allowed]):
             kept[each] = scaled
+    # No coflow now gives more than its weight, so the weighted waits are at least this sum. Costs are whole.
     gain = sum(multiplier * each.excess for each, multiplier in kept.items())
-    return Combination(work.solo_cost - (-gain // DENOMINATOR), kept)
+    return Combination(work.solo_cost + math.ceil(Fraction(gain, DENOMINATOR)), kept)

@@ -27,16 +27,19 @@ def list_coflows(instance: Instance, fabric: Fabric, order: Sequence[int] | Ints
     items = coflow_items(instance)
     first = np.searchsorted(items.part, np.arange(instance.n_coflows + 1))
     loads = np.zeros((fabric.count, instance.n_ports), dtype=np.int64)
-    largest, switch = np.zeros((fabric.count, 2), dtype=np.int64), np.zeros(instance.n_coflows, dtype=np.int64)
+    largest = np.zeros((fabric.count, 2), dtype=np.int64)  # [switch, side]: of its inputs, and of its outputs
+    switch = np.zeros(instance.n_coflows, dtype=np.int64)
     for i in order:
-        ports = items.port[first[i] : first[i + 1]]
-        with_it = loads[:, ports] + items.size[first[i] : first[i + 1]]
-        sides = [
-            with_it[:, side].max(axis=1, initial=0) for side in (ports < instance.n_inputs, ports >= instance.n_inputs)
-        ]
-        then = np.maximum(largest, np.column_stack(sides))
-        switch[i] = h = (then.sum(axis=1) * fabric.periods).argmin()
-        loads[h, ports], largest[h] = with_it[h], then[h]
+        own = slice(first[i], first[i + 1])
+        ports = items.port[own]
+        with_it = loads[:, ports] + items.size[own]  # [switch, its port]
+        is_input = ports < instance.n_inputs
+        sides = [with_it[:, side].max(axis=1, initial=0) for side in (is_input, ~is_input)]
+        largest_with_it = np.maximum(largest, np.column_stack(sides))
+        h = (largest_with_it.sum(axis=1) * fabric.periods).argmin()
+        switch[i] = h
+        loads[h, ports] = with_it[h]
+        largest[h] = largest_with_it[h]
     return Placement(instance.flows_in(order), switch[instance.owner])
 
 
@@ -63,12 +66,15 @@ def spread(instance: Instance, fabric: Fabric, coflows: Ints, *, each_alone: boo
     The coflows come in this order, and each one's flows largest first. The busier port counts for more, since
     that is where the coflow completes. With `each_alone`, earlier coflows only break ties.
     """
-    flows, switch = largest_first(instance, coflows), np.zeros(instance.n_flows, dtype=np.int64)
+    flows = largest_first(instance, coflows)
     src, dst, size, periods, loads = _columns(instance, fabric, flows)
-    place = np.argsort(coflows)[instance.owner[flows]]
-    pool, memory = (place * instance.n_ports, FAINT) if each_alone else (0, 1.0)
-    pressure = np.array([loads_so_far(pool + ends, place, size) for ends in (src, dst)])
+    place = np.argsort(coflows)[instance.owner[flows]]  # of each flow's coflow in the order
+    # [2, flow]: the load on its two ports up to its coflow. With `each_alone`, each coflow has its own copy of a port.
+    copy = place * instance.n_ports if each_alone else 0
+    pressure = np.array([loads_so_far(copy + ends, place, size) for ends in (src, dst)])
     importance = (pressure / pressure.max(axis=0)) ** PRESSURE_POWER + FAINT
+    memory = FAINT if each_alone else 1.0
+    switch = np.zeros(instance.n_flows, dtype=np.int64)
     switch[flows] = _least_squares(src, dst, size, periods, loads, place, importance, memory)
     return switch
 
@@ -102,7 +108,8 @@ def _least_sum(src: Ints, dst: Ints, size: Ints, periods: Ints, loads: Ints) -> 
 @compiled
 def _least_bottleneck(src: Ints, dst: Ints, size: Ints, periods: Ints, loads: Ints) -> Ints:
     switch = np.zeros(len(src), dtype=np.int64)
-    own, bottleneck = np.zeros(len(periods), dtype=np.int64), np.zeros(len(periods), dtype=np.int64)
+    own = np.zeros(len(periods), dtype=np.int64)  # [switch], in ticks: the busier of the flow's ports, with the flow
+    bottleneck = np.zeros(len(periods), dtype=np.int64)  # [switch], in ticks: its busiest port so far
     for n in range(len(src)):
         critical = False
         for h in range(len(periods)):
@@ -113,7 +120,8 @@ def _least_bottleneck(src: Ints, dst: Ints, size: Ints, periods: Ints, loads: In
             rise = max(own[h], bottleneck[h]) - max(own[best], bottleneck[best]) if critical else 0
             if rise < 0 or (rise == 0 and own[h] < own[best]):
                 best = h
-        switch[n], bottleneck[best] = best, max(own[best], bottleneck[best])
+        switch[n] = best
+        bottleneck[best] = max(own[best], bottleneck[best])
         loads[src[n], best] += size[n]
         loads[dst[n], best] += size[n]
     return switch
@@ -124,7 +132,8 @@ def _least_squares(
     src: Ints, dst: Ints, size: Ints, periods: Ints, loads: Ints, owner: Ints, importance: Floats, memory: float
 ) -> Ints:
     """The load of earlier coflows counts with the factor `memory`."""
-    switch, first = np.zeros(len(src), dtype=np.int64), 0
+    switch = np.zeros(len(src), dtype=np.int64)
+    first = 0  # the first flow of the coflow at hand
     counted: Floats = np.zeros(loads.shape)
     for n in range(len(src)):
         if owner[n] != owner[first]:

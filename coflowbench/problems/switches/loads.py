@@ -1,4 +1,9 @@
-"""An instance as its ports see it, and how soon a port can have sent what it has to."""
+"""An instance as its ports see it, how soon a port can have sent its load, and what a search knows so far.
+
+Three words are used throughout this folder. A *part* is what goes whole to one switch: a flow or a coflow, as --assign
+says. An *item* is the load of one part on one port. A *tick* is the unit of time of core/fabric.py, in which the
+rounds of every switch are whole.
+"""
 
 from __future__ import annotations
 
@@ -38,9 +43,11 @@ def flow_items(instance: Instance) -> Items:
 
 def coflow_items(instance: Instance) -> Items:
     """A coflow's load on each port that it uses."""
-    flows, width = flow_items(instance), max(instance.n_ports, 1)
-    places, place = np.unique(flows.coflow * width + flows.port, return_inverse=True)
-    return Items(places // width, places // width, places % width, np.bincount(place, flows.size).astype(np.int64))
+    flows = flow_items(instance)
+    width = max(instance.n_ports, 1)
+    pairs, pair = np.unique(flows.coflow * width + flows.port, return_inverse=True)
+    coflow, port = np.divmod(pairs, width)
+    return Items(part=coflow, coflow=coflow, port=port, size=np.bincount(pair, flows.size).astype(np.int64))
 
 
 class Workload:
@@ -54,13 +61,22 @@ class Workload:
         return flow_items(self.instance) if self.fabric.whole_flows else coflow_items(self.instance)
 
     @cached_property
+    def part_of_flow(self) -> Ints:
+        """[flow]: its part, as the integer programs number them. Coflows without flows get no number."""
+        if self.fabric.whole_flows:
+            return np.arange(self.instance.n_flows)
+        return np.unique(self.instance.owner, return_inverse=True)[1]
+
+    @cached_property
     def alone(self) -> Ints:
-        """A lower bound on each coflow's completion, from the packing of its own items."""
-        instance, items, width = self.instance, self.items, max(self.instance.n_ports, 1)
-        places, place = np.unique(items.coflow * width + items.port, return_inverse=True)
+        """[coflow], in ticks: a lower bound on its completion, from the packing of its own items."""
+        instance, items = self.instance, self.items
+        # The items of one coflow on one port form a group, and the coflow needs as long as its slowest group.
+        width = max(instance.n_ports, 1)
+        groups, group = np.unique(items.coflow * width + items.port, return_inverse=True)
+        coflow = groups // width  # [group]
         ends = np.zeros(instance.n_coflows, dtype=np.int64)
-        coflow = places // width
-        np.maximum.at(ends, coflow, earliest_ends(self.fabric, instance.releases[coflow], place, items.size))
+        np.maximum.at(ends, coflow, earliest_ends(self.fabric, instance.releases[coflow], group, items.size))
         return ends
 
     @cached_property
@@ -103,12 +119,17 @@ def earliest_ends(fabric: Fabric, releases: Ints, group: Ints, size: Ints) -> In
     totals = np.bincount(group, size, len(releases)).astype(np.int64)
     times = np.append(totals, np.searchsorted(group, group[first], side="right") - first)
 
-    begin, periods = fabric.rounds_before(releases[owner]), fabric.periods[:, None]
-    low, high = releases[owner] * fabric.ticks, ((begin + times * length) * periods).min(axis=0)
+    # Bisect for all conditions at once. Each fails at the tick `low`, and holds at `high`, where one switch is enough.
+    begin = fabric.rounds_before(releases[owner])  # [switch, condition]
+    periods = fabric.periods[:, None]
+    low = releases[owner] * fabric.ticks
+    high = ((begin + times * length) * periods).min(axis=0)
     while (high - low > 1).any():
         middle = (low + high) // 2
-        enough = ((middle // periods - begin).clip(0) // length).sum(axis=0) >= times
-        low, high = np.where(enough, low, middle), np.where(enough, middle, high)
+        rounds = (middle // periods - begin).clip(0)  # [switch, condition]: from the release to `middle`
+        enough = (rounds // length).sum(axis=0) >= times
+        low = np.where(enough, low, middle)
+        high = np.where(enough, middle, high)
     ends = np.zeros(len(releases), dtype=np.int64)
     np.maximum.at(ends, owner, high)
     return ends

@@ -74,7 +74,8 @@ class LocalSearch:
 
     def until_done(self, start: SwitchSchedule, runs: int | None = None) -> SwitchSchedule:
         """Further runs with other seeds and temperatures."""
-        work, rng = self.work, np.random.default_rng(runs or 0)
+        work = self.work
+        rng = np.random.default_rng(runs or 0)
         self.offer(start)
         if self.done:
             return start
@@ -96,14 +97,16 @@ class LocalSearch:
 
     def polish_each_switch(self, start: SwitchSchedule) -> SwitchSchedule:
         """Whole coflows stay where they are, and each switch gets the one-switch local search."""
-        instance, fabric, parts = self.work.instance, self.work.fabric, []
+        instance, fabric = self.work.instance, self.work.fabric
+        parts = []
         self.offer(start)
         for h in range(fabric.count):
             if self.done:
                 return self.best
             coflows = np.unique(instance.owner[start.switch_of == h]).tolist()
             own = on_clock(instance.select(coflows), fabric, h)
-            parts.append((h, coflows, one_switch_search(own, self.time_limit.share(1 / (fabric.count - h + 1)))))
+            share = self.time_limit.share(1 / (fabric.count - h + 1))
+            parts.append((h, coflows, one_switch_search(own, share)))
         self.offer(from_parts(instance, fabric, parts))
         return self.best
 
@@ -125,11 +128,13 @@ class LocalSearch:
     def _refined(self, order: Ints) -> Ints:
         """The coflows with the most at stake change places, to suit the ports of one switch of the summed speed."""
         instance = self.work.instance
-        places = np.sort(np.argsort(-(instance.relative_weights * instance.bottlenecks)[order])[: PARAMS.leaders])
-        places = places[instance.bottlenecks[order[places]] > 0]
         if not self.work.can_be_pooled:
             return order
-        leaders, refined = pooled(instance.select(order[places].tolist()), self.work.fabric), order.copy()
+        solo_costs = (instance.relative_weights * instance.bottlenecks)[order]
+        places = np.sort(np.argsort(-solo_costs)[: PARAMS.leaders])  # in the order
+        places = places[instance.bottlenecks[order[places]] > 0]
+        leaders = pooled(instance.select(order[places].tolist()), self.work.fabric)
+        refined = order.copy()
         if Reinsertion.fits(leaders):
             by_end = np.argsort(leaders.solo_completions, kind="stable")
             start = by_end if instance.has_releases else np.arange(len(places))
@@ -172,6 +177,7 @@ class LocalSearch:
 
 def _placement_of(schedule: SwitchSchedule) -> Placement:
     """Its switches, with the flows in the order in which they end."""
-    switch, last = schedule.switch_of, np.zeros(schedule.instance.n_flows)
+    switch = schedule.switch_of
+    last = np.zeros(schedule.instance.n_flows)  # each flow's last round
     np.maximum.at(last, schedule.flow, schedule.start + schedule.length - 1)
     return Placement(np.argsort(last * schedule.fabric.periods[switch], kind="stable"), switch)

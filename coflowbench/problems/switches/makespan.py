@@ -15,7 +15,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,7 +51,8 @@ def short_schedule(
     windows: Windows, time_limit: TimeLimit, report: Callable[[SwitchSchedule], None], seed: int = 0
 ) -> SwitchSchedule:
     """The greedy assignment, and then a better one by annealing. The effort is counted in steps."""
-    work, greedy = windows.work, windows.greedy({})
+    work = windows.work
+    greedy = windows.greedy({})
     best = shortest(work.instance, work.fabric, windows.flow_switches(greedy), time_limit)
     report(best)
     bound = int(max(windows.ends.max(), work.alone.max()))
@@ -93,8 +94,10 @@ class MakespanSearch:
                 self.bounds.raise_to(*found)
 
     def _branch(self) -> None:
-        time_limit, by_fullness = self.time_limit.share(PARAMS.branching_share), np.argsort(-self.windows.ends)
-        for chosen in (*by_fullness[: PARAMS.single_windows, None], by_fullness):
+        time_limit = self.time_limit.share(PARAMS.branching_share)
+        by_fullness = np.argsort(-self.windows.ends)
+        single_windows = by_fullness[: PARAMS.single_windows, None]  # each row is a choice of one window
+        for chosen in (*single_windows, by_fullness):
             with contextlib.suppress(Undecided):
                 while self.bounds.certified < self.bounds.target and self._branch_once(chosen, time_limit):
                     pass
@@ -103,18 +106,24 @@ class MakespanSearch:
         """Whether it has found a shorter schedule."""
         bounds, windows, upper = self.bounds, self.windows, self.bounds.upper
         branching = Branching(windows, chosen, bounds.target, time_limit)
-        if (given := branching.assignment()) is None:
+        given = branching.assignment()
+        if given is None:
             bounds.raise_to(branching.end, branching.proof())
-        elif windows.makespan(switch := windows.greedy(given)) < upper:
-            bounds.offer(shortest(self.work.instance, self.work.fabric, windows.flow_switches(switch), self.time_limit))
+        else:
+            # The search may have seen only some of the parts and windows, so its answer need not be better.
+            switch = windows.greedy(given)
+            if windows.makespan(switch) < upper:
+                flow_switches = windows.flow_switches(switch)
+                bounds.offer(shortest(self.work.instance, self.work.fabric, flow_switches, self.time_limit))
         return bounds.upper < upper
 
     def _integer_programs(self) -> None:
         """Bisection. Where a program is left undecided, it goes on with later ends, which are easier to meet."""
         bounds, periods = self.bounds, self.work.fabric.periods
-        undecided = 0
-        while Blocks.fits(self.work) and (least := max(bounds.lower, undecided)) < bounds.upper and bounds.is_open:
+        undecided = 0  # the ends below this tick are not tried again
+        while Blocks.fits(self.work) and bounds.is_open and undecided < bounds.upper:
             self.time_limit.enforce()
+            least = max(bounds.lower, undecided)
             end = (least + bounds.upper - 1) // 2
             blocks = Blocks(self.work, end)
             solution = solve(blocks.builder.build(), self.solver, self.time_limit.share(PARAMS.program_share))
@@ -139,7 +148,19 @@ PRICE_RESOLUTION = 2**40
 """The largest price becomes this whole number."""
 
 
+class _SwitchBlocks(NamedTuple):
+    """What one switch has in the program."""
+
+    starts: Ints  # [block]: the rounds before it
+    flow: Ints  # [amount]
+    block: Ints  # [amount]
+    amounts: Ints  # [amount]: its column
+    capacity: Ints  # [block * n_ports + port]: its row
+
+
 class Blocks:
+    """The program, for the tick `end`. It has no objective."""
+
     @staticmethod
     def fits(work: Workload) -> bool:
         instance = work.instance
@@ -149,30 +170,38 @@ class Blocks:
         )
 
     def __init__(self, work: Workload, end: int) -> None:
-        instance, fabric, self.builder = work.instance, work.fabric, Builder()
-        self.work, builder = work, self.builder
-        _, part = np.unique(np.arange(instance.n_flows) if fabric.whole_flows else instance.owner, return_inverse=True)
-        one_each = builder.rows(int(part.max()) + 1, 1, 1)
-        self._switches: list[tuple[Ints, Ints, Ints, Ints, Ints]] = []
-        for releases, period in zip(
-            fabric.rounds_before(instance.releases[instance.owner]), fabric.periods, strict=True
-        ):
-            starts, first = np.unique(releases, return_inverse=True)
-            lengths = np.diff(np.minimum(starts, end // period), append=end // period)
-            # A block that no port could fill is as good as any longer one, and a small number suits the solver.
-            lengths[:-1] = np.minimum(lengths[:-1], instance.degree.max() + 1)
-            flow = np.repeat(np.arange(instance.n_flows), len(starts) - first)
-            block = ranges(first, np.full_like(first, len(starts)))
-            on_it = builder.columns(len(one_each), upper=1, integer=True)
-            amounts = builder.columns(len(flow), integer=len(starts) > 1)
-            builder.entries(one_each, on_it)
-            demands = builder.rows(instance.n_flows, 0, 0)
-            builder.entries(demands[flow], amounts)
-            builder.entries(demands, on_it[part], -instance.size)
-            capacity = builder.rows(len(starts) * instance.n_ports, upper=lengths.repeat(instance.n_ports))
-            for ends in (instance.src, instance.dst):
-                builder.entries(capacity[block * instance.n_ports + ends[flow]], amounts)
-            self._switches.append((starts, flow, block, amounts, capacity))
+        self.work = work
+        self.builder = Builder()
+        # Each part takes one switch. Every switch adds its own binaries to these rows.
+        one_each = self.builder.rows(int(work.part_of_flow.max()) + 1, 1, 1)
+        self._switches = [self._add_switch(h, end, one_each) for h in range(work.fabric.count)]
+
+    def _add_switch(self, h: int, end: int, one_each: Ints) -> _SwitchBlocks:
+        instance, fabric, builder = self.work.instance, self.work.fabric, self.builder
+        releases = fabric.rounds_before(instance.releases[instance.owner])[h]  # [flow], in this switch's rounds
+        last_round = end // fabric.periods[h]
+        starts, first_block = np.unique(releases, return_inverse=True)
+        lengths = np.diff(np.minimum(starts, last_round), append=last_round)  # [block], in rounds
+        # A block that no port could fill is as good as any longer one, and a small number suits the solver.
+        lengths[:-1] = np.minimum(lengths[:-1], instance.degree.max() + 1)
+
+        # A flow has an amount in each block from its release on. In a single block, that is 0 or its size anyway.
+        flow = np.repeat(np.arange(instance.n_flows), len(starts) - first_block)
+        block = ranges(first_block, np.full_like(first_block, len(starts)))
+        on_it = builder.columns(len(one_each), upper=1, integer=True)  # [part]
+        amounts = builder.columns(len(flow), integer=len(starts) > 1)
+        builder.entries(one_each, on_it)
+
+        # A flow's amounts add up to its size if its part is on this switch, and else to 0.
+        demands = builder.rows(instance.n_flows, 0, 0)
+        builder.entries(demands[flow], amounts)
+        builder.entries(demands, on_it[self.work.part_of_flow], -instance.size)
+
+        # No port's load in a block passes the block's length.
+        capacity = builder.rows(len(starts) * instance.n_ports, upper=lengths.repeat(instance.n_ports))
+        for ends in (instance.src, instance.dst):
+            builder.entries(capacity[block * instance.n_ports + ends[flow]], amounts)
+        return _SwitchBlocks(starts, flow, block, amounts, capacity)
 
     def schedule(self, x: Floats, time_limit: TimeLimit) -> SwitchSchedule:
         """Raises `InvalidSchedule` if the solver's tolerances have hidden a fault."""
@@ -192,7 +221,10 @@ class Blocks:
         self.builder.entries(capacity[-instance.n_ports :], overtime.repeat(instance.n_ports), -1)
         program = self.builder.build()
         solution = solve(replace(program, integer=np.zeros_like(program.integer)), solver, time_limit)
-        if solution.y is None or not (duals := (-solution.y[capacity]).clip(0))[-instance.n_ports :].any():
+        if solution.y is None:
+            return None
+        duals = (-solution.y[capacity]).clip(0)
+        if not duals[-instance.n_ports :].any():
             return None
         prices = np.round(duals / duals.max() * PRICE_RESOLUTION).astype(np.int64).reshape(len(starts), -1)
         cheapest = np.full(instance.n_flows, 2 * PRICE_RESOLUTION)
@@ -229,14 +261,11 @@ class Branching:
         largest = np.zeros(len(windows.largest), dtype=np.int64)
         np.maximum.at(largest, windows.part[counted], entries.size[counted])
         self.parts = np.argsort(-largest, kind="stable")[: min(np.count_nonzero(largest), MOST_PARTS)].tolist()
-        self._needs = [
-            [
-                (int(entries.window[n]), int(entries.size[n]))
-                for n in range(*entries.first[part : part + 2])
-                if counted[n]
-            ]
-            for part in self.parts
-        ]
+        self._needs = []  # for each of those parts, its items as (window, size)
+        for part in self.parts:
+            own = range(entries.first[part], entries.first[part + 1])
+            self._needs.append([(int(entries.window[n]), int(entries.size[n])) for n in own if counted[n]])
+        # [switch][window]: the rounds that are still free between the window's release and `end`.
         self._room = ((end - 1) // entries.periods[:, None] - entries.begin).tolist()
         self._periods = entries.periods.tolist()
         self._chosen: list[int] = []
@@ -260,7 +289,9 @@ class Branching:
         if depth == len(self.parts):
             return True
         self.time_limit.enforce()
-        self._deepest, needs, empty_speeds = max(self._deepest, depth), self._needs[depth], set()
+        self._deepest = max(self._deepest, depth)
+        needs = self._needs[depth]
+        empty_speeds = set()  # the periods of the empty switches that were tried here
         for h, room in enumerate(self._room):
             if h not in self._chosen:
                 if self._periods[h] in empty_speeds:

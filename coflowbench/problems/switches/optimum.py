@@ -53,13 +53,20 @@ def search(
         assert isinstance(found.schedule, SwitchSchedule)
         return replace(found, schedule=_outward(problem, found.schedule))
 
-    instance, start = incumbent.instance, _inward(problem, incumbent)
-    work, is_makespan = Workload(instance, problem.fabric), problem.objective == MAKESPAN
+    instance = incumbent.instance
+    work = Workload(instance, problem.fabric)
+    is_makespan = problem.objective == MAKESPAN
+    # The methods count in whole numbers. Such a number is worth `whole * unit - shift` of the objective.
     unit = Fraction(1 if is_makespan else instance.cost_unit, work.fabric.ticks)
     shift = offset(instance, problem.objective)
-    value = makespan_of if is_makespan else work.cost
     allowed = Tolerance.of(tolerance, shift).in_units_of(unit)
-    bounds = Bounds(start, value, lambda whole: whole * unit - shift, lambda found: report(outward(found)), allowed)
+    bounds = Bounds(
+        _inward(problem, incumbent),
+        value=makespan_of if is_makespan else work.cost,
+        restate=lambda whole: whole * unit - shift,
+        report=lambda found: report(outward(found)),
+        tolerance=allowed,
+    )
     if method != TEXTBOOK:
         (MakespanSearch if is_makespan else CompletionSearch)(work, bounds, solver, time_limit).run()
     elif bounds.is_open:

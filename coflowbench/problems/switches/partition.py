@@ -1,4 +1,4 @@
-"""Whole coflows: the best partition of a few over the switches.
+"""Bounds from the one-switch search: on the best partition of a few whole coflows, and on all switches pooled.
 
 A table holds a lower bound on what each set of coflows costs on one switch, at first its port bound. The best
 partition by the tables bounds the optimum. The one-switch search then solves its parts. If one costs more than its
@@ -52,7 +52,9 @@ def partition_work(work: Workload, n_coflows: int) -> float:
     if n_coflows > FULL_TABLE_COFLOWS:
         return math.inf
     tables = len(set(fabric.speeds)) if work.instance.releases.any() else 1
-    return tables * (n_coflows + work.instance.n_ports << n_coflows) + max(fabric.count - 2, 0) * 3**n_coflows
+    table_work = (n_coflows + work.instance.n_ports) * 2**n_coflows
+    # Each switch but the first and the last takes a pass over all pairs of disjoint sets.
+    return tables * table_work + max(fabric.count - 2, 0) * 3**n_coflows
 
 
 class _Table:
@@ -64,7 +66,9 @@ class _Table:
         self.makespan = all_makespans(busiest_ports(group), releases)
         self.cost = np.full(len(self.makespan), 2**61)
         self.cost[0] = 0
-        sizes, bits = np.bitwise_count(np.arange(len(self.cost))), 1 << np.arange(group.n_coflows)[:, None]
+        # cost[S] is the least, over the coflow i that completes last, of cost[S - i] + weight[i] * makespan[S].
+        sizes = np.bitwise_count(np.arange(len(self.cost)))
+        bits = 1 << np.arange(group.n_coflows)[:, None]  # [coflow, 1]
         for size in range(1, group.n_coflows + 1):
             layer = np.flatnonzero(sizes == size)
             for sets in np.array_split(layer, 1 + len(layer) // 4096):
@@ -75,15 +79,10 @@ class _Table:
     def solve(self, members: int, solver: str, time_limit: TimeLimit) -> Optimum[Schedule]:
         """One set on one switch. The search needs a bipartite graph, and starts from first fit in the table's order."""
         if members not in self._solved:
-            places, order, left = _places(members), [], members
-            while left:
-                last = min(
-                    _places(left), key=lambda i: self.cost[left - (1 << i)] + self.weights[i] * self.makespan[left]
-                )
-                order.append(places.index(last))
-                left -= 1 << last
+            places = _places(members)
             own = self.group.select(places, releases=self.releases[places].tolist())
-            flows = busiest_first(own, order[::-1], np.zeros(own.n_flows, dtype=np.int64)).order
+            order = [places.index(i) for i in self._order(members)]
+            flows = busiest_first(own, order, np.zeros(own.n_flows, dtype=np.int64)).order
             start = check(own, *fit_flows(own, flows))
             if start.cost == self.cost[members] or not own.bipartite:
                 self._solved[members] = Optimum(Fraction(int(self.cost[members])), start)
@@ -91,7 +90,20 @@ class _Table:
                 self._solved[members] = order_optimum(start, time_limit.share(PARAMS.part_share), solver)
         return self._solved[members]
 
-    def raise_holders(self, members: int, bound: int) -> None:
+    def _order(self, members: int) -> list[int]:
+        """The set's coflows in the order that the table suggests, which is read from the last one backwards."""
+        backwards = []
+        while members:
+            costs = {
+                i: self.cost[members - (1 << i)] + self.weights[i] * self.makespan[members] for i in _places(members)
+            }
+            last = min(costs, key=costs.__getitem__)
+            backwards.append(last)
+            members -= 1 << last
+        return backwards[::-1]
+
+    def raise_supersets(self, members: int, bound: int) -> None:
+        """A set that holds these coflows costs at least their `bound`, plus the entry of its other coflows."""
         others = np.flatnonzero(np.arange(len(self.cost)) & members == 0)
         self.cost[others + members] = np.maximum(self.cost[others + members], self.cost[others] + bound)
 
@@ -100,7 +112,8 @@ class Partition:
     """Of some coflows that have weight. `inequality` is their bound so far."""
 
     def __init__(self, work: Workload, coflows: Ints) -> None:
-        self.work, self.coflows = work, coflows[np.argsort(work.instance.releases[coflows], kind="stable")]
+        self.work = work
+        self.coflows = coflows[np.argsort(work.instance.releases[coflows], kind="stable")]  # bit n of a set is the n-th
         group = with_weights(work.instance, self.coflows.tolist(), work.table_weights)
         clocks = work.fabric.rounds_before(group.releases)
         tables = {releases: _Table(group, np.array(releases)) for releases in set(map(tuple, clocks.tolist()))}
@@ -128,15 +141,19 @@ class Partition:
             yield self.inequality
 
     def _add_subproblem(self, h: int, members: int, solver: str, time_limit: TimeLimit) -> None:
-        table, core = self._tables[h], members
-        found = whole = table.solve(members, solver, time_limit)
+        """The set costs more than its entry. Raise the table by a small subset that explains this, its `core`."""
+        table = self._tables[h]
+        whole = table.solve(members, solver, time_limit)
+        core, found = members, whole
+        # A coflow leaves the core if the bound of what stays, plus the entry of all that has left, is still as high.
         for i in _places(members):
-            if core != 1 << i and not time_limit.passed:
-                smaller = table.solve(core - (1 << i), solver, time_limit)
-                rest = int(table.cost[members - core + (1 << i)])
+            without = core - (1 << i)
+            if without and not time_limit.passed:
+                smaller = table.solve(without, solver, time_limit)
+                rest = int(table.cost[members - without])
                 if smaller.certificate is not None and smaller.lower + rest >= whole.lower:
-                    core, found = core - (1 << i), smaller
-        table.raise_holders(core, math.ceil(found.lower))
+                    core, found = without, smaller
+        table.raise_supersets(core, math.ceil(found.lower))
         self._subproblems.append({"switch": h, "coflows": _places(core), "proof": found.certificate})
 
     def _find_best(self) -> None:
@@ -144,7 +161,10 @@ class Partition:
         together = [costs[0]]  # entry h: each set at its best on the switches up to h
         for cost in costs[1:-1]:
             together.append(_best_splits(together[-1], cost))
-        sets, left, parts = np.arange(len(costs[0])), len(costs[0]) - 1, []
+        # Go back from the last switch. Each takes the subset of what is left that makes the total least.
+        sets = np.arange(len(costs[0]))
+        left = len(sets) - 1  # all coflows
+        parts = []
         for h in reversed(range(1, len(costs))):
             subsets = sets[sets & ~left == 0]
             parts.append(int(subsets[(costs[h][subsets] + together[h - 1][left - subsets]).argmin()]))
@@ -172,9 +192,13 @@ def _best_splits(one: Ints, other: Ints) -> Ints:
     """For each set S, the least one[A] + other[S - A] over its subsets A."""
     bits = len(one).bit_length() - 1
     low = min(bits, LOW_BITS)
-    one, other, (a, b, begins) = one.reshape(-1, 1 << low), other.reshape(-1, 1 << low), _disjoint_pairs(low)
-    best, high_sets = np.empty_like(one), np.arange(len(one))
-    spread_one, spread_other = np.ascontiguousarray(one[:, a]), np.ascontiguousarray(other[:, b])
+    # A set is its high bits and its low bits. The loops split the high bits, and each array holds all splits of the low.
+    one, other = one.reshape(-1, 1 << low), other.reshape(-1, 1 << low)  # [high bits, low bits]
+    a, b, begins = _disjoint_pairs(low)
+    spread_one = np.ascontiguousarray(one[:, a])  # [high bits, pair]
+    spread_other = np.ascontiguousarray(other[:, b])
+    best = np.empty_like(one)
+    high_sets = np.arange(len(one))
     for union in range(len(one)):
         least = np.full(len(a), 2**62)
         for high in high_sets[high_sets & ~union == 0]:
@@ -183,7 +207,7 @@ def _best_splits(one: Ints, other: Ints) -> Ints:
     return best.ravel()
 
 
-# Bounds for many coflows: groups of rivals that are partitioned exactly, and the switches pooled into one.
+# Bounds for many coflows: groups that compete for ports and are partitioned exactly, and the switches pooled into one.
 
 
 @dataclass(frozen=True)
@@ -191,7 +215,7 @@ class GroupParams:
     work_a_coflow: float = 1e6
     """A group is as large as this limit on its work allows. On three switches, that is 14 coflows."""
     neighbourhood: int = 600
-    """Rivals are sought among so many coflows that follow each other by release."""
+    """A group is chosen from so many coflows that follow each other by release."""
     most_loads: int = 20_000_000
     """Limit on those coflows times the ports."""
     packing_loss: float = 0.05
@@ -202,30 +226,39 @@ GROUP_PARAMS = GroupParams()
 
 
 def group_inequalities(work: Workload, time_limit: TimeLimit) -> Iterator[Inequality]:
-    """For whole coflows. A group grows from the coflow with the most at stake, by its strongest rivals."""
-    instance, size = work.instance, 1
+    """For whole coflows: one inequality for each of some disjoint groups, whose coflows delay each other most."""
+    instance = work.instance
+    size = 1  # of a group
     while partition_work(work, size + 1) <= GROUP_PARAMS.work_a_coflow * (size + 1):
         size += 1
     counted = np.flatnonzero(work.table_weights)
     counted = counted[np.argsort(instance.releases[counted], kind="stable")]
+    if size == 1 or not len(counted):
+        return
     width = min(GROUP_PARAMS.neighbourhood, GROUP_PARAMS.most_loads // instance.n_ports + 1)
-    for coflows in np.array_split(counted, -(-len(counted) // width)) if size > 1 and len(counted) else ():
+    for coflows in np.array_split(counted, math.ceil(len(counted) / width)):
         if time_limit.passed:
             return
-        rivalry = _rivalry(work, coflows)
-        while rivalry.any() and not time_limit.passed:
-            group = [int(rivalry.sum(axis=1).argmax())]
-            while len(group) < size:
-                pull = rivalry[group].sum(axis=0)
-                pull[group] = 0
-                if not pull.any():
-                    break
-                group.append(int(pull.argmax()))
+        pair_costs = _pair_costs(work, coflows)
+        while pair_costs.any() and not time_limit.passed:
+            group = _costly_group(pair_costs, size)
             yield Partition(work, coflows[group]).inequality
-            rivalry[group] = rivalry[:, group] = 0
+            pair_costs[group] = pair_costs[:, group] = 0  # so that no later group takes these
 
 
-def _rivalry(work: Workload, coflows: Ints) -> Floats:
+def _costly_group(pair_costs: Floats, size: int) -> list[int]:
+    """Start from the coflow whose pairs cost most, and keep adding the one whose pairs with the group cost most."""
+    group = [int(pair_costs.sum(axis=1).argmax())]
+    while len(group) < size:
+        with_group = pair_costs[group].sum(axis=0)
+        with_group[group] = 0
+        if not with_group.any():
+            break
+        group.append(int(with_group.argmax()))
+    return group
+
+
+def _pair_costs(work: Workload, coflows: Ints) -> Floats:
     """For each pair, about what their waiting would cost if they had one switch to themselves."""
     group = work.instance.select(coflows.tolist())
     loads, alone, releases = group.loads, group.solo_completions, group.releases
@@ -249,16 +282,18 @@ def pooled_inequality(
     coflow that would be much quicker there than it can be alone is left out, unless it waits even longer.
     """
     fabric, weights, instance = work.fabric, work.table_weights, work.instance
-    round_ticks, coflows = fabric.ticks / sum(fabric.speeds), np.flatnonzero(weights)
+    round_ticks = fabric.ticks / sum(fabric.speeds)  # of one round of the pooled switch
+    coflows = np.flatnonzero(weights)
     if not (instance.bipartite and len(coflows) and work.can_be_pooled):
         return None
     start = _pooled_schedule(work, incumbent, coflows)
-    gains = start.completion * float(round_ticks) - work.alone[coflows]
-    if work.solo_cost + instance.relative_weights[coflows] @ gains.clip(0) <= to_beat:
+    waits = start.completion * float(round_ticks) - work.alone[coflows]
+    if work.solo_cost + instance.relative_weights[coflows] @ waits.clip(0) <= to_beat:
         return None
-    counted = gains > -GROUP_PARAMS.packing_loss * (work.alone - instance.releases * fabric.ticks)[coflows]
+    counted = waits > -GROUP_PARAMS.packing_loss * (work.alone - instance.releases * fabric.ticks)[coflows]
     if not counted.all():
-        start = _pooled_schedule(work, incumbent, coflows := coflows[counted])
+        coflows = coflows[counted]
+        start = _pooled_schedule(work, incumbent, coflows)
     found = order_optimum(start, time_limit, solver)
     if found.certificate is None:
         return None

@@ -51,7 +51,9 @@ def from_parts(
     instance: Instance, fabric: Fabric, parts: Iterable[tuple[int, Sequence[int], Schedule]]
 ) -> SwitchSchedule:
     """From switches, each with some coflows and their schedule on its clock. Other coflows follow on switch 0."""
-    runs, left, busy_until = [], np.ones(instance.n_coflows, dtype=bool), 0
+    runs = []
+    left = np.ones(instance.n_coflows, dtype=bool)  # the coflows that no switch has
+    busy_until = 0  # the last round of switch 0
     for h, coflows, schedule in parts:
         runs.append((h, (instance.flows_in(coflows)[schedule.flow], schedule.start, schedule.length)))
         left[list(coflows)] = False
@@ -78,20 +80,27 @@ def busiest_first(instance: Instance, coflows: Sequence[int] | Ints, switch: Int
     With releases, earlier coflows may be gone, so only a coflow's own load counts.
     """
     flows = instance.flows_in(coflows)
-    place, size = np.argsort(coflows)[instance.owner[flows]], instance.size[flows]
-    pool = switch[flows] * len(coflows) + (place if instance.has_releases else 0)
-    at_src, at_dst = (
-        loads_so_far(pool * instance.n_ports + ends[flows], place, size) for ends in (instance.src, instance.dst)
-    )
+    size = instance.size[flows]
+    place = np.argsort(coflows)[instance.owner[flows]]  # of each flow's coflow in the order
+    # Loads add up within one copy of a port. Each switch has a copy, and with releases each coflow on each switch.
+    copy = switch[flows] * len(coflows) + (place if instance.has_releases else 0)
+    at_src = loads_so_far(copy * instance.n_ports + instance.src[flows], place, size)
+    at_dst = loads_so_far(copy * instance.n_ports + instance.dst[flows], place, size)
+    # By coflow, then by the busier port, and then by both ports. `lexsort` takes its main key last.
     return Placement(flows[np.lexsort((-at_src - at_dst, -np.maximum(at_src, at_dst), place))], switch)
 
 
 def loads_so_far(port: Ints, place: Ints, size: Ints) -> Ints:
     """For each entry, the sizes on its port up to and including its place. The places rise."""
-    order, loads = np.argsort(port, kind="stable"), np.zeros_like(size)
-    port, sent = port[order], np.append(0, size[order].cumsum())
+    order = np.argsort(port, kind="stable")
+    port = port[order]
+    sent = np.append(0, size[order].cumsum())  # [n]: the sizes of the first n entries
+    # The entries with one port and one place form a step, and all of them count the whole step.
     step = ((np.diff(port, prepend=-1) != 0) | (np.diff(place[order], prepend=-1) != 0)).cumsum()
-    loads[order] = sent[np.searchsorted(step, step, side="right")] - sent[np.searchsorted(port, port)]
+    step_stop = np.searchsorted(step, step, side="right")
+    port_start = np.searchsorted(port, port)
+    loads = np.zeros_like(size)
+    loads[order] = sent[step_stop] - sent[port_start]
     return loads
 
 
@@ -120,12 +129,16 @@ def _last_round(runs: Runs) -> int:
 
 def _port_ends(instance: Instance, flows: Ints) -> Ints:
     """The round in which each port would end these flows if it never waited for another port."""
-    port, size = np.append(instance.src[flows], instance.dst[flows]), np.tile(instance.size[flows], 2)
+    port = np.append(instance.src[flows], instance.dst[flows])
+    size = np.tile(instance.size[flows], 2)
     release = np.tile(instance.releases[instance.owner[flows]], 2)
     order = np.lexsort((-release, port))
-    port, sent = port[order], np.append(0, size[order].cumsum())
+    port = port[order]
+    sent = np.append(0, size[order].cumsum())
+    # A port needs each release plus all that is released from then on. Its flows are sorted by falling release.
+    from_then_on = sent[1:] - sent[np.searchsorted(port, port)]
     ends = np.zeros(instance.n_ports, dtype=np.int64)
-    np.maximum.at(ends, port, release[order] + sent[1:] - sent[np.searchsorted(port, port)])
+    np.maximum.at(ends, port, release[order] + from_then_on)
     return ends
 
 
@@ -136,11 +149,14 @@ def coloured(instance: Instance, flows: Ints, amounts: Ints, begin: int, time_li
     """
     pairs, pair = np.unique(instance.src[flows] * instance.n_ports + instance.dst[flows], return_inverse=True)
     ends = [divmod(each, instance.n_ports) for each in pairs.tolist()]
-    colouring = Colouring(dict(enumerate(np.bincount(pair, amounts).astype(np.int64).tolist())), ends, begin)
+    pair_amounts = np.bincount(pair, amounts).astype(np.int64).tolist()
+    colouring = Colouring(dict(enumerate(pair_amounts)), ends, begin)
     _, start, length = np.array(sorted(colouring.runs(time_limit)), dtype=np.int64).T
     # Lay the pairs' runs end to end, and the flows likewise. A piece between two cuts is in one of each.
     by_pair = np.argsort(pair, kind="stable")
     run_ends, flow_ends = length.cumsum(), amounts[by_pair].cumsum()
     cuts = np.append(0, np.union1d(run_ends, flow_ends))
-    run, flow = (np.searchsorted(each, cuts[:-1], side="right") for each in (run_ends, flow_ends))
-    return flows[by_pair][flow], start[run] + cuts[:-1] - (run_ends - length)[run], np.diff(cuts)
+    run = np.searchsorted(run_ends, cuts[:-1], side="right")  # [piece]
+    flow = np.searchsorted(flow_ends, cuts[:-1], side="right")
+    into_run = cuts[:-1] - (run_ends - length)[run]
+    return flows[by_pair][flow], start[run] + into_run, np.diff(cuts)

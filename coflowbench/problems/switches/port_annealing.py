@@ -57,7 +57,7 @@ class PortAnnealing:
             weights,
             np.zeros((fabric.count, instance.n_ports), dtype=np.int64),
         )
-        self._stakes = np.maximum(weights * instance.bottlenecks * fabric.periods.min(), 1e-100)
+        self._solo_costs = np.maximum(weights * instance.bottlenecks * fabric.periods.min(), 1e-100)
         self._steps = min(PARAMS.steps_a_pair * instance.n_coflows**2, PARAMS.most_work / len(items.size))
 
     def earliest_finish(self, order: Ints) -> Ints:
@@ -66,13 +66,14 @@ class PortAnnealing:
 
     def anneal(self, order: Ints, switch: Ints, seed: int, time_limit: TimeLimit) -> tuple[Ints, Ints]:
         """A new order, and each coflow's switch."""
-        order, switch, rng = np.array(order), np.array(switch), np.random.default_rng(seed)
-        chances = np.sqrt(self._stakes) / np.sqrt(self._stakes).sum()
+        order, switch = np.array(order), np.array(switch)  # copies, which the kernel changes
+        rng = np.random.default_rng(seed)
+        chances = np.sqrt(self._solo_costs) / np.sqrt(self._solo_costs).sum()
         for temperature in np.geomspace(PARAMS.hot, PARAMS.cold, PARAMS.stages):
             if time_limit.passed:
                 break
             moved = rng.choice(len(order), (1 + int(self._steps) // PARAMS.stages, 2), p=chances)
-            _anneal(self._coflows, order, switch, moved, temperature * self._stakes, int(rng.integers(2**31)))
+            _anneal(self._coflows, order, switch, moved, temperature * self._solo_costs, int(rng.integers(2**31)))
         return order, switch
 
 
@@ -126,11 +127,16 @@ def _anneal(coflows: _Coflows, order: Ints, switch: Ints, moved: Ints, temperatu
     for h in range(len(costs)):
         costs[h] = _switch_cost(coflows, order, switch, h)
     for step in range(len(moved)):
-        i, other, place = moved[step, 0], moved[step, 1], 0
+        i, other = moved[step, 0], moved[step, 1]
+        place = 0
         while order[place] != i:
             place += 1
-        target, old, exchange = place, switch[i], np.random.random() < 1 / 3
+
+        # Choose its new switch and its new place. If the switch stays, it always draws a place.
+        exchange = np.random.random() < 1 / 3
+        old = switch[i]
         new = switch[other] if exchange else np.random.randint(len(costs))
+        target = place
         if new == old or np.random.random() < 0.5:
             target = min(max(place + round(np.random.normal() * MEAN_REACH), 0), len(order) - 1)
         shift(order, place, target)

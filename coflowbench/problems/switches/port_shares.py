@@ -55,8 +55,10 @@ def port_inequalities(
     if len(work.items.size) > PARAMS.most_items:
         return []
     waits = np.array(incumbent.end_ticks, dtype=np.int64) - work.alone
-    blocks, unit = _blocks(work, waits, time_limit), max(float(waits.mean()), 1)
-    to_cost, lower = unit * float(work.instance.relative_weights.max()), 0.0
+    blocks = _blocks(work, waits, time_limit)
+    unit = max(float(waits.mean()), 1)  # the LP's unit of time, in ticks
+    to_cost = unit * float(work.instance.relative_weights.max())  # what one unit of the LP's objective costs
+    lower = 0.0  # the best Lagrangian bound, in the LP's units. The master's value lies above it, and falls
     for _ in range(PARAMS.most_iterations):
         if not blocks or time_limit.passed:
             break
@@ -66,10 +68,14 @@ def port_inequalities(
         solution = solve(program, solver, time_limit)
         if solution.y is None or _rounded_up(lower * to_cost) >= _rounded_up(solution.objective * to_cost):
             break
-        value, before = float(solution.y[lp.rows] @ program.row_lower[lp.rows]), _count(blocks)
+        # The Lagrangian bound of these duals: what the known inequalities give, plus each block's optimum.
+        value = float(solution.y[lp.rows] @ program.row_lower[lp.rows])
+        before = _count(blocks)
         for block, rows in zip(blocks, links, strict=True):
             shares = solution.y[rows]
-            if shares.max() > 0 and not time_limit.passed and (inequality := _solve_block(work, block, shares)):
+            if shares.max() <= 0 or time_limit.passed:
+                continue
+            if inequality := _solve_block(work, block, shares):
                 value += shares.max() * inequality.excess / inequality.weights.max() / unit
         lower = max(lower, value)
         if _count(blocks) == before:
@@ -91,7 +97,8 @@ def _blocks(work: Workload, waits: Ints, time_limit: TimeLimit) -> list[_Block]:
     for _, coflow, port, size in zip(*(column.tolist() for column in work.items), strict=True):
         if work.instance.whole_weights[coflow]:
             sizes[port][coflow].append(size)
-    blocks, stride = [], PARAMS.block // 2
+    blocks = []
+    stride = PARAMS.block // 2
     for port, own in sizes.items():
         if time_limit.passed:
             break
@@ -111,9 +118,13 @@ def _block(work: Workload, port: int, jobs: Sequence[Job], waits: Ints) -> _Bloc
 
 def _add_block(lp: WaitingLp, block: _Block, unit: float) -> Ints:
     """Returns the rows that hold each coflow's wait to the block's mix."""
-    builder, solutions = lp.builder, np.array(block.solutions)
-    mix, links = builder.columns(len(solutions)), builder.rows(solutions.shape[1], lower=0)
+    builder = lp.builder
+    solutions = np.array(block.solutions)  # [solution, job]: waits in ticks
+    mix = builder.columns(len(solutions))
+    links = builder.rows(solutions.shape[1], lower=0)
+    # The mix adds up to 1.
     builder.entries(builder.rows(1, 1, 1).repeat(len(mix)), mix)
+    # Each coflow waits at least as long as it does in the mix.
     builder.entries(links, lp.waits[block.problem.coflows])
     solution, job = np.nonzero(solutions)
     builder.entries(links[job], mix[solution], -solutions[solution, job] / unit)
@@ -169,7 +180,9 @@ class Job(NamedTuple):
 
 
 def job_of(coflow: int, sizes: Iterable[int], count: int) -> Job | None:
-    ordered, splits = sorted(sizes, reverse=True), np.zeros((1, count), dtype=np.int64)
+    """For `count` switches. None if there are too many ways to spread the items over them."""
+    ordered = sorted(sizes, reverse=True)
+    splits = np.zeros((1, count), dtype=np.int64)  # [split, switch]
     for size in ordered:
         splits = (splits[:, None] + size * np.eye(count, dtype=np.int64)).reshape(-1, count)
         splits = splits[_first_of_each(splits, np.zeros(len(splits), dtype=np.int64))]
@@ -184,12 +197,14 @@ class OnePort:
     def __init__(self, work: Workload, jobs: Sequence[Job]) -> None:
         self.work, self.jobs, self.periods = work, jobs, work.fabric.periods
         self.coflows = np.array([job.coflow for job in jobs])
-        self.alone, self.release = work.alone[self.coflows], int(work.instance.releases[self.coflows].min())
+        self.alone = work.alone[self.coflows]  # [job], in ticks
+        self.release = int(work.instance.releases[self.coflows].min())
         self.begin = work.fabric.rounds_before(np.array([self.release]))[:, 0]
 
     def greedy(self, order: Iterable[int], loads: Ints | None = None) -> Ints:
         """The waits of these jobs, if each item in turn takes the switch on which it ends first."""
-        ends, waits = (self.begin if loads is None else self.begin + loads).tolist(), np.zeros_like(self.alone)
+        ends = (self.begin if loads is None else self.begin + loads).tolist()  # [switch], in its rounds
+        waits = np.zeros_like(self.alone)
         periods = self.periods.tolist()
         for j in order:
             for size in self.jobs[j].sizes:
@@ -207,17 +222,28 @@ class OnePort:
         job_of_split = np.repeat(np.arange(k), [len(job.splits) for job in self.jobs])
         alike = [np.flatnonzero(self.periods == period) for period in np.unique(self.periods)]
 
-        done, cost = np.zeros((2, 1), dtype=np.int64)
-        loads, waits, entries = np.zeros((1, count), dtype=np.int64), np.zeros((1, k), dtype=np.int64), 0
+        # The states in which equally many jobs are complete, one in each row. At first there is only the empty one.
+        done = np.zeros(1, dtype=np.int64)  # the complete jobs, as a bit set
+        cost = np.zeros(1, dtype=np.int64)  # of those jobs
+        loads = np.zeros((1, count), dtype=np.int64)  # [state, switch], in rounds
+        waits = np.zeros((1, k), dtype=np.int64)  # [state, job], in ticks
+        entries = 0
         for _ in range(k):
-            entries += count * sum(len(job.splits) * int((~done >> j & 1).sum()) for j, job in enumerate(self.jobs))
+            is_left = (~done[:, None] >> np.arange(k) & 1).astype(bool)  # [state, job]
+            entries += count * int(is_left.sum(axis=0)[job_of_split].sum())
             if entries > MAX_ENTRIES:
                 raise TooManyStates
-            state, split = np.nonzero((~done[:, None] >> np.arange(k) & 1).astype(bool)[:, job_of_split])
+
+            # Extend each state by each split of each job that is left.
+            state, split = np.nonzero(is_left[:, job_of_split])
             job = job_of_split[split]
-            done, loads = done[state] | 1 << job, loads[state] + splits[split]
-            time = np.maximum(earliest[done], ((self.begin + loads) * self.periods * (loads > 0)).max(axis=1))
+            done = done[state] | 1 << job
+            loads = loads[state] + splits[split]
+            last_end = ((self.begin + loads) * self.periods * (loads > 0)).max(axis=1)
+            time = np.maximum(earliest[done], last_end)  # the job's completion, in ticks
             cost = cost[state] + weights[job] * time
+
+            # Drop the states that cannot end below the cutoff.
             kept = np.flatnonzero(cost + to_go[done] < cutoff)
             if not len(kept):
                 return cutoff, None, None
@@ -234,7 +260,8 @@ class OnePort:
     def _earliest(self) -> Ints:
         """For each set of jobs, by their summed load at the summed speed, and by each of them alone."""
         members = np.arange(1 << len(self.jobs))[:, None] >> np.arange(len(self.jobs)) & 1
-        fabric, load = self.work.fabric, members @ np.array([sum(job.sizes) for job in self.jobs])
+        fabric = self.work.fabric
+        load = members @ np.array([sum(job.sizes) for job in self.jobs])  # [set]
         top, bottom = (fabric.ticks / sum(fabric.speeds)).as_integer_ratio()
         pooled = self.release * fabric.ticks + (-(-load.astype(object) * top // bottom)).astype(np.int64)
         return np.maximum(pooled, (members * self.alone).max(axis=1))

@@ -53,11 +53,13 @@ def quadratic_inequality(work: Workload, time_limit: TimeLimit) -> Inequality | 
     """For the coflows with the most at stake. All count as released with the first, so late ones are left out."""
     instance = work.instance
     early = instance.releases - instance.first_release <= instance.bottlenecks
-    stakes = instance.relative_weights * instance.bottlenecks * early
-    coflows = np.sort(np.argsort(-stakes)[: min(PARAMS.most_coflows, np.count_nonzero(stakes))])
+    solo_costs = instance.relative_weights * instance.bottlenecks * early
+    coflows = np.sort(np.argsort(-solo_costs)[: min(PARAMS.most_coflows, np.count_nonzero(solo_costs))])
     if len(coflows) <= work.fabric.count:
         return None
-    (ports, loads), heaviest = _busiest_ports(work, coflows), max(instance.whole_weights[i] for i in coflows)
+    ports, loads = _busiest_ports(work, coflows)  # loads[coflow, port]
+    # Scale the weights to whole numbers that are small enough for exact products.
+    heaviest = max(instance.whole_weights[i] for i in coflows)
     resolution = min(RESOLUTION, LARGEST_PRODUCT // int(instance.bottlenecks[coflows].max()))
     weights = np.array([instance.whole_weights[i] * resolution // heaviest for i in coflows])
     kept = np.flatnonzero((weights > 0) & loads.any(axis=1))
@@ -94,9 +96,15 @@ def _busiest_ports(work: Workload, coflows: Ints) -> tuple[Ints, Ints]:
 
 def _exact(delays: Ints, vectors: Ints, fabric: Fabric) -> int:
     """delays[j, i] is what j pays for the load of i."""
-    products, fastest, slowest = vectors @ vectors.T, int(fabric.periods.min()), int(fabric.periods.max())
-    paid_back = sum(np.triu(products - np.minimum(delays, delays.T), 1).clip(0).sum(axis=1).tolist())
-    own = sum(min(each * fastest, each * slowest) for each in (2 * delays.diagonal() - products.diagonal()).tolist())
+    products = vectors @ vectors.T
+    fastest, slowest = int(fabric.periods.min()), int(fabric.periods.max())
+    # What the products pass the pairs' costs by is paid back, as if on the slowest switch.
+    excess = np.triu(products - np.minimum(delays, delays.T), 1).clip(0)
+    paid_back = sum(excess.sum(axis=1).tolist())
+    # Twice what each coflow pays for its own load, less its vector's square, on the switch where that counts least.
+    own_terms = (2 * delays.diagonal() - products.diagonal()).tolist()
+    own = sum(min(each * fastest, each * slowest) for each in own_terms)
+    # The squares of the switches' sums, if these are in proportion to the speeds.
     together = sum(each * each for each in vectors.sum(axis=0).tolist()) * fabric.ticks / sum(fabric.speeds)
     return math.ceil(Fraction(own + together, 2) - slowest * paid_back)
 
@@ -107,20 +115,31 @@ def _ascend(loads: np.ndarray, weights: np.ndarray, fabric: Fabric, time_limit: 
     Each coflow's steps are scaled to its own size. Time counts in rounds of the fastest switch.
     """
     loads, weights = loads.astype(np.float32), weights.astype(np.float32)[:, None]
-    width, spread = float(sum(fabric.speeds) / max(fabric.speeds)), float(max(fabric.speeds) / min(fabric.speeds))
-    size, dimensions = loads.max(axis=1, keepdims=True), min(PARAMS.dimensions, len(loads))
-    at_stake, length = np.minimum(weights * size.T, size * weights.T) + np.float32(1e-30), np.sqrt(weights * size)
+    width = float(sum(fabric.speeds) / max(fabric.speeds))  # the summed speed
+    spread = float(max(fabric.speeds) / min(fabric.speeds))  # a round of the slowest switch
+    size = loads.max(axis=1, keepdims=True)  # [coflow, 1]
+    largest_cost = np.minimum(weights * size.T, size * weights.T) + np.float32(1e-30)  # [i, j]: the most that c can be
+
+    # A vector is a fixed length times a direction, and shares are kept as logarithms. They start on the busiest ports.
+    length = np.sqrt(weights * size)
+    dimensions = min(PARAMS.dimensions, len(loads))
     direction = 0.02 * np.random.default_rng(0).standard_normal((len(loads), dimensions), dtype=np.float32)
-    log_shares, mean, square = 4 * loads / size, np.zeros_like(direction), np.zeros_like(size)
+    log_shares = 4 * loads / size  # [coflow, port]
+    mean, square = np.zeros_like(direction), np.zeros_like(size)  # Adam's averages of the gradient and of its square
     steps = int(min(PARAMS.steps, max(PARAMS.steps_a_second * time_limit.left, 1)))
     first, last = np.transpose([PARAMS.vector_rate, PARAMS.share_rate, PARAMS.smoothing])
     rates = np.geomspace(first, last, steps).tolist()
     best, most = (loads, direction), -math.inf
     for step, (vector_rate, share_rate, smoothing) in enumerate(rates, 1):
         log_shares = np.maximum(log_shares - log_shares.max(axis=1, keepdims=True), LEAST_LOG_SHARE)
-        shares, vectors = np.exp(log_shares) * (loads > 0), length * direction
+        shares = np.exp(log_shares) * (loads > 0)
         shares /= shares.sum(axis=1, keepdims=True)
-        delays, products, total = (weights * shares) @ loads.T, vectors @ vectors.T, vectors.sum(axis=0)
+        vectors = length * direction
+
+        # The bound of these shares and vectors, in floats. Compare `_exact`.
+        delays = (weights * shares) @ loads.T
+        products = vectors @ vectors.T
+        total = vectors.sum(axis=0)
         over = products - np.minimum(delays, delays.T)
         np.fill_diagonal(over, 0)
         value = delays.trace() + (total @ total / width - products.trace() - spread * over.clip(0).sum()) / 2
@@ -128,8 +147,8 @@ def _ascend(loads: np.ndarray, weights: np.ndarray, fabric: Fabric, time_limit: 
             best, most = (shares.astype(float), vectors.astype(float)), value
         if time_limit.passed:
             break
-        together = (over / (at_stake * smoothing) + RAMP_AT_CORNER).clip(0, spread)
-        before = together * (0.5 + (delays.T - delays) / (2 * smoothing * at_stake)).clip(0, 1)
+        together = (over / (largest_cost * smoothing) + RAMP_AT_CORNER).clip(0, spread)
+        before = together * (0.5 + (delays.T - delays) / (2 * smoothing * largest_cost)).clip(0, 1)
         np.fill_diagonal(together, 1)
         np.fill_diagonal(before, 1)
         times = before @ loads / size

@@ -63,8 +63,11 @@ class OnSwitches(Schedules):
 
     def one_at_a_time(self, instance: Instance) -> AnySchedule:
         """On the fastest switch."""
-        h, flows = int(self.fabric.periods.argmin()), instance.flows_in(np.argsort(instance.releases, kind="stable"))
-        size, releases = instance.size[flows], self.fabric.rounds_before(instance.releases)[h]
+        h = int(self.fabric.periods.argmin())
+        flows = instance.flows_in(np.argsort(instance.releases, kind="stable"))
+        size = instance.size[flows]
+        releases = self.fabric.rounds_before(instance.releases)[h]  # [coflow], in that switch's rounds
+        # A flow starts after all units before it, and after the idle rounds that the releases so far have forced.
         before = size.cumsum() - size
         idle = np.maximum.accumulate(releases[instance.owner[flows]] - before)
         return check_switches(instance, self.fabric, flows, idle + before + 1, size, np.full(len(flows), h))

@@ -1,8 +1,15 @@
 """The time-indexed integer program, for any graph. Its bound has no certificate, and rests on the solver's word.
 
-x[f, h, t] says that flow f sends in round t of switch h, and z[part, h] that a flow or a coflow is on switch h. A
-group is a coflow, or under the makespan all of them. active[g, k] says that group g is not complete before the k-th
-moment at which some round ends, and costs its weight for the time since the moment before.
+One program serves both objectives. A *group* is a set of coflows whose last completion is paid for: each coflow by
+itself under a weighted sum, and all of them together under the makespan. A *moment* is a tick at which a round of some
+switch ends. All variables are binary:
+
+    x[h, f, t]     flow f sends one unit in round t of switch h
+    z[h, part]     the part, which is a flow or a coflow, goes to switch h
+    active[g, k]   group g is not complete before moment k
+
+A group cannot complete before a tick that is known in advance, and that much of its cost is a constant. After that
+tick, active[g, k] costs the group's weight for the time since its previous moment. These times add up to the delay.
 """
 
 from __future__ import annotations
@@ -24,24 +31,37 @@ MAX_VARIABLES = 400_000
 
 
 class TimeIndexed:
-    """It holds every schedule without needless idling that costs no more than `upper`."""
+    """It holds every schedule without needless idling that costs no more than `upper`.
+
+    `group_of` has each coflow's group, and `weights` each group's whole weight.
+    """
 
     def __init__(self, work: Workload, group_of: Ints, weights: Sequence[int], upper: int) -> None:
-        instance, fabric = work.instance, work.fabric
-        self.work, self.weights, self.upper, self._group = work, weights, upper, group_of[instance.owner]
-        self._earliest = np.zeros(len(weights), dtype=np.int64)
+        self.work, self.weights, self.upper = work, weights, upper
+        self._group = group_of[work.instance.owner]  # [flow]
+        self._earliest = np.zeros(len(weights), dtype=np.int64)  # [group], in ticks: it cannot complete before
         np.maximum.at(self._earliest, group_of, work.alone)
-        self.floor = sum(map(int.__mul__, weights, self._earliest.tolist()))
-        horizon, slack = fabric.horizon(instance), upper - self.floor
+        self.floor = sum(map(int.__mul__, weights, self._earliest.tolist()))  # the constant part of the cost
+        # [switch, flow], in that switch's rounds: the flow may use the rounds after `_begin`, up to `_last`.
+        self._begin = work.fabric.rounds_before(work.instance.releases[work.instance.owner])
+        self._last = self._last_rounds()
+        self.n_variables = float((self._last - self._begin).sum(dtype=float))  # the x, which are most of them
+
+    def _last_rounds(self) -> Ints:
+        instance, fabric = self.work.instance, self.work.fabric
+        # [group], in ticks: a later completion would by itself take the cost above `upper`.
+        horizon = fabric.horizon(instance)
+        slack = self.upper - self.floor
         latest = [
-            min(end + slack // w, horizon) if w else horizon
-            for end, w in zip(self._earliest.tolist(), weights, strict=True)
+            min(earliest + slack // weight, horizon) if weight else horizon
+            for earliest, weight in zip(self._earliest.tolist(), self.weights, strict=True)
         ]
-        self._begin = fabric.rounds_before(instance.releases[instance.owner])  # [switch, flow]
-        needed = instance.degree[instance.src] + instance.degree[instance.dst] - instance.size
-        last = np.minimum(self._begin + needed, np.array(latest)[self._group] // fabric.periods[:, None])
-        self._last = np.where(last - self._begin >= instance.size, last, self._begin)
-        self.n_variables = float((self._last - self._begin).sum(dtype=float))
+        last_by_cost = np.array(latest)[self._group] // fabric.periods[:, None]
+        # Without needless idling, one of a flow's two ports is busy in every round from its release to its end.
+        last_by_load = self._begin + instance.degree[instance.src] + instance.degree[instance.dst] - instance.size
+        last = np.minimum(last_by_cost, last_by_load)
+        # A switch that has fewer rounds for a flow than its size gives it none.
+        return np.where(last - self._begin >= instance.size, last, self._begin)
 
     @classmethod
     def of_sum(cls, work: Workload, upper: int) -> TimeIndexed:
@@ -60,55 +80,86 @@ class TimeIndexed:
                 f"too large: the time-indexed integer program needs {self.n_variables:,.0f} variables, "
                 f"above the limit of {MAX_VARIABLES:,}"
             )
-        instance, fabric, builder = self.work.instance, self.work.fabric, Builder()
-        pair = np.repeat(np.arange(self._begin.size), (self._last - self._begin).ravel())
-        switch, flow = np.divmod(pair, instance.n_flows)
-        rounds = ranges(self._begin.ravel(), self._last.ravel()) + 1
-        x = builder.columns(len(flow), upper=1, integer=True)
-        self._assign(builder, pair, x)
-        moments, moment = np.unique(rounds * fabric.periods[switch], return_inverse=True)
-        active = self._activity(builder, moments, moment, self._group[flow])
-        for ports in np.split(np.append(instance.src[flow], instance.dst[flow]), 2 if instance.bipartite else 1):
-            slot = np.resize(moment * fabric.count + switch, len(ports)) * instance.n_ports + ports
-            self._share(builder, slot, *(np.resize(column, len(ports)) for column in (self._group[flow], x, active)))
+        instance, fabric = self.work.instance, self.work.fabric
+        builder = Builder()
 
-        solution = solve(replace(builder.build(), gap=tolerance.solver_gap(self.upper, self.floor)), solver, time_limit)
+        # The x are in one list. Each of these arrays has an entry for each x, and says what it stands for.
+        n_rounds = (self._last - self._begin).ravel()
+        pair = np.repeat(np.arange(len(n_rounds)), n_rounds)  # switch * n_flows + flow
+        switch, flow = np.divmod(pair, instance.n_flows)
+        rounds = ranges(self._begin.ravel(), self._last.ravel()) + 1  # a switch's first round is 1
+        end_tick = rounds * fabric.periods[switch]
+        group = self._group[flow]
+        x = builder.columns(len(flow), upper=1, integer=True)
+
+        self._add_assignment(builder, pair, x)
+        active = self._add_activity(builder, end_tick, group)
+
+        # Number the rounds of all switches, so that two x have the same number just if they are in the same round.
+        _, moment = np.unique(end_tick, return_inverse=True)
+        switch_round = moment * fabric.count + switch
+        # Inputs and outputs are taken apart. In a general graph a port may be at either end, so both are taken at once.
+        src, dst = instance.src[flow], instance.dst[flow]
+        for ends in ([src], [dst]) if instance.bipartite else ([src, dst],):
+            slot = np.concatenate([switch_round * instance.n_ports + ports for ports in ends])
+            copies = len(ends)
+            self._add_capacity(builder, slot, np.tile(group, copies), np.tile(x, copies), np.tile(active, copies))
+
+        # The program's objective leaves out `floor`.
+        program = replace(builder.build(), gap=tolerance.solver_gap(self.upper, self.floor))
+        solution = solve(program, solver, time_limit)
         lower = self.floor + bound_below(self.upper - self.floor, solution, solver)
         if solution.x is None:
             return lower, None
         sent = solution.x[x] > 0.5
-        return lower, check_switches(instance, fabric, flow[sent], rounds[sent], np.ones_like(flow[sent]), switch[sent])
+        lengths = np.ones_like(flow[sent])  # each x is a run of one round
+        return lower, check_switches(instance, fabric, flow[sent], rounds[sent], lengths, switch[sent])
 
-    def _assign(self, builder: Builder, pair: Ints, x: Ints) -> None:
-        """Each part takes one switch, where each of its flows sends all of its units."""
-        instance, fabric = self.work.instance, self.work.fabric
-        _, part = np.unique(np.arange(instance.n_flows) if fabric.whole_flows else instance.owner, return_inverse=True)
+    def _add_assignment(self, builder: Builder, pair: Ints, x: Ints) -> None:
+        """Add the z, and tie the x to them."""
+        size, n_switches = self.work.instance.size, self.work.fabric.count
+        part = self.work.part_of_flow
         n_parts = int(part.max()) + 1
-        z = builder.columns(fabric.count * n_parts, upper=1, integer=True)
-        builder.entries(np.tile(builder.rows(n_parts, 1, 1), fabric.count), z)
-        demands = builder.rows(self._begin.size, 0, 0)
-        builder.entries(demands[pair], x)
-        builder.entries(demands, z.reshape(fabric.count, -1)[:, part].ravel(), -np.tile(instance.size, fabric.count))
+        z = builder.columns(n_switches * n_parts, upper=1, integer=True).reshape(n_switches, n_parts)
 
-    def _activity(self, builder: Builder, moments: Ints, moment: Ints, group: Ints) -> Ints:
-        """For each x, the variable that it needs. Up to a group's earliest completion, that is the constant 1."""
-        active = np.full(len(group), builder.columns(1, lower=1, upper=1)[0])
+        # Each part takes one switch: the sum over h of z[h, part] is 1.
+        one_switch = builder.rows(n_parts, 1, 1)
+        builder.entries(np.tile(one_switch, n_switches), z.ravel())
+
+        # A flow sends all its units there, and none elsewhere: the sum over t of x[h, f, t] is size[f] * z[h, part].
+        demands = builder.rows(n_switches * len(size), 0, 0)  # by `pair`
+        builder.entries(demands[pair], x)
+        builder.entries(demands, z[:, part].ravel(), -np.tile(size, n_switches))
+
+    def _add_activity(self, builder: Builder, end_tick: Ints, group: Ints) -> Ints:
+        """Add the `active`, which carry the whole objective. Returns, for each x, the one that must be 1 if it is."""
+        # Sending up to a group's earliest completion is free, so those x get a variable that is fixed at 1.
+        [always] = builder.columns(1, lower=1, upper=1)
+        active = np.full(len(group), always)
         for g, weight in enumerate(self.weights):
-            late = np.flatnonzero((group == g) & (moments[moment] > self._earliest[g]))
-            own, place = np.unique(moment[late], return_inverse=True)
-            cost = np.diff(moments[own], prepend=self._earliest[g]) * float(weight)
-            columns = builder.columns(len(own), cost, upper=1, integer=True)
-            active[late] = columns[place]
-            falling = builder.rows(max(len(own) - 1, 0), lower=0)
+            late = np.flatnonzero((group == g) & (end_tick > self._earliest[g]))  # the group's other x
+            moments, moment = np.unique(end_tick[late], return_inverse=True)
+            cost = np.diff(moments, prepend=self._earliest[g]) * float(weight)
+            columns = builder.columns(len(moments), cost, upper=1, integer=True)
+            active[late] = columns[moment]
+
+            # A group that is complete stays so: active[g, k] >= active[g, k + 1].
+            falling = builder.rows(max(len(moments) - 1, 0), lower=0)
             builder.entries(falling, columns[:-1])
             builder.entries(falling, columns[1:], -1)
         return active
 
-    def _share(self, builder: Builder, slot: Ints, group: Ints, x: Ints, active: Ints) -> None:
-        """In a round of a switch, a port sends one unit, and one of a group only while that is active."""
-        slots, place = np.unique(slot, return_inverse=True)
-        builder.entries(builder.rows(len(slots), upper=1)[place], x)
-        _, first, own = np.unique(place * len(self.weights) + group, return_index=True, return_inverse=True)
-        rows = builder.rows(len(first), upper=0)
-        builder.entries(rows[own], x)
-        builder.entries(rows, active[first], -1)
+    def _add_capacity(self, builder: Builder, slot: Ints, group: Ints, x: Ints, active: Ints) -> None:
+        """A *slot* is one port in one round of one switch. The arrays have an entry for each use of a slot by an x."""
+        # A slot carries at most one unit.
+        slots, slot_number = np.unique(slot, return_inverse=True)
+        capacity = builder.rows(len(slots), upper=1)
+        builder.entries(capacity[slot_number], x)
+
+        # It carries a group's unit only while that is active: the group's x in the slot add up to at most active[g, k].
+        # That is stronger than a row for each x. Those x share their `active`, so the first one's is taken.
+        slot_and_group = slot_number * len(self.weights) + group
+        _, first, row_number = np.unique(slot_and_group, return_index=True, return_inverse=True)
+        only_if_active = builder.rows(len(first), upper=0)
+        builder.entries(only_if_active[row_number], x)
+        builder.entries(only_if_active, active[first], -1)

@@ -47,27 +47,29 @@ class Windows:
 
     def __init__(self, work: Workload) -> None:
         instance, fabric, items = work.instance, work.fabric, work.items
-        self.work, release = work, instance.releases[items.coflow]
+        self.work = work
+        # Sorted by port and then by release, the items of a window are those from its start to the end of its port.
+        release = instance.releases[items.coflow]
         order = np.lexsort((release, items.port))
         port, release = items.port[order], release[order]
-        starts = np.flatnonzero((np.diff(port, prepend=-1) != 0) | (np.diff(release, prepend=-1) != 0))
-        stops, sent = np.searchsorted(port, port[starts], side="right"), np.append(0, items.size[order].cumsum())
-        fullness = release[starts] + (sent[stops] - sent[starts]) / float(sum(fabric.speeds))
-        fullness[np.diff(port[starts], prepend=-1) != 0] = math.inf
-        by_fullness = np.lexsort((-fullness, port[starts]))
-        rank = np.arange(len(starts)) - np.searchsorted(port[starts], port[starts])
-        kept = by_fullness[rank < max(2, PARAMS.most_entries // len(order))]
-        starts, stops = starts[kept], stops[kept]
-        self.port, self.release = port[starts], release[starts]
+        starts, stops = _window_ranges(port, release, items.size[order], float(sum(fabric.speeds)))
+        self.port, self.release = port[starts], release[starts]  # [window]
 
-        item, window = order[ranges(starts, stops)], np.repeat(np.arange(len(kept)), stops - starts)
+        # An entry is one item in one window.
+        item = order[ranges(starts, stops)]
+        window = np.repeat(np.arange(len(starts)), stops - starts)
         self.ends = earliest_ends(fabric, self.release, window, items.size[item])  # window -> a bound on the makespan
+
+        # The kernels move parts, so they get the entries sorted by part.
         by_part = np.argsort(item, kind="stable")
         self.part = items.part[item[by_part]]  # entry -> part
         n_parts = instance.n_flows if fabric.whole_flows else instance.n_coflows
-        first, size = np.searchsorted(self.part, np.arange(n_parts + 1)), items.size[item[by_part]]
         self.entries = Entries(
-            first, window[by_part], size, fabric.rounds_before(self.release), np.array(fabric.periods)
+            first=np.searchsorted(self.part, np.arange(n_parts + 1)),
+            window=window[by_part],
+            size=items.size[item[by_part]],
+            begin=fabric.rounds_before(self.release),
+            periods=np.array(fabric.periods),
         )
         self.largest = np.zeros(n_parts, dtype=np.int64)  # part -> its largest item
         np.maximum.at(self.largest, items.part, items.size)
@@ -91,14 +93,18 @@ class Windows:
         """Ask for ever shorter makespans down to the bound, and anneal away the overflow. The work is counted."""
         entries, n_parts = self.entries, len(self.largest)
         steps_left = int(PARAMS.most_work * n_parts / (len(entries.size) + 10 * n_parts))
-        best, trial, hopeless = switch, switch.copy(), bound - 1
         by_window = np.argsort(entries.window, kind="stable")
-        members = np.searchsorted(entries.window[by_window], np.arange(len(self.port) + 1)), self.part[by_window]
+        members = self.part[by_window]  # the parts of each window, one window after the other
+        first = np.searchsorted(entries.window[by_window], np.arange(len(self.port) + 1))  # window -> its first member
+
+        # Bisect between the best makespan and `hopeless`, which is below the bound or was tried in vain.
+        best, trial = switch, switch.copy()
+        hopeless = bound - 1
         while (makespan := self.makespan(best)) > hopeless + 1 and steps_left > 0 and not time_limit.passed:
             target = (makespan + hopeless) // 2
             room = (target // entries.periods[:, None] - entries.begin).clip(0) - self._loads(trial)
             steps = min(PARAMS.steps_a_part * n_parts, steps_left // 4 + 1)
-            steps_left -= _repack(entries, *members, trial, room, PARAMS.temperature * self.largest, steps, seed)
+            steps_left -= _repack(entries, first, members, trial, room, PARAMS.temperature * self.largest, steps, seed)
             if self.makespan(trial) > target:
                 hopeless = target
             if self.makespan(trial) < makespan:
@@ -106,8 +112,25 @@ class Windows:
         return best
 
     def _loads(self, switch: Ints) -> Ints:
-        begin, place = self.entries.begin, switch[self.part] * len(self.port) + self.entries.window
+        """[switch, window], in units."""
+        begin = self.entries.begin
+        place = switch[self.part] * len(self.port) + self.entries.window
         return np.bincount(place, self.entries.size, begin.size).astype(np.int64).reshape(begin.shape)
+
+
+def _window_ranges(port: Ints, release: Ints, size: Ints, speed: float) -> tuple[Ints, Ints]:
+    """Where the windows that are kept start and stop, among items that are sorted by port and then by release."""
+    starts = np.flatnonzero((np.diff(port, prepend=-1) != 0) | (np.diff(release, prepend=-1) != 0))
+    window_port = port[starts]
+    stops = np.searchsorted(port, window_port, side="right")
+    # A window's fullness is when it would end at the summed speed. A port's first window is always kept.
+    sent = np.append(0, size.cumsum())
+    fullness = release[starts] + (sent[stops] - sent[starts]) / speed
+    fullness[np.diff(window_port, prepend=-1) != 0] = math.inf
+    by_fullness = np.lexsort((-fullness, window_port))
+    rank = np.arange(len(starts)) - np.searchsorted(window_port, window_port)  # within its port
+    kept = by_fullness[rank < max(2, PARAMS.most_entries // len(port))]
+    return starts[kept], stops[kept]
 
 
 @compiled
@@ -141,18 +164,19 @@ def _repack(
     """Move or exchange parts until no room is negative. Returns the steps. `first` indexes `members` by window."""
     np.random.seed(seed)
     count, n_windows = room.shape
-    overflow, window = -np.minimum(room, 0).sum(), 0
+    overflow = -np.minimum(room, 0).sum()
+    window = 0
     for step in range(steps):
         if not overflow:
             return step
         for _ in range(3):  # look for an overfull window, and else take any
             if room[:, window].min() >= 0 or np.random.random() < 0.1:
                 window = np.random.randint(n_windows)
-        part, other = (
-            members[np.random.randint(first[window], first[window + 1])],
-            members[np.random.randint(first[window], first[window + 1])],
-        )
-        old, exchange = switch[part], switch[other] != switch[part] and np.random.random() < 0.5
+        # One of its parts goes to a random switch, or trades switches with another of its parts.
+        part = members[np.random.randint(first[window], first[window + 1])]
+        other = members[np.random.randint(first[window], first[window + 1])]
+        old = switch[part]
+        exchange = switch[other] != old and np.random.random() < 0.5
         new = switch[other] if exchange else np.random.randint(count)
         loss = _transfer(entries, switch, room, part, new)
         if exchange:

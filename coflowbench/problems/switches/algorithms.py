@@ -24,6 +24,7 @@ from coflowbench.core.schedule import AnySchedule
 if TYPE_CHECKING:
     from coflowbench.problems.switches.schedules import OnSwitches
 
+# The problems that a rule supports, or that its guarantee is for, by the values of their options.
 SEVERAL = {"switches": range(2, MAX_SWITCHES + 1)}
 BY_FLOW = SEVERAL | {"assign": FLOW}
 EITHER_WAY = SEVERAL | {"assign": ASSIGNMENTS}

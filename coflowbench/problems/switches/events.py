@@ -104,6 +104,7 @@ class EventProgram:
         instance = self.work.instance
         shape = *clocks[:, 1:].shape, instance.n_ports  # [switch, block, port]
         switch, block, _ = np.indices(shape).reshape(3, -1)
+        # load + clock at the block's start - clock at its end <= the difference of the two events' first rounds.
         rows = builder.rows(len(block), upper=np.diff(self._first_round)[switch, block])
         builder.entries(rows, clocks[switch, block])
         builder.entries(rows, clocks[switch, block + 1], -1)
@@ -115,6 +116,7 @@ class EventProgram:
         work, periods = self.work, self.work.fabric.periods
         instance, n_blocks = work.instance, len(self._low) - 1
         weights = np.array(instance.whole_weights, dtype=float)
+        # [coflow], in ticks: how much later it completes than it could alone. These carry the whole objective.
         waits = builder.columns(len(weights), weights, upper=self._latest - work.alone, integer=True)
         active = builder.columns(len(weights) * n_blocks, upper=1, integer=True).reshape(len(weights), n_blocks)
 

@@ -93,7 +93,7 @@ class FlowAnnealing:
 
     def anneal(self, start: Placement, temperature: float, seed: int, time_limit: TimeLimit) -> Placement:
         """The best placement of one run. At first, a loss of `temperature` rounds passes with the chance 1/e."""
-        state = np.vstack(start)
+        state = np.vstack(start)  # [2, flow]: the order, and each flow's switch
         best, least = state.copy(), math.inf
         steps = 1 + int(self._steps) // PARAMS.stages  # at each temperature
         for stage, now in enumerate(np.geomspace(temperature, temperature / PARAMS.cooling, PARAMS.stages)):
@@ -114,6 +114,7 @@ def _anneal(flows: _Flows, state: Ints, best: Ints, least: float, temperature: f
     for _ in range(steps):
         _move(flows, state[0], trial[0], trial[1])
         trial_cost = _first_fit(flows, trial[0], trial[1], ends)
+        # The Metropolis rule: a loss d passes with the chance exp(-d / temperature).
         if trial_cost <= cost - temperature * np.log(1 - np.random.random()):
             cost = trial_cost
             _copy(trial, state)
@@ -207,6 +208,7 @@ def _nearby_conflict(flows: _Flows, order: Ints, place: int) -> int:
 
 @compiled
 def _assign(flows: _Flows, switch: Ints, flow: int, h: int) -> None:
+    """Put the flow's part on switch h."""
     switch[flow] = h
     if not flows.whole_flows:
         for other in range(flows.first[flows.owner[flow]], flows.first[flows.owner[flow] + 1]):
@@ -238,6 +240,7 @@ def _first_fit(flows: _Flows, order: Ints, switch: Ints, ends: Floats) -> float:
     for flow in order:
         u, v, i = src[flow], dst[flow], owner[flow]
         if switch[flow] == FREE:
+            # Try every switch without taking its rounds. The small random term breaks ties.
             earliest = np.inf
             for h in range(len(periods)):
                 end = periods[h] * _send(busy, h, u, v, size[flow], release[h, i], 0) + 1e-9 * np.random.random()
@@ -253,7 +256,7 @@ def _first_fit(flows: _Flows, order: Ints, switch: Ints, ends: Floats) -> float:
 
 @compiled
 def _send(busy: Ints, h: int, u: int, v: int, left: int, release: int, taken: int) -> int:
-    """The flow's last round on switch h. `taken` is a mask: all ones to take the rounds, and 0 just to look."""
+    """The flow's last round on switch h, by first fit. `taken` is a mask: all ones takes the rounds, and 0 does not."""
     word = release >> 6  # a word holds 64 rounds
     allowed = -1 << (release & 63)  # the bits of this word from the release on
     while True:

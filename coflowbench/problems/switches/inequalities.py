@@ -38,11 +38,14 @@ class Inequality:
     def on_completions(
         cls, work: Workload, coflows: Ints, weights: Ints, bound: int, proof: dict[str, Any]
     ) -> Inequality:
+        """From a bound on the weighted sum of these coflows' completions, in ticks."""
         alone = sum(map(int.__mul__, weights.tolist(), work.alone[coflows].tolist()))
         return cls(coflows, weights, bound - alone, proof)
 
 
 class Combination(NamedTuple):
+    """A lower bound on the cost, and the multiples of inequalities that add up to it."""
+
     bound: int
     multipliers: dict[Inequality, int]
 
@@ -61,6 +64,7 @@ class WaitingLp:
         self.builder = Builder()
         weights = work.instance.relative_weights
         self.waits = self.builder.columns(len(weights), cost=weights / weights.max())
+        # A row for each inequality, divided by its largest weight.
         largest = np.array([each.weights.max() for each in inequalities], dtype=float)
         excess = np.array([each.excess for each in inequalities], dtype=float)
         self.rows = self.builder.rows(len(inequalities), lower=excess / largest / unit)
@@ -76,11 +80,13 @@ def strongest(
     waits = np.zeros(work.instance.n_coflows)
     if not useful:
         return Combination(work.solo_cost, {}), waits
+    # The largest mean wait that an inequality demands is the unit of time, which keeps the LP's numbers near 1.
     unit = max(each.excess / float(each.weights.sum(dtype=float)) for each in useful)
     lp = WaitingLp(work, useful, unit)
     solution = solve(lp.builder.build(), solver, TimeLimit(max(time_limit.left, LEAST_SECONDS)))
     if solution.x is None or solution.y is None:
         return Combination(work.solo_cost, {}), waits
+    # The duals are the multipliers, once the scaling of the objective and of each row is undone.
     heaviest = max(work.instance.whole_weights)
     duals = {
         each: Fraction(dual) * heaviest / int(each.weights.max())

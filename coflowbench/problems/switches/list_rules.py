@@ -25,7 +25,7 @@ def list_coflows(instance: Instance, fabric: Fabric, order: Sequence[int] | Ints
     Here and below, loads count in time, so over the speed. Ties go to the first switch.
     """
     items = coflow_items(instance)
-    first = np.searchsorted(items.part, np.arange(instance.n_coflows + 1))
+    first = np.searchsorted(items.part, np.arange(instance.n_coflows + 1))  # coflow -> its first item
     loads = np.zeros((fabric.count, instance.n_ports), dtype=np.int64)
     largest = np.zeros((fabric.count, 2), dtype=np.int64)  # [switch, side]: of its inputs, and of its outputs
     switch = np.zeros(instance.n_coflows, dtype=np.int64)
@@ -134,8 +134,9 @@ def _least_squares(
     """The load of earlier coflows counts with the factor `memory`."""
     switch = np.zeros(len(src), dtype=np.int64)
     first = 0  # the first flow of the coflow at hand
-    counted: Floats = np.zeros(loads.shape)
+    counted: Floats = np.zeros(loads.shape)  # [port, switch]
     for n in range(len(src)):
+        # A new coflow begins, so the load of the one before fades.
         if owner[n] != owner[first]:
             for earlier in range(first, n):
                 counted[src[earlier], switch[earlier]] -= (1 - memory) * size[earlier]
@@ -143,6 +144,8 @@ def _least_squares(
             first = n
         least = np.inf
         for h in range(len(periods)):
+            # The square of a load L grows by 2 * size * (L + size / 2), and the first factor is the same on all
+            # switches.
             at_src, at_dst = counted[src[n], h] + size[n] / 2, counted[dst[n], h] + size[n] / 2
             growth = (importance[0, n] * at_src + importance[1, n] * at_dst) * periods[h]
             if growth < least:

@@ -37,6 +37,7 @@ class Items(NamedTuple):
 
 
 def flow_items(instance: Instance) -> Items:
+    """Two for each flow, one on each of its ports."""
     flow = np.arange(instance.n_flows).repeat(2)
     return Items(flow, instance.owner[flow], np.column_stack([instance.src, instance.dst]).ravel(), instance.size[flow])
 
@@ -81,6 +82,7 @@ class Workload:
 
     @cached_property
     def solo_cost(self) -> int:
+        """The cost if no coflow had to wait for another, which is a lower bound."""
         return sum(map(int.__mul__, self.instance.whole_weights, self.alone.tolist()))
 
     @cached_property
@@ -112,7 +114,10 @@ def earliest_ends(fabric: Fabric, releases: Ints, group: Ints, size: Ints) -> In
     """
     order = np.lexsort((size, group))
     group, size = group[order], size[order]
+    # `first` has the first item of each size in each group.
     first = np.flatnonzero((np.diff(group, prepend=-1) != 0) | (np.diff(size, prepend=-1) != 0))
+    # A condition says that the group `owner` needs `length` rounds on one switch, so many `times`. There is one for
+    # each group's units, and then one for each of its sizes.
     everyone = np.arange(len(releases))
     owner = np.append(everyone, group[first])
     length = np.append(np.ones_like(everyone), size[first])
@@ -139,7 +144,10 @@ def earliest_ends(fabric: Fabric, releases: Ints, group: Ints, size: Ints) -> In
 
 
 class Bounds:
-    """Values are whole numbers. `restate` turns one into a value of the objective."""
+    """The best schedule and the best lower bound. Values are whole numbers, which `restate` turns into the objective's.
+
+    `lower` may rest on a solver's word. `certified` is the best bound that has a proof.
+    """
 
     def __init__(
         self,

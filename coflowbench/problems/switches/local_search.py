@@ -82,7 +82,7 @@ class LocalSearch:
         annealing = FlowAnnealing(work) if FlowAnnealing.fits(work) else None
         if annealing:
             self._try(_placement_of(start))
-        elif work.fabric.whole_flows:
+        elif work.fabric.whole_flows:  # only the annealing of the flows could move them
             return start
         for run in itertools.islice(itertools.count(1), runs):
             if self.done:
@@ -111,6 +111,7 @@ class LocalSearch:
         return self.best
 
     def _try(self, placement: Placement) -> None:
+        """Run first fit on it. The cheapest placement is where the next annealing of the flows starts."""
         schedule = fit(self.work.instance, self.work.fabric, placement)
         cost = self.work.cost(schedule)
         if self._placement is None or cost <= self._placement_cost:
@@ -120,13 +121,14 @@ class LocalSearch:
     def _priorities(self) -> list[Ints]:
         """Orders of the coflows, the likeliest first."""
         instance = self.work.instance
+        # Smith's rule on the bottlenecks, and the primal-dual order, which ignores releases.
         orders = [np.argsort(instance.bottlenecks / np.maximum(instance.relative_weights, 1e-100), kind="stable")]
         with contextlib.suppress(Skipped):
             orders.append(np.array(primal_dual_order(instance, releases=False), dtype=np.int64))
         return orders if instance.has_releases else orders[::-1]
 
     def _refined(self, order: Ints) -> Ints:
-        """The coflows with the most at stake change places, to suit the ports of one switch of the summed speed."""
+        """The coflows that cost most alone change places, to suit the ports of one switch of the summed speed."""
         instance = self.work.instance
         if not self.work.can_be_pooled:
             return order
@@ -160,6 +162,7 @@ class LocalSearch:
         annealing = PortAnnealing(self.work)
         order = priority[np.argsort(instance.releases[priority], kind="stable")]
         switch = annealing.earliest_finish(order)
+        # A first schedule, in case the time ends during the annealing.
         if self._best is None:
             self._try(busiest_first(instance, priority, switch[instance.owner]))
         if self.done:

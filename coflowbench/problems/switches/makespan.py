@@ -127,6 +127,7 @@ class MakespanSearch:
             end = (least + bounds.upper - 1) // 2
             blocks = Blocks(self.work, end)
             solution = solve(blocks.builder.build(), self.solver, self.time_limit.share(PARAMS.program_share))
+            # A schedule ends when some round does. This is the first such tick after `end`.
             next_end = int(((end // periods + 1) * periods).min())
             if solution.x is not None:
                 with contextlib.suppress(InvalidSchedule):
@@ -226,12 +227,16 @@ class Blocks:
         duals = (-solution.y[capacity]).clip(0)
         if not duals[-instance.n_ports :].any():
             return None
+        # [block, port]: a whole price for each round. The bound is worked out from these alone, so it is exact.
         prices = np.round(duals / duals.max() * PRICE_RESOLUTION).astype(np.int64).reshape(len(starts), -1)
+        # Each unit of a flow pays for both of its ports, at least as much as in its cheapest block.
         cheapest = np.full(instance.n_flows, 2 * PRICE_RESOLUTION)
         np.minimum.at(cheapest, flow, prices[block, instance.src[flow]] + prices[block, instance.dst[flow]])
-        worth = prices.astype(object).sum(axis=1)
+        worth = prices.astype(object).sum(axis=1)  # [block]: the price of one round on all ports
         if not worth[-1]:
             return None
+        # The flows cannot pay more than all rounds are worth. So the last block must be long enough for what the others
+        # leave.
         unpaid = cheapest.astype(object) @ instance.size - (worth[:-1] * np.diff(starts)).sum()
         last_round = int(starts[-1]) + math.ceil(Fraction(int(unpaid), int(worth[-1])))
         listed = [[b, port, int(prices[b, port])] for b, port in np.argwhere(prices).tolist()]
@@ -257,8 +262,8 @@ class Branching:
     def __init__(self, windows: Windows, chosen: Ints, end: int, time_limit: TimeLimit) -> None:
         entries = windows.entries
         self.windows, self.end, self.time_limit = windows, end, time_limit
-        counted = np.isin(entries.window, chosen)
-        largest = np.zeros(len(windows.largest), dtype=np.int64)
+        counted = np.isin(entries.window, chosen)  # [entry]
+        largest = np.zeros(len(windows.largest), dtype=np.int64)  # [part]: its largest item in these windows
         np.maximum.at(largest, windows.part[counted], entries.size[counted])
         self.parts = np.argsort(-largest, kind="stable")[: min(np.count_nonzero(largest), MOST_PARTS)].tolist()
         self._needs = []  # for each of those parts, its items as (window, size)
@@ -268,7 +273,7 @@ class Branching:
         # [switch][window]: the rounds that are still free between the window's release and `end`.
         self._room = ((end - 1) // entries.periods[:, None] - entries.begin).tolist()
         self._periods = entries.periods.tolist()
-        self._chosen: list[int] = []
+        self._chosen: list[int] = []  # the switches of the first parts
         self._steps = self._deepest = 0
 
     def assignment(self) -> dict[int, int] | None:
@@ -279,12 +284,13 @@ class Branching:
             raise Undecided from None
 
     def proof(self) -> dict[str, Any]:
-        """That there is no assignment."""
+        """That there is no assignment. It names only the parts that the search reached, and their windows."""
         needed = sorted({window for needs in self._needs[: self._deepest + 1] for window, _ in needs})
         windows = np.column_stack([self.windows.port, self.windows.release])[needed].tolist()
         return {"kind": "assignments", "end": self.end, "branched": self.parts[: self._deepest + 1], "windows": windows}
 
     def _extend(self) -> bool:
+        """Whether the remaining parts fit. If they do, `_chosen` holds the switches of all."""
         depth = len(self._chosen)
         if depth == len(self.parts):
             return True

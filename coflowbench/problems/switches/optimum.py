@@ -34,7 +34,7 @@ def good_schedule(
     work = Workload(instance, problem.fabric)
     if problem.objective == MAKESPAN and instance.n_flows:
         return _outward(problem, short_schedule(Windows(work), time_limit, progress))
-    if not any(instance.whole_weights):
+    if not any(instance.whole_weights):  # every schedule costs 0
         anyhow = Placement(np.arange(instance.n_flows), np.zeros(instance.n_flows, dtype=np.int64))
         return _outward(problem, fit(instance, work.fabric, anyhow))
     return LocalSearch(work, time_limit, progress, work.solo_cost).counted()
@@ -82,6 +82,7 @@ def improve(problem: Problem, start: Found, time_limit: TimeLimit, report: Progr
     assert isinstance(start.schedule, SwitchSchedule)
     instance = start.schedule.instance
     close_enough = Tolerance.of(tolerance).highest_upper(start.bound)
+    # The same value in ticks times whole weights, in which the local search counts.
     goal = (close_enough + offset(instance, problem.objective)) * problem.fabric.ticks / instance.cost_unit
     work = Workload(instance, problem.fabric)
     annealing = LocalSearch(work, time_limit, lambda better: report(replace(start, schedule=better)), int(goal))
@@ -89,6 +90,7 @@ def improve(problem: Problem, start: Found, time_limit: TimeLimit, report: Progr
 
 
 def _inward(problem: Problem, schedule: AnySchedule) -> SwitchSchedule:
+    """A schedule of the plain switch becomes one that uses only switch 0."""
     if isinstance(schedule, SwitchSchedule):
         return schedule
     assert isinstance(schedule, Schedule)
@@ -97,6 +99,7 @@ def _inward(problem: Problem, schedule: AnySchedule) -> SwitchSchedule:
 
 
 def _outward(problem: Problem, schedule: SwitchSchedule) -> AnySchedule:
+    """The reverse of `_inward`."""
     if problem.fabric.speeds != (1,):
         return schedule
     return check(schedule.instance, schedule.flow, schedule.start, schedule.length)

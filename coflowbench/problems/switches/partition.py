@@ -48,6 +48,7 @@ LOW_BITS = 8
 
 
 def partition_work(work: Workload, n_coflows: int) -> float:
+    """About how many entries a partition of so many coflows passes over."""
     fabric = work.fabric
     if n_coflows > FULL_TABLE_COFLOWS:
         return math.inf
@@ -58,12 +59,15 @@ def partition_work(work: Workload, n_coflows: int) -> float:
 
 
 class _Table:
-    """For the switches on whose clocks the releases are the same. Costs are in rounds."""
+    """A lower bound for each set of coflows, on the switches on whose clocks the releases are the same.
+
+    A set is a whole number, with a bit for each coflow of the group. Costs are in rounds times weights.
+    """
 
     def __init__(self, group: Instance, releases: Ints) -> None:
         self.group, self.releases = group, releases
         self.weights = np.array(list(map(int, group.weights)), dtype=np.int64)
-        self.makespan = all_makespans(busiest_ports(group), releases)
+        self.makespan = all_makespans(busiest_ports(group), releases)  # [set], in rounds: when its busiest port can end
         self.cost = np.full(len(self.makespan), 2**61)
         self.cost[0] = 0
         # cost[S] is the least, over the coflow i that completes last, of cost[S - i] + weight[i] * makespan[S].
@@ -117,7 +121,7 @@ class Partition:
         group = with_weights(work.instance, self.coflows.tolist(), work.table_weights)
         clocks = work.fabric.rounds_before(group.releases)
         tables = {releases: _Table(group, np.array(releases)) for releases in set(map(tuple, clocks.tolist()))}
-        self._tables = [tables[tuple(releases)] for releases in clocks.tolist()]
+        self._tables = [tables[tuple(releases)] for releases in clocks.tolist()]  # [switch]
         self._subproblems: list[dict[str, Any]] = []
         self._find_best()
 
@@ -127,10 +131,12 @@ class Partition:
         """Ever stronger bounds, after each of which it offers the best partition's schedule."""
         yield self.inequality
         while not time_limit.passed and len(self._subproblems) < PARAMS.most_subproblems:
+            # Solve each switch's set by itself. Together they are a schedule.
             used = [(h, members) for h, members in enumerate(self._parts) if members]
             solved = [(h, members, self._tables[h].solve(members, solver, time_limit)) for h, members in used]
             parts = [(h, self.coflows[_places(members)].tolist(), found.schedule) for h, members, found in solved]
             offer(from_parts(self.work.instance, self.work.fabric, parts))
+            # Raise the entries that proved too low. If none did, the partition would stay the same.
             known = len(self._subproblems)
             for h, members, found in solved:
                 if found.certificate is not None and found.lower > self._tables[h].cost[members]:
@@ -157,6 +163,7 @@ class Partition:
         self._subproblems.append({"switch": h, "coflows": _places(core), "proof": found.certificate})
 
     def _find_best(self) -> None:
+        """Find the partition that is cheapest by the tables. Its cost is a lower bound, which becomes `inequality`."""
         costs = [table.cost * period for table, period in zip(self._tables, self.work.fabric.periods, strict=True)]
         together = [costs[0]]  # entry h: each set at its best on the switches up to h
         for cost in costs[1:-1]:
@@ -169,7 +176,7 @@ class Partition:
             subsets = sets[sets & ~left == 0]
             parts.append(int(subsets[(costs[h][subsets] + together[h - 1][left - subsets]).argmin()]))
             left -= parts[-1]
-        self._parts = [left, *reversed(parts)]
+        self._parts = [left, *reversed(parts)]  # [switch]: its set
         bound = sum(int(cost[members]) for cost, members in zip(costs, self._parts, strict=True))
         proof = {"kind": "partition", "subproblems": list(self._subproblems)}
         weights = self.work.table_weights[self.coflows]
@@ -177,6 +184,7 @@ class Partition:
 
 
 def _places(members: int) -> list[int]:
+    """The coflows of a set."""
     return [i for i in range(members.bit_length()) if members >> i & 1]
 
 
@@ -192,7 +200,7 @@ def _best_splits(one: Ints, other: Ints) -> Ints:
     """For each set S, the least one[A] + other[S - A] over its subsets A."""
     bits = len(one).bit_length() - 1
     low = min(bits, LOW_BITS)
-    # A set is its high bits and its low bits. The loops split the high bits, and each array holds all splits of the low.
+    # A set has high bits and low bits. The loops split the high ones, and each array holds all splits of the low.
     one, other = one.reshape(-1, 1 << low), other.reshape(-1, 1 << low)  # [high bits, low bits]
     a, b, begins = _disjoint_pairs(low)
     spread_one = np.ascontiguousarray(one[:, a])  # [high bits, pair]
@@ -266,11 +274,12 @@ def _pair_costs(work: Workload, coflows: Ints) -> Floats:
     for i, own in enumerate(loads):
         ports = np.flatnonzero(own)
         shared = loads[:, ports]
+        # [j]: when j would complete behind i, on the ports that they share.
         together = np.where(shared > 0, shared + own[ports], 0).max(axis=1) + np.minimum(releases, releases[i])
         overlap = (releases < alone[i]) & (releases[i] < alone)
         waiting[i] = np.where(overlap, work.table_weights[coflows] * (together - alone).clip(0), 0)
     np.fill_diagonal(waiting, 0)
-    return np.minimum(waiting, waiting.T)
+    return np.minimum(waiting, waiting.T)  # the cheaper of the two orders
 
 
 def pooled_inequality(
@@ -287,6 +296,7 @@ def pooled_inequality(
     if not (instance.bipartite and len(coflows) and work.can_be_pooled):
         return None
     start = _pooled_schedule(work, incumbent, coflows)
+    # [coflow], in ticks. These may be negative, since the pooled switch can be quicker than `alone`.
     waits = start.completion * float(round_ticks) - work.alone[coflows]
     if work.solo_cost + instance.relative_weights[coflows] @ waits.clip(0) <= to_beat:
         return None

@@ -109,14 +109,17 @@ def shortest(instance: Instance, fabric: Fabric, switch: Ints, time_limit: TimeL
     own = [np.flatnonzero(switch == h) for h in range(fabric.count)]
     clocks = [on_clock(instance, fabric, h) for h in range(fabric.count)]
     ends = [_port_ends(clock, flows) for clock, flows in zip(clocks, own, strict=True)]
+    # In ticks: no schedule of this assignment ends earlier.
     makespan = max(
         int(each.max(initial=0)) * period for each, period in zip(ends, fabric.periods.tolist(), strict=True)
     )
     runs = []
     for h, (clock, flows, port_ends) in enumerate(zip(clocks, own, ends, strict=True)):
+        # First fit, with the flows of the ports that end last in front.
         at_src, at_dst = port_ends[instance.src[flows]], port_ends[instance.dst[flows]]
         releases = clock.releases[instance.owner[flows]]
         found = fit_flows(clock, flows[np.lexsort((-at_src - at_dst, releases, -np.maximum(at_src, at_dst)))])
+        # If that ends later, edge colouring does better. It needs a bipartite graph, and a single release.
         if _last_round(found) * int(fabric.periods[h]) > makespan and instance.bipartite and not np.ptp(releases):
             found = coloured(instance, flows, instance.size[flows], int(releases[0]), time_limit)
         runs.append((h, found))

@@ -68,18 +68,22 @@ class PortAnnealing:
         """A new order, and each coflow's switch."""
         order, switch = np.array(order), np.array(switch)  # copies, which the kernel changes
         rng = np.random.default_rng(seed)
+        # Costly coflows are moved more often.
         chances = np.sqrt(self._solo_costs) / np.sqrt(self._solo_costs).sum()
         for temperature in np.geomspace(PARAMS.hot, PARAMS.cold, PARAMS.stages):
             if time_limit.passed:
                 break
-            moved = rng.choice(len(order), (1 + int(self._steps) // PARAMS.stages, 2), p=chances)
+            moved = rng.choice(len(order), (1 + int(self._steps) // PARAMS.stages, 2), p=chances)  # [step, 2]
             _anneal(self._coflows, order, switch, moved, temperature * self._solo_costs, int(rng.integers(2**31)))
         return order, switch
 
 
 @compiled
 def _serve(coflows: _Coflows, i: int, h: int, keep: bool) -> int:
-    """The tick at which coflow i completes if it comes next on switch h."""
+    """The tick at which coflow i completes if it comes next on switch h.
+
+    With `keep`, it takes that time on the ports.
+    """
     last = 0
     for item in range(coflows.first[i], coflows.first[i + 1]):
         end = max(coflows.ends[h, coflows.port[item]], coflows.release[h, i]) + coflows.size[item]
@@ -123,7 +127,7 @@ def shift(order: Ints, place: int, target: int) -> None:
 def _anneal(coflows: _Coflows, order: Ints, switch: Ints, moved: Ints, temperatures: Floats, seed: int) -> None:
     """Step n moves the coflow moved[n, 0] in the order, to another switch, or in exchange for moved[n, 1]."""
     np.random.seed(seed)
-    costs = np.zeros(len(coflows.periods))
+    costs = np.zeros(len(coflows.periods))  # [switch]
     for h in range(len(costs)):
         costs[h] = _switch_cost(coflows, order, switch, h)
     for step in range(len(moved)):
@@ -139,6 +143,7 @@ def _anneal(coflows: _Coflows, order: Ints, switch: Ints, moved: Ints, temperatu
         target = place
         if new == old or np.random.random() < 0.5:
             target = min(max(place + round(np.random.normal() * MEAN_REACH), 0), len(order) - 1)
+        # Make the move. Only the two switches that it touches can change their costs.
         shift(order, place, target)
         switch[i] = new
         if exchange:
@@ -146,6 +151,7 @@ def _anneal(coflows: _Coflows, order: Ints, switch: Ints, moved: Ints, temperatu
         on_old = _switch_cost(coflows, order, switch, old)
         on_new = _switch_cost(coflows, order, switch, new) if new != old else on_old
         loss = on_old - costs[old] + (on_new - costs[new] if new != old else 0)
+        # The Metropolis rule: a loss passes with the chance exp(-loss / temperature). Otherwise the move is undone.
         temperature = min(temperatures[i], temperatures[other]) if exchange else temperatures[i]
         if loss <= -temperature * np.log(1 - np.random.random()):
             costs[old], costs[new] = on_old, on_new

@@ -93,6 +93,7 @@ def _rounded_up(cost: float) -> int:
 
 def _blocks(work: Workload, waits: Ints, time_limit: TimeLimit) -> list[_Block]:
     """Coflows that complete near each other. A block in which nobody has to wait says nothing, and is left out."""
+    # port -> coflow -> the sizes of its items there.
     sizes: dict[int, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
     for _, coflow, port, size in zip(*(column.tolist() for column in work.items), strict=True):
         if work.instance.whole_weights[coflow]:
@@ -104,6 +105,7 @@ def _blocks(work: Workload, waits: Ints, time_limit: TimeLimit) -> list[_Block]:
             break
         by_completion = sorted(own, key=(work.alone + waits).__getitem__)
         jobs = [job for i in by_completion if (job := job_of(i, own[i], work.fabric.count))]
+        # The blocks are cut from the end, and each overlaps the next by half.
         for stop in range(len(jobs), min(stride, len(jobs) - 1), -stride):
             if jobs and (block := _block(work, port, jobs[max(stop - PARAMS.block, 0) : stop], waits)):
                 blocks.append(block)
@@ -112,6 +114,7 @@ def _blocks(work: Workload, waits: Ints, time_limit: TimeLimit) -> list[_Block]:
 
 def _block(work: Workload, port: int, jobs: Sequence[Job], waits: Ints) -> _Block | None:
     problem = OnePort(work, jobs)
+    # The master starts from the incumbent's waits, and from two greedy solutions.
     solutions = [waits[problem.coflows], problem.greedy(range(len(jobs))), problem.greedy(np.argsort(problem.alone))]
     return _Block(port, problem, solutions) if all(each.any() for each in solutions) else None
 
@@ -139,6 +142,7 @@ def _solve_block(work: Workload, block: _Block, shares: Floats) -> Inequality | 
         if earlier := block.solved.get(weights.tobytes()):
             return earlier
         problem = OnePort(work, [whole.jobs[j] for j in counted])
+        # Only a solution that beats all known ones is of use to the master.
         cutoff = min(int(weights @ (whole.alone + each)) for each in block.solutions)
         try:
             bound, waits, loads = problem.solve(weights[counted], cutoff)
@@ -217,7 +221,7 @@ class OnePort:
         """The least weighted completion time, the jobs' waits, and the loads. Or the cutoff, if nothing is below it."""
         k, count = len(self.jobs), len(self.periods)
         earliest = self._earliest()
-        to_go = all_costs_to_go(earliest, weights)
+        to_go = all_costs_to_go(earliest, weights)  # [set]: a lower bound on what the jobs outside it cost
         splits = np.concatenate([job.splits for job in self.jobs])
         job_of_split = np.repeat(np.arange(k), [len(job.splits) for job in self.jobs])
         alike = [np.flatnonzero(self.periods == period) for period in np.unique(self.periods)]
@@ -248,6 +252,7 @@ class OnePort:
             if not len(kept):
                 return cutoff, None, None
             done, loads, cost = done[kept], loads[kept], cost[kept]
+            # Switches of one speed are interchangeable. Sort their loads, and keep the cheapest of equal states.
             for switches in alike:
                 loads[:, switches] = np.sort(loads[:, switches], axis=1)
             cheapest = _first_of_each(np.column_stack([done, loads]), cost)
@@ -258,8 +263,8 @@ class OnePort:
         return int(cost[best]), waits[best], loads[best]
 
     def _earliest(self) -> Ints:
-        """For each set of jobs, by their summed load at the summed speed, and by each of them alone."""
-        members = np.arange(1 << len(self.jobs))[:, None] >> np.arange(len(self.jobs)) & 1
+        """[set of jobs], in ticks: a bound on its end, from its load at the summed speed, and from each job alone."""
+        members = np.arange(1 << len(self.jobs))[:, None] >> np.arange(len(self.jobs)) & 1  # [set, job]
         fabric = self.work.fabric
         load = members @ np.array([sum(job.sizes) for job in self.jobs])  # [set]
         top, bottom = (fabric.ticks / sum(fabric.speeds)).as_integer_ratio()

@@ -50,7 +50,7 @@ RAMP_AT_CORNER = 0.2
 
 
 def quadratic_inequality(work: Workload, time_limit: TimeLimit) -> Inequality | None:
-    """For the coflows with the most at stake. All count as released with the first, so late ones are left out."""
+    """For the coflows that cost most alone. All count as released with the first, so late ones are left out."""
     instance = work.instance
     early = instance.releases - instance.first_release <= instance.bottlenecks
     solo_costs = instance.relative_weights * instance.bottlenecks * early
@@ -68,6 +68,8 @@ def quadratic_inequality(work: Workload, time_limit: TimeLimit) -> Inequality | 
     coflows, loads, weights = coflows[kept], loads[kept], weights[kept]
     shares, vectors = _ascend(loads / loads.max(), weights / weights.max(), work.fabric, time_limit)
 
+    # Round to whole numbers, for which the bound is exact. A coflow's largest share takes what the rounding leaves of
+    # its weight.
     whole_shares = np.floor(shares / shares.sum(axis=1, keepdims=True) * weights[:, None]).astype(np.int64)
     whole_shares[np.arange(len(weights)), shares.argmax(axis=1)] += weights - whole_shares.sum(axis=1)
     vectors /= np.linalg.norm(vectors, axis=1, keepdims=True).clip(LONGEST_VECTOR) / LONGEST_VECTOR
@@ -147,12 +149,16 @@ def _ascend(loads: np.ndarray, weights: np.ndarray, fabric: Fabric, time_limit: 
             best, most = (shares.astype(float), vectors.astype(float)), value
         if time_limit.passed:
             break
+        # The bound's slopes, with its corners smoothed. together[j, i] is how far the pair counts as sharing a switch,
+        # and before[j, i] how far j then waits for i.
         together = (over / (largest_cost * smoothing) + RAMP_AT_CORNER).clip(0, spread)
         before = together * (0.5 + (delays.T - delays) / (2 * smoothing * largest_cost)).clip(0, 1)
         np.fill_diagonal(together, 1)
         np.fill_diagonal(before, 1)
+        # Shift each coflow's shares towards the ports on which it would end later than on average.
         times = before @ loads / size
         log_shares += share_rate * (times - (shares * times).sum(axis=1, keepdims=True)).clip(-1, 1) * (loads > 0)
+        # One step of Adam on the directions.
         gradient = (total / width - together @ vectors) / length
         mean = MOMENTUM * mean + (1 - MOMENTUM) * gradient
         square = MEMORY * square + (1 - MEMORY) * (gradient**2).sum(axis=1, keepdims=True)

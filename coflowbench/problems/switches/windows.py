@@ -86,6 +86,7 @@ class Windows:
         return switch
 
     def makespan(self, switch: Ints) -> int:
+        """In ticks: when the fullest window of any switch would end."""
         loads = self._loads(switch)
         return int(np.where(loads > 0, (self.entries.begin + loads) * self.entries.periods[:, None], 0).max())
 
@@ -102,6 +103,7 @@ class Windows:
         hopeless = bound - 1
         while (makespan := self.makespan(best)) > hopeless + 1 and steps_left > 0 and not time_limit.passed:
             target = (makespan + hopeless) // 2
+            # [switch, window]: the rounds that are left before the target. A negative number is an overflow.
             room = (target // entries.periods[:, None] - entries.begin).clip(0) - self._loads(trial)
             steps = min(PARAMS.steps_a_part * n_parts, steps_left // 4 + 1)
             steps_left -= _repack(entries, first, members, trial, room, PARAMS.temperature * self.largest, steps, seed)
@@ -135,9 +137,10 @@ def _window_ranges(port: Ints, release: Ints, size: Ints, speed: float) -> tuple
 
 @compiled
 def _greedy(entries: Entries, order: Ints, switch: Ints) -> None:
-    ends = entries.begin.copy()
+    ends = entries.begin.copy()  # [switch, window]: the round until which it is busy
     for part in order:
         if switch[part] == UNASSIGNED:
+            # Take the switch on which the part's last window ends first. The sum of those ends breaks ties.
             least = (np.inf, np.inf)
             for h in range(len(entries.periods)):
                 last, total = 0.0, 0.0
@@ -181,6 +184,7 @@ def _repack(
         loss = _transfer(entries, switch, room, part, new)
         if exchange:
             loss += _transfer(entries, switch, room, other, old)
+        # The Metropolis rule, at a temperature that falls to 0 over the steps. A move that fails it is undone.
         if loss <= -max(temperatures[part], 0.2) * np.log(1 - np.random.random()) * (1 - step / steps):
             overflow += loss
         else:
@@ -192,7 +196,7 @@ def _repack(
 
 @compiled
 def _transfer(entries: Entries, switch: Ints, room: Ints, part: int, new: int) -> int:
-    """Returns by how much the overflow grows."""
+    """Move the part to the switch `new`. Returns by how much the overflow grows."""
     old, growth = switch[part], 0
     for n in range(entries.first[part], entries.first[part + 1]):
         for h, change in ((old, entries.size[n]), (new, -entries.size[n])):

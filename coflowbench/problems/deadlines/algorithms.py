@@ -54,7 +54,7 @@ def moore_hodgson_order(requests: list[Request]) -> list[Request]:
 
 
 def dcoflow_order(requests: list[Request], *, weighted: bool) -> list[Request]:
-    """Fill the order from the back, from the most loaded port. Then drop the doubtful coflows that would be late."""
+    """Fill the order from the back, from the most loaded port. Then drop the candidates that would still be late."""
     users: dict[int, dict[Request, None]] = defaultdict(dict)
     total: Counter[int] = Counter()
     for request in requests:
@@ -68,12 +68,15 @@ def dcoflow_order(requests: list[Request], *, weighted: bool) -> list[Request]:
             return lateness
         return Fraction(lateness, request.weight) if request.weight else -math.inf
 
-    backwards, doubtful = [], set()
+    # The last place goes to the latest deadline on the most loaded port. If even that coflow would be late there, it
+    # goes to the one with the worst score, which becomes a candidate for rejection.
+    backwards, candidates = [], set()
     for _ in requests:
         bottleneck = max(total, key=total.__getitem__)
         last = max(users[bottleneck], key=lambda request: request.deadline)
         if last.deadline < total[bottleneck]:
-            doubtful.add(last := min(users[bottleneck], key=score))
+            last = min(users[bottleneck], key=score)
+            candidates.add(last)
         backwards.append(last)
         total.subtract(last.load)
         for port in last.load:
@@ -81,9 +84,8 @@ def dcoflow_order(requests: list[Request], *, weighted: bool) -> list[Request]:
 
     order = []
     for request in reversed(backwards):  # `total` is now zero, and counts the coflows that stay in front
-        if request not in doubtful or all(
-            total[port] + load <= request.deadline for port, load in request.load.items()
-        ):
+        fits = (total[port] + load <= request.deadline for port, load in request.load.items())
+        if request not in candidates or all(fits):
             order.append(request)
             total.update(request.load)
     return order
@@ -98,17 +100,21 @@ def at_each_release(workload: Workload, rule: Rule, time_limit: TimeLimit) -> Pl
     sent: Plan = defaultdict(list)
     plan: Plan = {}
     waiting: dict[int, Request] = {}
-    for now, then in zip(arrivals, [*list(arrivals)[1:], math.inf], strict=False):
+    for now, then in zip(arrivals, [*list(arrivals)[1:], math.inf], strict=False):  # this release, and the next
         waiting |= {request.number: request for request in arrivals[now]}
         waiting = {number: request for number, request in waiting.items() if request.deadline > now}
+        # The rule sees each coflow as released at 0, with the time that it still has.
+        order = rule([replace(each, release=0, deadline=each.deadline - now) for each in waiting.values()])
         ports = Admission()
-        for request in rule([replace(each, release=0, deadline=each.deadline - now) for each in waiting.values()]):
+        for request in order:
             time_limit.enforce()
-            number, left = request.number, []
+            number = request.number
+            left = []  # what its flows still have to send at the next release
             for demand in request.demands:
-                runs = [(begin, min(end, then)) for begin, end in ports.send(*demand[1:], now) if begin < then]
-                sent[number] += [Transfer(demand.flow, begin, int(end), int(end) - begin) for begin, end in runs]
-                if size := demand.size - sum(int(end) - begin for begin, end in runs):
+                taken = ports.send(demand.src, demand.dst, demand.size, now)
+                runs = [(begin, int(min(end, then))) for begin, end in taken if begin < then]
+                sent[number] += [Transfer(demand.flow, begin, end, end - begin) for begin, end in runs]
+                if size := demand.size - sum(end - begin for begin, end in runs):
                     left.append(demand._replace(size=size))
             waiting[number] = replace(waiting[number], demands=tuple(left))
             if not left:
@@ -139,7 +145,7 @@ def reserve_rates(workload: Workload, time_limit: TimeLimit) -> Plan:
     return plan
 
 
-# The built-in algorithms for deadlines. py has their rules.
+# The declarations that make those rules built-in algorithms.
 
 
 SUPPORTS = {"objective": ON_TIME}

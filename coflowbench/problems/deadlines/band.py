@@ -15,17 +15,23 @@ FARTHEST = 2
 
 def deadline_band(schedule: AnySchedule, missed: Sequence[bool]) -> Band:
     """Each coflow has a line from its release to its deadline. `missed` says which are late or rejected."""
-    instance, steps = schedule.instance, schedule.instance.scale.denominator
-    release, completion = instance.releases / steps, schedule.completion.astype(float) / steps
+    instance = schedule.instance
+    # All times are in the user's units, and have an entry for each coflow.
+    steps = instance.scale.denominator
+    release = instance.releases / steps
+    completion = schedule.completion.astype(float) / steps
     deadline = np.array([np.nan if time is None else float(time) for time in instance.user_deadlines])
     has_deadline = ~np.isnan(deadline)
 
     is_late = np.array(missed, dtype=bool) & ~schedule.left_out
-    sent, late, rejected = map(np.flatnonzero, (completion > 0, is_late, schedule.left_out))
+    sent = np.flatnonzero(completion > 0)
+    late = np.flatnonzero(is_late)
+    rejected = np.flatnonzero(schedule.left_out)
     on_time = np.setdiff1d(sent, late)
 
     window_end = np.where(has_deadline, deadline, completion)
-    last, latest = completion.max(initial=0), deadline[has_deadline].max(initial=0)
+    last = completion.max(initial=0)
+    latest = deadline[has_deadline].max(initial=0)
     return Band(
         order=np.lexsort((deadline, release)),
         spans=[

@@ -44,8 +44,10 @@ class BranchAndCut:
     """
 
     def __init__(self, workload: Workload, plan: Plan, required: Collection[int] = ()) -> None:
-        self.workload, self.plan, self.value = workload, plan, workload.value(plan)
-        self.nodes, self._required = 0, set(required)
+        self.workload = workload
+        self.plan, self.value = plan, workload.value(plan)  # the incumbent
+        self.nodes = 0  # expanded so far
+        self._required = set(required)
         self._relaxation = Relaxation(workload)
         accepted = np.array([number in required for number in workload.weights])
         self.root = Node(accepted, ~accepted, sum(workload.weights.values()), [])
@@ -83,7 +85,8 @@ class BranchAndCut:
 
     def proof(self) -> Inequality:
         """That the on-time weight is at most `bound`. The tree is in preorder, and no deeper than that bound needs."""
-        bound, waiting = self.bound, [self.root]
+        bound = self.bound
+        waiting = [self.root]
         tree: list[int | Leaf] = []
         while waiting:
             node = waiting.pop()
@@ -129,7 +132,8 @@ class BranchAndCut:
         if broken := relaxation.broken_by(node.accepted):
             node.bound, node.leaf = NOTHING_FITS, [(broken, 0)]
             return None
-        blocked, free = relaxation.blocked(node.accepted, node.free), node.free.copy()
+        blocked = relaxation.blocked(node.accepted, node.free)
+        free = node.free.copy()
         free[list(blocked)] = False
         solved: tuple[Floats, Leaf] | None = node.accepted.astype(float), []
         if free.any():
@@ -152,7 +156,8 @@ class BranchAndCut:
 
     def _rounded(self, x: Floats, accepted: Mask, free: Mask) -> Mask:
         """Add the free coflows by falling values, as long as they fit the known inequalities."""
-        shares, chosen = self._relaxation.shares, accepted.copy()
+        shares = self._relaxation.shares  # [inequality, coflow]
+        chosen = accepted.copy()
         room = 1 + ROUNDING - shares @ accepted
         for n in np.argsort(-x, kind="stable").tolist():
             if free[n] and (shares[:, n] <= room).all():
@@ -182,7 +187,8 @@ class BranchAndCut:
     def _branch(self, node: Node, x: Floats, candidates: Mask) -> None:
         """On a coflow that is heavy, takes much of the scarce capacity, and is far from decided."""
         weights = np.array(list(self.workload.weights.values()), dtype=float)
-        score = weights * self._relaxation.binding_shares() * np.sqrt(np.abs(np.minimum(x, 1 - x)) + INTEGRAL * abs(x))
+        indecision = np.abs(np.minimum(x, 1 - x)) + INTEGRAL * abs(x)  # the second term ranks whole values: 1 before 0
+        score = weights * self._relaxation.binding_shares() * np.sqrt(indecision)
         node.branch = int(np.argmax(np.where(candidates, score, -1)))
         accepted, free = node.accepted.copy(), node.free.copy()
         accepted[node.branch], free[node.branch] = True, False

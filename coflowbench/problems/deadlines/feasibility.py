@@ -105,30 +105,42 @@ class Blocks:
             if times[-1] - times[0] > MAX_AMOUNTS:
                 raise Undecided
             times = list(range(times[0], times[-1] + 1))
-        self.times, place = times, {time: b for b, time in enumerate(times)}
+        self.times = times  # in ticks. Block b lies between times[b] and times[b + 1]
+        self.lengths = [end - begin for begin, end in pairwise(times)]
         self.demands = [(request, demand) for request in workload.requests for demand in request.demands]
-        first, stop, src, dst = np.array(
-            [(place[request.release], place[request.deadline], *demand[1:3]) for request, demand in self.demands]
-        ).T
+        self.sizes = [demand.size for _, demand in self.demands]
+
+        # A flow has an amount in each of the blocks from `first` to before `stop`.
+        place = {time: b for b, time in enumerate(times)}
+        first = np.array([place[request.release] for request, _ in self.demands])
+        stop = np.array([place[request.deadline] for request, _ in self.demands])
         if (stop - first).sum() > MAX_AMOUNTS:
             raise Undecided
-        self.demand, self.block = np.repeat(np.arange(len(first)), stop - first), ranges(first, stop)
+        self.demand = np.repeat(np.arange(len(first)), stop - first)  # [amount]: its place in `demands`
+        self.block = ranges(first, stop)  # [amount]
+
+        # There is a capacity for each port and block that some amount uses.
+        src, dst = np.array([(demand.src, demand.dst) for _, demand in self.demands]).T
         cells = np.concatenate([ends[self.demand] * len(times) + self.block for ends in (src, dst)])
         cells, rows = np.unique(cells, return_inverse=True)
-        self.rows = rows.reshape(2, -1)  # each amount's two capacities
-        self.row_port, self.row_block = np.divmod(cells, len(times))
-        self.sizes = [demand.size for _, demand in self.demands]
-        self.lengths = [end - begin for begin, end in pairwise(times)]
+        self.rows = rows.reshape(2, -1)  # [2, amount]: the capacities of its two ports
+        self.row_port, self.row_block = np.divmod(cells, len(times))  # [capacity]
 
     @cached_property
     def program(self) -> Program:
-        builder, sizes = Builder(), np.array(self.sizes, dtype=float)
+        builder = Builder()
+        sizes = np.array(self.sizes, dtype=float)
         amounts = builder.columns(len(self.block))
+
+        # No port's load in a block passes its length. A length beyond all sizes is cut, to keep the numbers moderate.
         lengths = np.minimum(np.array(self.lengths, dtype=float), 2 * sizes.sum())
         capacities = builder.rows(len(self.row_block), upper=lengths[self.row_block])
         for side in self.rows:
             builder.entries(capacities[side], amounts)
-        builder.entries(builder.rows(len(sizes), sizes, sizes)[self.demand], amounts)
+
+        # Each flow's amounts add up to its size.
+        demands = builder.rows(len(sizes), sizes, sizes)
+        builder.entries(demands[self.demand], amounts)
         return builder.build()
 
     @cached_property
@@ -184,9 +196,8 @@ class Blocks:
         return [self._prices(np.round(sizes / sizes.max() * top).astype(np.int64).tolist()) for top in PRICE_LEVELS]
 
     def exact_prices(self, ray: Mapping[int, Exact]) -> Prices:
-        return self._prices(
-            common_denominator([abs(Fraction(ray.get(row, 0))) for row in range(len(self.row_block))])[0]
-        )
+        sizes = [abs(Fraction(ray.get(row, 0))) for row in range(len(self.row_block))]
+        return self._prices(common_denominator(sizes)[0])
 
     def _prices(self, by_row: list[int]) -> Prices:
         table: dict[int, dict[int, int]] = {}
@@ -264,7 +275,8 @@ def _splits(blocks: Blocks, time_limit: TimeLimit) -> list[Any]:
         most = math.floor(solution.x[n])
         if not lower[n] <= most < upper[n]:
             raise Undecided
-        tree.append({"split": [blocks.demands[blocks.demand[n]][1].flow, int(blocks.block[n]), most]})
+        _, demand = blocks.demands[blocks.demand[n]]
+        tree.append({"split": [demand.flow, int(blocks.block[n]), most]})
         above, below = lower.copy(), upper.copy()
         above[n], below[n] = most + 1, most
         cases += [(above, upper), (lower, below)]
@@ -274,15 +286,19 @@ def _splits(blocks: Blocks, time_limit: TimeLimit) -> list[Any]:
 def _refutes_case(blocks: Blocks, prices: Prices, lower: Floats, upper: Floats) -> bool:
     """Whether flows that keep their amounts within these bounds must pay more than the capacity is worth."""
     cells = zip(blocks.row_port.tolist(), blocks.row_block.tolist(), strict=True)
-    offers = np.array([prices.table.get(port, {}).get(b, 0) for port, b in cells])[blocks.rows].sum(axis=0)
-    left, paid = list(blocks.sizes), 0
+    row_prices = np.array([prices.table.get(port, {}).get(b, 0) for port, b in cells])
+    unit_price = row_prices[blocks.rows].sum(axis=0)  # [amount]: for both of its ports
+    left = list(blocks.sizes)  # [flow]: what it has yet to place
+    paid = 0
+    # Each flow pays for its lower bounds.
     for n in np.flatnonzero(lower).tolist():
         left[blocks.demand[n]] -= int(lower[n])
-        paid += int(lower[n]) * int(offers[n])
+        paid += int(lower[n]) * int(unit_price[n])
     if min(left) < 0:
         return True
-    for n in np.argsort(offers, kind="stable").tolist():
-        bought = min(left[blocks.demand[n]], int(upper[n] - lower[n]))
-        left[blocks.demand[n]] -= bought
-        paid += bought * int(offers[n])
+    # It places the rest in its cheapest blocks, as far as the upper bounds allow.
+    for n in np.argsort(unit_price, kind="stable").tolist():
+        placed = min(left[blocks.demand[n]], int(upper[n] - lower[n]))
+        left[blocks.demand[n]] -= placed
+        paid += placed * int(unit_price[n])
     return any(left) or paid > prices.worth

@@ -64,8 +64,9 @@ class Prices(NamedTuple):
             units -= request.deadline - request.release - sum(open_for[b] for b in prices)
             paid = 0
             for b in sorted(prices, key=prices.__getitem__) if units > 0 else ():
-                bought = min(units, open_for[b])
-                paid, units = paid + bought * prices[b], units - bought
+                taken = min(units, open_for[b])
+                paid += taken * prices[b]
+                units -= taken
             return paid
 
         by_flows = 0
@@ -89,10 +90,13 @@ def lifted_cover(knapsack: Inequality, x: Mapping[int, float]) -> Inequality | N
     other coflow for as many of the cover as it would displace.
     """
     needs, limit = knapsack.needs, knapsack.limit
-    cover, excess = [], -limit
+    # Take coflows until they break the knapsack. Those with a high value and a large need come first.
+    cover = []
+    excess = -limit
     for i in sorted(needs, key=lambda i: ((1 - x[i]) / needs[i], -needs[i])):
         cover.append(i)
-        if (excess := excess + needs[i]) > 0:
+        excess += needs[i]
+        if excess > 0:
             break
     else:
         return None
@@ -103,9 +107,13 @@ def lifted_cover(knapsack: Inequality, x: Mapping[int, float]) -> Inequality | N
         else:
             counts[i] = 1
     most = len(counts) - 1
-    least_need = [0, *accumulate(sorted(needs[i] for i in counts))][: most + 1]  # of a set with each count
+
+    # Lift the others, by falling value. least_need[c] is the least need of a set whose counts add up to c or more.
+    least_need = [0, *accumulate(sorted(needs[i] for i in counts))][: most + 1]
     for i in sorted(needs.keys() - counts.keys(), key=lambda i: (-x[i], i)):
-        if (count := most + 1 - bisect_right(least_need, limit - needs[i])) > 0:
+        most_beside_it = bisect_right(least_need, limit - needs[i]) - 1
+        count = most - most_beside_it
+        if count > 0:
             counts[i] = count
             least_need = [min(need, least_need[max(0, n - count)] + needs[i]) for n, need in enumerate(least_need)]
     return Inequality(counts, most, {"cover": knapsack, "counts": list(counts.values())})

@@ -1,4 +1,8 @@
-"""The most weight that can be on time."""
+"""The most weight that can be on time.
+
+The coflows fall into busy periods, which cannot hinder each other. Branch and cut solves a short period as a whole. A
+long one is cut into *segments* of coflows with consecutive releases, which improve its plan and bound its weight.
+"""
 
 from __future__ import annotations
 
@@ -79,7 +83,7 @@ def _bound(instance: Instance, workload: Workload, limit: int) -> Fraction:
     return alone - weight_unit(instance) * (sum(workload.weights.values()) - limit)
 
 
-# The most weight that can be on time: exact on each busy period if time allows, and otherwise bounded.
+# The passes over the busy periods. Each period is solved exactly if time allows, and otherwise bounded.
 
 
 @dataclass(frozen=True)
@@ -162,7 +166,8 @@ class _Period:
     def improve(self, number: int, time_limit: TimeLimit) -> None:
         if time_limit.passed:
             return
-        workload, effort = self.workload, PARAMS.node_growth**number
+        workload = self.workload
+        effort = PARAMS.node_growth**number
         as_a_whole = self._is_short() and fits_pool(workload)
         if len(workload) > max(PARAMS.one_search, self._size) or not as_a_whole:
             self._replan(PARAMS.first_segment_nodes * effort, time_limit.share(1 / 2))
@@ -226,7 +231,8 @@ def replan(workload: Workload, plan: Plan, segment: Workload, nodes: int, time_l
     """
     if all(number in plan for number in segment.weights):
         return
-    begin, end = segment.requests[0].release, max(request.deadline for request in segment.requests)
+    begin = segment.requests[0].release
+    end = max(request.deadline for request in segment.requests)
     start = {number: plan[number] for number in segment.weights if number in plan}
     staying = []
     for request in workload.requests:
@@ -277,7 +283,8 @@ def local_inequalities(segment: Workload, plan: Plan, nodes: int, time_limit: Ti
 def combined_bound(workload: Workload, inequalities: list[Inequality], time_limit: TimeLimit) -> Inequality:
     """The LP over all the period's coflows that has these rows. Segments may overlap, and cuts cross their ends."""
     rows = [inequality for inequality in inequalities if inequality.limit]
-    place, heaviest = {number: n for n, number in enumerate(workload.weights)}, max(workload.weights.values())
+    place = {number: n for n, number in enumerate(workload.weights)}
+    heaviest = max(workload.weights.values())
     builder = Builder()
     builder.columns(len(workload), [-weight / heaviest for weight in workload.weights.values()], upper=1)
     builder.entries(

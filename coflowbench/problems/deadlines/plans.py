@@ -82,11 +82,13 @@ def fill_blocks(workload: Workload, time_limit: TimeLimit) -> Plan:
         taken = []
         for flow, src, dst, left in request.demands:
             for b in blocks:
-                if amount := min(left, room[src][b], room[dst][b]):
+                amount = min(left, room[src][b], room[dst][b])
+                if amount:
                     room[src][b] -= amount
                     room[dst][b] -= amount
                     taken.append((flow, src, dst, b, amount))
-                    if not (left := left - amount):
+                    left -= amount
+                    if not left:
                         break
             if left:
                 for _, u, v, b, amount in taken:
@@ -109,7 +111,9 @@ def fill_blocks(workload: Workload, time_limit: TimeLimit) -> Plan:
 def schedule_of(instance: Instance, workload: Workload, plan: Plan) -> AnySchedule:
     """The coflows that have no deadline follow all others. The rest that the plan does not have are left out."""
     ticks = workload.ticks
-    transfers = [each for sent in (in_runs(workload, plan) if workload.whole else plan).values() for each in sent]
+    if workload.whole:
+        plan = in_runs(workload, plan)
+    transfers = [transfer for sent in plan.values() for transfer in sent]
     transfers += _after_the_rest(instance, ticks, max((transfer.end for transfer in transfers), default=0))
     flows = np.array([transfer.flow for transfer in transfers], dtype=np.int64)
     if all(amount == end - begin and begin % ticks == end % ticks == 0 for _, begin, end, amount in transfers):
@@ -143,7 +147,8 @@ def plan_of(schedule: AnySchedule, ticks: int) -> Plan:
     if not isinstance(schedule, Schedule):
         return {}
     instance = schedule.instance
-    on_time, plan = are_on_time(instance, schedule.completion.tolist()), defaultdict(list)
+    on_time = are_on_time(instance, schedule.completion.tolist())
+    plan = defaultdict(list)
     columns = (instance.owner[schedule.flow], schedule.flow, schedule.start - 1, schedule.length)
     for coflow, flow, begin, length in zip(*(column.tolist() for column in columns), strict=True):
         if on_time[coflow]:

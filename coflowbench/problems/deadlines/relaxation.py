@@ -105,13 +105,19 @@ class Relaxation:
             for port, units in request.load.items():
                 users.setdefault(port, {})[n] = units
         for port, loads in users.items():
-            members, load = np.array(list(loads)), workload.array(list(loads.values()))
+            members = np.array(list(loads))  # the coflows on this port. The next three arrays are by member
+            load = workload.array(list(loads.values()))
             release, deadline = releases[members], deadlines[members]
+
+            # Two coflows conflict if their loads pass the time from the earlier release to the later deadline.
             span = np.maximum.outer(deadline, deadline) - np.minimum.outer(release, release)
             self._conflicts[np.ix_(members, members)] |= np.add.outer(load, load) > span
+
             begin, end = _windows(np.unique(release), np.unique(deadline), longest)
-            outside = np.maximum(begin - release, 0) + np.maximum(deadline - end, 0)
+            outside = np.maximum(begin - release, 0) + np.maximum(deadline - end, 0)  # [window, member], in ticks
             needs = np.maximum(load - outside, 0)
+
+            # Only a window in which not all members fit says anything.
             tight = np.flatnonzero(needs.sum(axis=1) > (end - begin)[:, 0])
             begin, end, needs = begin[tight], end[tight], needs[tight]
             pools.append(np.zeros((len(tight), len(workload))))
@@ -141,13 +147,14 @@ class Relaxation:
             if a < b and row[a] and row[b]:
                 self._conflicts[a, b] = self._conflicts[b, a] = True
                 self._witness[a, b] = cut
-                self.__dict__.pop("_rivals", None)
+                self.__dict__.pop("_conflict_sets", None)
 
     def _shares_of(self, inequalities: list[Inequality]) -> Floats:
         """A coflow that passes the limit alone gets the share 2."""
         shares = np.zeros((len(inequalities), len(self.workload)))
         for row, inequality in zip(shares, inequalities, strict=True):
-            limit, places = inequality.limit, [self._place[i] for i in inequality.needs]
+            limit = inequality.limit
+            places = [self._place[i] for i in inequality.needs]
             row[places] = [need / limit if need <= limit else 2 for need in inequality.needs.values()]
         return shares
 
@@ -178,17 +185,20 @@ class Relaxation:
         if len(self._rows) > PARAMS.rows_per_coflow * len(self.workload) + PARAMS.rows_at_once:
             self._restart_lp()
         self._lp.set_bounds(accepted.astype(float), (accepted | free).astype(float))
-        rounds, last = 0, None
+        rounds = 0  # of covers and cliques
+        last = None  # the last optimal solution, with its duals
         while True:
             solution = self._lp.solve(time_limit)
-            if not solution.optimal or (x := solution.x) is None or solution.y is None:
+            x = solution.x
+            if not solution.optimal or x is None or solution.y is None:
                 return self._with_multipliers(*last) if last and time_limit.passed else None
             last = x, solution.y
             if -solution.objective < cutoff / self._heaviest - INTEGRAL:
                 break
             used = self.shares @ x
             cuts = self._violated_rows(used)
-            if not cuts and (rounds := rounds + 1) <= PARAMS.rounds:
+            if not cuts and rounds < PARAMS.rounds:
+                rounds += 1
                 cuts = self._violated_cliques(x) + self._violated_covers(x, used)
             if not cuts:
                 break
@@ -232,23 +242,25 @@ class Relaxation:
         return list(covers.values())
 
     @cached_property
-    def _rivals(self) -> list[int]:
+    def _conflict_sets(self) -> list[int]:
         """Each coflow's conflicts, as a bit set."""
         return [int.from_bytes(row, "little") for row in np.packbits(self._conflicts, axis=1, bitorder="little")]
 
     def _violated_cliques(self, x: Floats) -> list[Inequality]:
         """From each fractional coflow, grow a maximal clique greedily, by falling values."""
-        values, rivals = x.tolist(), self._rivals
+        values, conflicts = x.tolist(), self._conflict_sets
         order = np.argsort(-x, kind="stable").tolist()
         cliques = set()
         for seed in (n for n in order if INTEGRAL < values[n] < 1 - INTEGRAL):
-            clique, common, total = [seed], rivals[seed], values[seed]
+            clique = [seed]
+            common = conflicts[seed]  # those in conflict with all of the clique
+            total = values[seed]
             for n in order:
                 if not common or (values[n] < INTEGRAL and total <= 1 + PARAMS.gain):
                     break
                 if common >> n & 1:
                     clique.append(n)
-                    common &= rivals[n]
+                    common &= conflicts[n]
                     total += values[n]
             if total > 1 + PARAMS.gain:
                 cliques.add(tuple(sorted(clique)))

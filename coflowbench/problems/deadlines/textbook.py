@@ -132,7 +132,8 @@ def solve_textbook(
     model = _program_in_range(instance, workload)
     model.on_time.set_value(-sum(float(weight) * model.z[i] for i, weight in workload.weights.items()))
     model.on_time.sense = pyo.minimize
-    model.cuts, bound = pyo.ConstraintList(), sum(workload.weights.values())
+    model.cuts = pyo.ConstraintList()
+    bound = sum(workload.weights.values())
     for _ in range(MAX_CUTS + 1):
         solution = solve_model(model, solver, time_limit.share(SOLVER_SHARE))
         bound = -bound_below(-known, solution, solver, least=-bound)

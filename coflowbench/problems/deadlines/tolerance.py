@@ -47,7 +47,8 @@ def times_within_tolerance(times: Timetable) -> list[Fraction]:
 
 class _Doubtful:
     def __init__(self, times: Timetable, counted: list[Fraction]) -> None:
-        self._instance, self._safe = times.instance, times.stretched()
+        self._instance = times.instance
+        self._safe = times.stretched()  # [coflow]: its completion in an exact schedule that is slightly slower
         deadlines = {i: due for i, due in enumerate(self._instance.deadlines) if due is not None}
         self._on_time = {i for i, due in deadlines.items() if 0 < counted[i] <= due}
         # For each doubtful coflow, how far its time is past its deadline. That is about zero, and may be below it.
@@ -86,7 +87,10 @@ class _Doubtful:
         conflict = self._conflict(group)
         if conflict is None:
             return doubtful
-        return {max(conflict & doubtful or doubtful, key=lambda i: (self._lateness[i], i))} if conflict else set()
+        if not conflict:
+            return set()
+        suspects = (conflict & doubtful) or doubtful
+        return {max(suspects, key=lambda i: (self._lateness[i], i))}
 
     def _conflict(self, group: Workload) -> set[int] | None:
         """Coflows that cannot all be on time, which are none if the group fits. None if that is undecided."""

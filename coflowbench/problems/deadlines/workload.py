@@ -135,7 +135,9 @@ def workload_of(instance: Instance, *, rates: bool) -> Workload:
     """The coflows that can be late, by release and then in input order."""
     deadlines = _deadlines(instance)
     ticks = math.lcm(*(deadline.denominator for deadline in deadlines.values())) if rates else 1
-    unit, demands, releases = weight_unit(instance), demands_of(instance, ticks), instance.releases.tolist()
+    unit = weight_unit(instance)
+    demands = demands_of(instance, ticks)
+    releases = instance.releases.tolist()
     requests = [
         Request(i, int(instance.weights[i] / unit), releases[i] * ticks, math.floor(deadline * ticks), demands[i])
         for i, deadline in deadlines.items()

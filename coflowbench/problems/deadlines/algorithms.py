@@ -37,7 +37,7 @@ def earliest_deadline_first(workload: Workload, time_limit: TimeLimit) -> Plan:
 def moore_hodgson_order(requests: list[Request]) -> list[Request]:
     """CS-MHA. Each port alone keeps the most coflows on time, by dropping its largest load whenever one is late."""
     order = by_deadline(requests)
-    kept: dict[int, list[tuple[int, int]]] = defaultdict(list)
+    kept: dict[int, list[tuple[int, int]]] = defaultdict(list)  # port -> a heap of its coflows, largest load first
     busy: Counter[int] = Counter()
     rejected = set()
     for place, request in enumerate(order):
@@ -48,6 +48,7 @@ def moore_hodgson_order(requests: list[Request]) -> list[Request]:
                 negative_load, negative_place = heapq.heappop(kept[port])
                 busy[port] += negative_load
                 rejected.add(order[-negative_place])
+    # Those that some port has dropped go last, by their bottleneck over their deadline.
     rest = [request for request in order if request in rejected]
     rest.sort(key=lambda request: Fraction(max(request.load.values()), request.deadline))
     return [request for request in order if request not in rejected] + rest
@@ -55,14 +56,15 @@ def moore_hodgson_order(requests: list[Request]) -> list[Request]:
 
 def dcoflow_order(requests: list[Request], *, weighted: bool) -> list[Request]:
     """Fill the order from the back, from the most loaded port. Then drop the candidates that would still be late."""
-    users: dict[int, dict[Request, None]] = defaultdict(dict)
-    total: Counter[int] = Counter()
+    users: dict[int, dict[Request, None]] = defaultdict(dict)  # port -> its coflows that have no place yet
+    total: Counter[int] = Counter()  # port -> their load
     for request in requests:
         total.update(request.load)
         for port in request.load:
             users[port][request] = None
 
     def score(request: Request) -> float | Fraction:
+        """Minus how late it would be if it came last, summed over its ports with its loads as factors."""
         lateness = sum(load * min(request.deadline - total[port], 0) for port, load in request.load.items())
         if not weighted:
             return lateness
@@ -125,8 +127,8 @@ def at_each_release(workload: Workload, rule: Rule, time_limit: TimeLimit) -> Pl
 
 def reserve_rates(workload: Workload, time_limit: TimeLimit) -> Plan:
     """Varys's admission rule: a coflow gets the constant rates that end it at its deadline, if those are still free."""
-    reserved: dict[int, Fraction] = defaultdict(Fraction)
-    ending: list[tuple[int, int, dict[int, Fraction]]] = []
+    reserved: dict[int, Fraction] = defaultdict(Fraction)  # port -> the rate that is taken
+    ending: list[tuple[int, int, dict[int, Fraction]]] = []  # a heap of the reservations: end, coflow and rates
     plan: Plan = {}
     for request in workload.requests:
         time_limit.enforce()

@@ -33,7 +33,7 @@ class Node:
     free: Mask
     bound: int
     leaf: Leaf
-    branch: int = -1
+    branch: int = -1  # the coflow that its children decide, by its place in the workload
     children: list[Node] = field(default_factory=list)  # with that coflow accepted, and with it rejected
 
 
@@ -51,8 +51,8 @@ class BranchAndCut:
         self._relaxation = Relaxation(workload)
         accepted = np.array([number in required for number in workload.weights])
         self.root = Node(accepted, ~accepted, sum(workload.weights.values()), [])
-        self._open: list[tuple[int, int, Node]] = []
-        self._undecided: list[Node] = []
+        self._open: list[tuple[int, int, Node]] = []  # a heap, with the highest bound first
+        self._undecided: list[Node] = []  # those that cannot be settled, whose bounds stand
         self._tickets = itertools.count(0, -1)  # of equal bounds, the newest node goes first
         self._push(self.root)
 
@@ -76,6 +76,7 @@ class BranchAndCut:
             if tolerance.accepts(self.value, self.bound):
                 return
             node = heapq.heappop(self._open)[2]
+            # Dive: go on with the child that accepts the coflow, and leave the other for later.
             while self._expand(node, time_limit):
                 node, sibling = node.children
                 self._push(sibling)
@@ -107,6 +108,8 @@ class BranchAndCut:
             while (solved := self._solve(node, time_limit)) is not None:
                 x, free = solved
                 fractional = free & (np.abs(x - np.round(x)) > INTEGRAL)
+                # Try a whole solution as a plan, and at the root also a rounded one. If it fails, there are new cuts,
+                # and the LP is solved again.
                 if not fractional.any() or node is self.root:
                     try:
                         if not self._try(self._rounded(x, node.accepted, free), time_limit):
@@ -144,11 +147,14 @@ class BranchAndCut:
             node.bound, node.leaf = NOTHING_FITS, [(broken, 0)]
             return None
         x, leaf = solved
+        # The Lagrangian bound, in integers: the multipliers, plus the reduced weights of the accepted coflows and of
+        # the free ones that gain.
         reduced = list(reduced_weights(self.workload.weights, leaf).values())
         total = sum(multiplier for _, multiplier in leaf)
         total += sum(itertools.compress(reduced, node.accepted.tolist()))
         total += sum(gain for gain in itertools.compress(reduced, free.tolist()) if gain > 0)
         if total // MULTIPLIER_UNIT <= node.bound:
+            # A blocked coflow that would gain was left out of that sum, so the proof needs the row that blocks it.
             witnesses = {k for n, k in blocked.items() if reduced[n] > 0}
             node.bound = total // MULTIPLIER_UNIT
             node.leaf = leaf + [(relaxation.inequality(k), 0) for k in witnesses]
@@ -175,6 +181,7 @@ class BranchAndCut:
             self.offer(greedy)
         if len(greedy) == len(subset):
             return True
+        # The known inequalities are a quicker test than the LP with the flows.
         found = self._relaxation.broken_by(chosen) or plan_or_cut(self.workload, subset, time_limit)
         if not isinstance(found, Inequality):
             self.offer(found)

@@ -61,7 +61,7 @@ def _decide(workload: Workload, time_limit: TimeLimit) -> Plan | Prices | Inequa
     """Coflows whose deadlines are so far off that they can follow all others stay out of the LP."""
     requests = by_deadline(workload.requests)
     units = sum(demand.size for request in requests for demand in request.demands)
-    start = max(request.release for request in requests)
+    start = max(request.release for request in requests)  # by then all are released, and those so far are due
     for near, request in enumerate(requests):
         if request.deadline >= start + units:
             found = _solve(workload.of(requests[:near]), time_limit) if near else {}
@@ -73,6 +73,7 @@ def _decide(workload: Workload, time_limit: TimeLimit) -> Plan | Prices | Inequa
 
 
 def _solve(workload: Workload, time_limit: TimeLimit) -> Plan | Prices | Inequality:
+    """Solve the LP in floats, and try ever slower ways to make its answer exact."""
     blocks = Blocks(workload)
     solution = blocks.solve(blocks.highs(), time_limit)
     if solution.infeasible and solution.y is not None:
@@ -85,6 +86,7 @@ def _solve(workload: Workload, time_limit: TimeLimit) -> Plan | Prices | Inequal
         return _in_whole_rounds(blocks, time_limit)
     if workload.largest_number >= LARGEST_INT64_TIME and workload.ticks > 1:
         return _on_a_coarser_clock(workload, time_limit)
+    # Work the solver's vertex out in fractions. If that fails, solve the LP in fractions from the start.
     program = blocks.program  # it has no objective, so its duals are zero
     vertex = exact_optimum(program, replace(solution, y=np.zeros(len(program.row_lower))), time_limit, {})
     answer = vertex or solve_in_fractions(program, {}, time_limit)
@@ -190,6 +192,7 @@ class Blocks:
         return plan if sent == [size * denominator for size in self.sizes] else None
 
     def rounded_prices(self, ray: Floats) -> list[Prices]:
+        """Candidates from the solver's dual ray, the coarsest first. `refuted_by` says whether one is a proof."""
         sizes = np.abs(ray[: len(self.row_block)])
         if not sizes.any():
             return [self._prices([])]
@@ -208,11 +211,13 @@ class Blocks:
         return Prices(self.times, table)
 
     def refuted_by(self, prices: Prices) -> bool:
+        """Farkas's lemma: the coflows cannot all fit if they must pay more than all capacity is worth."""
         return sum(map(prices.least_payment, self.workload.requests)) > prices.worth
 
 
 def _on_a_coarser_clock(workload: Workload, time_limit: TimeLimit) -> Plan:
     """For deadlines with more digits than a float: a plan that meets them when they are rounded down."""
+    # `step` ticks become one. Releases and sizes are multiples of it, so only the deadlines are rounded.
     steps = [workload.ticks // math.gcd(workload.ticks, 10**decimals) for decimals in DECIMALS_KEPT]
     step = next((step for step in steps if workload.largest_number // step < LARGEST_INT64_TIME), workload.ticks)
     requests = [
@@ -240,6 +245,7 @@ def _in_whole_rounds(blocks: Blocks, time_limit: TimeLimit) -> Plan | Inequality
     if plan := blocks.rounded_plan(solution):
         return plan
     if solution.infeasible:
+        # Leave out each coflow without which the rest still does not fit. Not all of those that stay can be on time.
         for request in blocks.workload.requests:
             rest = blocks.workload.of(other for other in blocks.workload.requests if other is not request)
             if rest and _solve_mip(smaller := Blocks(rest), time_limit).infeasible:
@@ -258,6 +264,7 @@ def _splits(blocks: Blocks, time_limit: TimeLimit) -> list[Any]:
     """Branch on fractional amounts until prices refute every case. The tree is listed in preorder."""
     highs = blocks.highs()
     tree: list[dict[str, Any]] = []
+    # Bounds on the amounts.
     cases = [(np.zeros(len(blocks.block)), np.array(blocks.lengths, dtype=float)[blocks.block])]
     while cases:
         lower, upper = cases.pop()
@@ -271,6 +278,7 @@ def _splits(blocks: Blocks, time_limit: TimeLimit) -> list[Any]:
                 continue
         if solution.x is None or len(tree) > MAX_SPLITS:
             raise Undecided
+        # Split on the most fractional amount: it is at most `most`, or above. The lower case is taken first.
         n = int(np.argmax(np.abs(solution.x - np.round(solution.x))))
         most = math.floor(solution.x[n])
         if not lower[n] <= most < upper[n]:

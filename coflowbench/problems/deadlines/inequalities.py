@@ -56,11 +56,13 @@ class Prices(NamedTuple):
         if request.release >= self.times[-1] or request.deadline <= self.times[0]:
             return 0
         priced = request.load.keys() & self.table.keys()
+        # [block], in ticks: how much of it lies between the coflow's release and its deadline.
         open_for = [
             max(0, min(end, request.deadline) - max(begin, request.release)) for begin, end in pairwise(self.times)
         ]
 
         def pay(units: int, prices: Mapping[int, int]) -> int:
+            """The units fill the window's free time first, and then its priced blocks, the cheapest first."""
             units -= request.deadline - request.release - sum(open_for[b] for b in prices)
             paid = 0
             for b in sorted(prices, key=prices.__getitem__) if units > 0 else ():
@@ -100,6 +102,7 @@ def lifted_cover(knapsack: Inequality, x: Mapping[int, float]) -> Inequality | N
             break
     else:
         return None
+    # Make the cover minimal: a coflow leaves it if the rest still breaks the knapsack.
     counts = {}
     for i in sorted(cover, key=lambda i: (x[i], needs[i])):
         if needs[i] < excess:
@@ -131,6 +134,7 @@ def reduced_weights(weights: Mapping[int, int], leaf: Leaf) -> dict[int, int]:
 def lagrangian_bound(weights: Mapping[int, int], leaf: Leaf) -> Inequality:
     """The bound on these coflows' on-time weight that the multipliers give, without branching."""
     gains = reduced_weights(weights, leaf)
+    # A coflow that breaks an inequality by itself is never on time, so it gains nothing.
     hopeless = {i for inequality, _ in leaf for i, need in inequality.needs.items() if need > inequality.limit}
     total = sum(size for _, size in leaf) + sum(max(gain, 0) for i, gain in gains.items() if i not in hopeless)
     return Inequality(dict(weights), total // MULTIPLIER_UNIT, {"tree": [leaf]})
@@ -142,6 +146,10 @@ def numbered_rows(last: Inequality) -> list[dict[str, Any]]:
     numbers: dict[Inequality, int] = {}
 
     def plain(value: Any) -> Any:
+        """The value as JSON holds it.
+
+        An inequality becomes the number of its row, which is written at its first use.
+        """
         if isinstance(value, list | tuple):
             return [each if type(each) is int else plain(each) for each in value]
         if not isinstance(value, Inequality):

@@ -68,6 +68,7 @@ def textbook_optimum(
 
     instance = incumbent.instance
     workload = worth_deciding(workload_of(instance, rates=rates))
+    # The incumbent's on-time weight among the workload's coflows, in its whole weights.
     known = (OBJECTIVE.safe_value(incumbent) - _bound(instance, workload, 0)) / weight_unit(instance)
     plan, limit = solve_textbook(instance, workload, solver, time_limit, int(known), float(tolerance.width))
     return Found(_bound(instance, workload, limit), _better(incumbent, schedule_of(instance, workload, plan)))
@@ -122,16 +123,19 @@ def improving_bounds(
     workload: Workload, time_limit: TimeLimit, starts: Iterable[Plan] = (), tolerance: Tolerance = EXACT
 ) -> Iterator[Bounds]:
     """Yields after each pass, so at least once. `starts` are feasible plans in runs."""
+    # Each period starts from the plan that is best for it, of those given and two greedy ones.
     by_density = sorted(workload.requests, key=lambda request: sum(request.load.values()) / request.weight)
     plans = [*starts, *(admit_in_order(order, time_limit) for order in (by_deadline(workload.requests), by_density))]
     periods = [_Period(period, max(plans, key=period.value), tolerance) for period in busy_periods(workload)]
     for number in range(PARAMS.most):
+        # The periods share the time by their numbers of coflows. Short ones go first, and leave what they do not need.
         waiting = sorted((period for period in periods if not period.settled), key=lambda period: len(period.workload))
         coflows = sum(len(period.workload) for period in waiting)
         for period in waiting:
             period.improve(number, time_limit.share(len(period.workload) / coflows))
             coflows -= len(period.workload)
         plan = {coflow: transfers for period in periods for coflow, transfers in period.plan.items()}
+        # With these multipliers, the bound is the sum of the periods' bounds.
         leaf = [(period.proof, period.proof.limit * MULTIPLIER_UNIT) for period in periods if period.is_contended]
         yield Bounds(plan, lagrangian_bound(workload.weights, leaf))
         if time_limit.passed or all(period.settled for period in periods):
@@ -139,6 +143,8 @@ def improving_bounds(
 
 
 class _Period:
+    """One busy period, with its best plan and the proof of its best bound."""
+
     def __init__(self, workload: Workload, start: Plan, tolerance: Tolerance) -> None:
         self.workload, self._tolerance = workload, tolerance
         self.runs = {number: start[number] for number in workload.weights if number in start}  # what `replan` improves
@@ -147,8 +153,9 @@ class _Period:
         self._inequalities: list[Inequality] = []
         requests = workload.requests
         waiting = sum(request.deadline - request.release for request in requests)
+        # The crowd is how many coflows are between their release and their deadline at one time.
         self._crowd = waiting // (max(request.deadline for request in requests) - requests[0].release)  # on average
-        self._size = PARAMS.first_segment
+        self._size = PARAMS.first_segment  # coflows in a segment
 
     @property
     def plan(self) -> Plan:
@@ -156,6 +163,7 @@ class _Period:
 
     @property
     def is_contended(self) -> bool:
+        """Whether it is proved that some weight must be late."""
         return self.proof.limit < sum(self.workload.weights.values())
 
     @property
@@ -164,6 +172,7 @@ class _Period:
         return gave_up or self._tolerance.accepts(self.workload.value(self.plan), self.proof.limit)
 
     def improve(self, number: int, time_limit: TimeLimit) -> None:
+        """Its turn in the pass of this number."""
         if time_limit.passed:
             return
         workload = self.workload
@@ -175,6 +184,7 @@ class _Period:
             self._search_whole(PARAMS.first_nodes * effort, time_limit)
         elif not self.settled:
             self._bound_segments(PARAMS.first_segment_nodes * effort, time_limit)
+        # The next pass gets longer segments, if their LPs are not too large.
         crowds = min(PARAMS.crowds * self._crowd, PARAMS.longest_second_segment)
         longer = max(int(self._size * PARAMS.segment_growth), crowds)
         if self._size < len(workload) and all(fits_pool(part) for part in segments(workload, longer)):
@@ -234,6 +244,7 @@ def replan(workload: Workload, plan: Plan, segment: Workload, nodes: int, time_l
     begin = segment.requests[0].release
     end = max(request.deadline for request in segment.requests)
     start = {number: plan[number] for number in segment.weights if number in plan}
+    # Each other coflow that sends in this time takes part with just what it sends there, and must stay accepted.
     staying = []
     for request in workload.requests:
         overlaps = request.release < end and request.deadline > begin and request.number not in segment.weights
@@ -248,6 +259,7 @@ def replan(workload: Workload, plan: Plan, segment: Workload, nodes: int, time_l
     search.run(nodes, time_limit)
     if search.plan is start:
         return
+    # Put the new runs into the plan. The coflows that stayed keep their runs before and after this time.
     better = in_runs(part, search.plan)
     for request in staying:
         old = plan[request.number]
@@ -286,12 +298,14 @@ def combined_bound(workload: Workload, inequalities: list[Inequality], time_limi
     place = {number: n for n, number in enumerate(workload.weights)}
     heaviest = max(workload.weights.values())
     builder = Builder()
+    # A variable from 0 to 1 for each coflow, and a row for each inequality, divided by its limit.
     builder.columns(len(workload), [-weight / heaviest for weight in workload.weights.values()], upper=1)
     builder.entries(
         np.repeat(builder.rows(len(rows), upper=1), [len(row.needs) for row in rows]),
         np.array([place[i] for row in rows for i in row.needs], dtype=np.int64),
         [need / row.limit for row in rows for need in row.needs.values()],
     )
+    # Only the duals are used. Any multipliers give a valid bound, so rounding them is safe.
     duals = solve(builder.build(), DEFAULT_SOLVER, time_limit).y
     sizes = [] if duals is None else map(round, (-duals * float(heaviest * MULTIPLIER_UNIT)).tolist())
     return lagrangian_bound(workload.weights, [(row, size) for row, size in zip(rows, sizes, strict=False) if size > 0])

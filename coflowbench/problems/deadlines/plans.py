@@ -29,6 +29,7 @@ class Admission(Ports):
         self.plan: Plan = {}
 
     def admit(self, request: Request) -> bool:
+        """Send its flows by first fit. If one would be late, the ports are put back as they were."""
         before = {port: self.busy[port].copy() for port in request.load}
         transfers = []
         for flow, src, dst, size in request.demands:
@@ -75,7 +76,7 @@ def fill_blocks(workload: Workload, time_limit: TimeLimit) -> Plan:
         return admit_in_order(requests, time_limit)
     times = sorted({time for request in requests for time in (request.release, request.deadline)})
     lengths = [end - begin for begin, end in pairwise(times)]
-    room: dict[int, list[int]] = defaultdict(lengths.copy)
+    room: dict[int, list[int]] = defaultdict(lengths.copy)  # port -> the ticks that it has left in each block
     admitted = {}
     for request in takewhile(lambda _: not time_limit.passed, requests):
         blocks = range(bisect_left(times, request.release), bisect_left(times, request.deadline))
@@ -90,7 +91,7 @@ def fill_blocks(workload: Workload, time_limit: TimeLimit) -> Plan:
                     left -= amount
                     if not left:
                         break
-            if left:
+            if left:  # the flow does not fit, so its coflow gives back all that it took
                 for _, u, v, b, amount in taken:
                     room[u][b] += amount
                     room[v][b] += amount
@@ -116,6 +117,7 @@ def schedule_of(instance: Instance, workload: Workload, plan: Plan) -> AnySchedu
     transfers = [transfer for sent in plan.values() for transfer in sent]
     transfers += _after_the_rest(instance, ticks, max((transfer.end for transfer in transfers), default=0))
     flows = np.array([transfer.flow for transfer in transfers], dtype=np.int64)
+    # If all is sent at rate 1 and in whole rounds, it is a schedule in rounds. Otherwise it is one with rates.
     if all(amount == end - begin and begin % ticks == end % ticks == 0 for _, begin, end, amount in transfers):
         runs = [(begin // ticks + 1, (end - begin) // ticks) for _, begin, end, _ in transfers]
         return check(instance, flows, *np.array(runs, dtype=np.int64).reshape(-1, 2).T, partial=True)
@@ -131,6 +133,7 @@ def _over(top: int | Fraction, bottom: int) -> int | Fraction:
 
 
 def _after_the_rest(instance: Instance, ticks: int, last_tick: int) -> list[Transfer]:
+    """First fit for the coflows without a deadline, from the first whole round after this tick."""
     flows = instance.flows_in([i for i, deadline in enumerate(instance.deadlines) if deadline is None])
     releases = np.maximum(instance.releases[instance.owner[flows]], -(-last_tick // ticks))
     columns = (flows, instance.src[flows], instance.dst[flows], instance.size[flows], releases)
@@ -162,7 +165,7 @@ def in_runs(workload: Workload, plan: Plan) -> Plan:
     ends = {demand.flow: (demand.src, demand.dst) for request in requests for demand in request.demands}
     owner = {demand.flow: request.number for request in requests for demand in request.demands}
     runs: Plan = {request.number: [] for request in requests}
-    shared: dict[tuple[int, int], dict[int, int]] = defaultdict(dict)
+    shared: dict[tuple[int, int], dict[int, int]] = defaultdict(dict)  # a block's ends -> flow -> amount
     for coflow in runs:
         for transfer in plan[coflow]:
             if transfer.amount == transfer.end - transfer.begin:

@@ -80,8 +80,11 @@ class Relaxation:
         self.workload = workload
         self.numbers = [request.number for request in workload.requests]
         self._place = {number: n for n, number in enumerate(self.numbers)}
+        # [coflow, coflow]: not both can be on time.
         self._conflicts = np.zeros((len(workload), len(workload)), dtype=bool)
         self._witness: dict[tuple[int, int], Inequality] = {}  # for the conflicts that no port shows
+        # The pool's first rows are port windows: port, begin, end, members and needs. Each becomes an `Inequality` only
+        # when it is asked for.
         self._windows: list[tuple[int, int, int, Ints, np.ndarray]] = []
         self._inequalities: dict[int, Inequality] = {}
         self._pool = np.concatenate([np.zeros((0, len(workload))), *self._port_windows()])
@@ -100,7 +103,7 @@ class Relaxation:
         releases = workload.array([request.release for request in workload.requests])
         deadlines = workload.array([request.deadline for request in workload.requests])
         longest = len(workload) if _pool_size(workload, len(workload)) <= MAX_POOL else PARAMS.releases_in_window
-        users: dict[int, dict[int, int]] = {}
+        users: dict[int, dict[int, int]] = {}  # port -> coflow -> load
         for n, request in enumerate(workload.requests):
             for port, units in request.load.items():
                 users.setdefault(port, {})[n] = units
@@ -130,6 +133,7 @@ class Relaxation:
         return pools
 
     def inequality(self, k: int) -> Inequality:
+        """Row k of the pool, in exact numbers."""
         if k not in self._inequalities:
             port, begin, end, members, row = self._windows[k]
             needs = {self.numbers[n]: need for n, need in zip(members.tolist(), row.tolist(), strict=True) if need}
@@ -138,7 +142,7 @@ class Relaxation:
 
     def add_cut(self, cut: Inequality) -> None:
         """Add it to the pool, and note the pairs that it rules out."""
-        if self._count == len(self._pool):
+        if self._count == len(self._pool):  # it grows by many rows at a time
             self._pool = np.concatenate([self._pool, np.zeros((self._count // 8 + 64, len(self.workload)))])
         row = self._pool[self._count] = self._shares_of([cut])[0]
         self._inequalities[self._count] = cut
@@ -147,7 +151,7 @@ class Relaxation:
             if a < b and row[a] and row[b]:
                 self._conflicts[a, b] = self._conflicts[b, a] = True
                 self._witness[a, b] = cut
-                self.__dict__.pop("_conflict_sets", None)
+                self.__dict__.pop("_conflict_sets", None)  # forget the cached property
 
     def _shares_of(self, inequalities: list[Inequality]) -> Floats:
         """A coflow that passes the limit alone gets the share 2."""
@@ -176,6 +180,7 @@ class Relaxation:
         if not self._count:
             return {}
         candidates = np.flatnonzero(free)
+        # [row, candidate]: whether it needs more than the accepted coflows leave.
         too_much = self.shares[:, candidates] > (1 + ROUNDING - self.shares @ accepted)[:, None]
         hit = too_much.any(axis=0)
         return dict(zip(candidates[hit].tolist(), too_much[:, hit].argmax(axis=0).tolist(), strict=True))
@@ -195,6 +200,7 @@ class Relaxation:
             last = x, solution.y
             if -solution.objective < cutoff / self._heaviest - INTEGRAL:
                 break
+            # Violated rows of the pool come first. Only if there are none does it look for new cuts.
             used = self.shares @ x
             cuts = self._violated_rows(used)
             if not cuts and rounds < PARAMS.rounds:
@@ -206,6 +212,10 @@ class Relaxation:
         return self._with_multipliers(*last)
 
     def _with_multipliers(self, x: Floats, duals: Floats) -> tuple[Floats, Leaf]:
+        """The duals of the binding rows, as whole multipliers.
+
+        The LP minimises minus the weights, over the heaviest.
+        """
         binding = np.flatnonzero(duals < -ROUNDING)
         self._binding = [self._rows[row] for row in binding.tolist()]
         multipliers = map(round, (-duals[binding] * float(self._heaviest * MULTIPLIER_UNIT)).tolist())
@@ -256,6 +266,7 @@ class Relaxation:
             common = conflicts[seed]  # those in conflict with all of the clique
             total = values[seed]
             for n in order:
+                # The remaining values are 0, so they could not make a clique violated that is not so yet.
                 if not common or (values[n] < INTEGRAL and total <= 1 + PARAMS.gain):
                     break
                 if common >> n & 1:
@@ -267,5 +278,6 @@ class Relaxation:
         return [self._clique(clique) for clique in sorted(cliques)]
 
     def _clique(self, members: tuple[int, ...]) -> Inequality:
+        """At most one of them is on time. Its reason has the cuts behind the conflicts that no port shows."""
         witnesses = dict.fromkeys(self._witness[pair] for pair in combinations(members, 2) if pair in self._witness)
         return Inequality({self.numbers[n]: 1 for n in members}, 1, {"clique": list(witnesses)})

@@ -130,6 +130,7 @@ def solve_textbook(
     if not workload:
         return {}, 0
     model = _program_in_range(instance, workload)
+    # The solver minimises minus the whole weights, so that its bound can be rounded to a whole number.
     model.on_time.set_value(-sum(float(weight) * model.z[i] for i, weight in workload.weights.items()))
     model.on_time.sense = pyo.minimize
     model.cuts = pyo.ConstraintList()
@@ -147,6 +148,7 @@ def solve_textbook(
             return {}, bound
         if isinstance(found, dict):
             return found, bound
+        # They do not fit. Rule out that all those behind the conflict are accepted, and solve again.
         clashing = [i for i in chosen.weights if found.needs.get(i)]
         model.cuts.add(sum(model.z[i] for i in clashing) <= len(clashing) - 1)
     trust.noted(ROUNDED)

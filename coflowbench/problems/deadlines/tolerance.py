@@ -63,6 +63,7 @@ class _Doubtful:
         everyone = workload_of(self._instance, rates=True)
         counted = [request for request in everyone.requests if request.number in self._on_time]
         dropped = {each.number for each in counted if each.number in self._lateness and not each.fits_alone}
+        # Drop coflows until every busy period fits. A period may fall apart when it loses one.
         waiting = busy_periods(everyone.of(each for each in counted if each.number not in dropped))
         while waiting:
             group = waiting.pop()

@@ -134,6 +134,7 @@ def _deadlines(instance: Instance) -> dict[int, Fraction]:
 def workload_of(instance: Instance, *, rates: bool) -> Workload:
     """The coflows that can be late, by release and then in input order."""
     deadlines = _deadlines(instance)
+    # With rates, every deadline becomes a whole tick. In rounds, a deadline is as good as the round's end before it.
     ticks = math.lcm(*(deadline.denominator for deadline in deadlines.values())) if rates else 1
     unit = weight_unit(instance)
     demands = demands_of(instance, ticks)
@@ -154,6 +155,7 @@ def worth_deciding(workload: Workload) -> Workload:
 
 def busy_periods(workload: Workload) -> list[Workload]:
     """The groups that cannot hinder each other: no two of their coflows need one port at one time."""
+    # Union-find. The coflows come by release, and each joins those on its ports that are not yet due.
     leader = list(range(len(workload)))
 
     def find(n: int) -> int:

@@ -1,16 +1,31 @@
-"""`gap` with an --out folder: reuse what stands, compute the rest, and keep what was not asked for."""
+"""`gap` with an --out folder: reuse what stands, compute the rest, and keep what was not asked for.
+
+The folder has an *entry* for each instance. Its result is made of *parts*: the LP, the optimum, the cross-check, and a
+column for each algorithm or model. A part *stands* if it need not be computed again, which store/reuse.py decides. An
+entry is *sealed* if its files still match the hashes that it was saved with. Each instance takes three steps:
+
+    recall   If its entry is sealed and every part that is asked for stands, that is the answer, and nothing runs.
+    job      Otherwise compute: `_afresh` without an entry, or `_build_on`, which opens it and adds the missing parts.
+    keep     Save the outcome. If another run has saved the instance meanwhile, `_merged_with` first takes that in.
+
+The folder is locked within each step, but not while the job computes. What is saved has the columns of all runs so
+far, and `as_asked` cuts it down to those of this run.
+
+An instance of a suite may have recorded bounds on its optimum and its LP. These are called `bounds` here, and take the
+place of those two parts.
+"""
 
 from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from coflowbench.algorithms.programs.command import Program
+from coflowbench.commands.gap.merging import combined
 from coflowbench.commands.gap.study import NOTHING, Start, study_gap, study_recorded
 from coflowbench.commands.options import Options, reported_name
 from coflowbench.commands.store import reuse
@@ -26,7 +41,6 @@ from coflowbench.formats.files.access import Notify
 from coflowbench.formats.reading import Source
 from coflowbench.formats.suites.recorded_bounds import RecordedBounds
 from coflowbench.results.cells import LP_LEFT_OUT, AlgorithmResult, Quantity
-from coflowbench.results.ratios import bound_claim, confirmed_end, judged, optimum_between, with_ratios
 from coflowbench.results.recorded import has_record, with_record, without_record
 from coflowbench.results.records import Result
 from coflowbench.workers.tasks import Executor, Outcome, Report
@@ -58,7 +72,8 @@ class Resuming:
             entry = self._store.find(source.instance)
             if entry is None or not entry.is_sealed():
                 return None
-            options, bounds = named_apart_from(entry, self._options), self._bounds(source, entry)
+            options = named_apart_from(entry, self._options)
+            bounds = self._bounds(source, entry)
             if reuse.missing_parts(entry, _settings(options, source.instance, bounds)):
                 return None
             if bounds and not has_record(entry.result, bounds, with_lp=options.has_lp):
@@ -71,9 +86,11 @@ class Resuming:
         assert source.instance is not None
         with self._store.turn():
             entry = self._store.find(source.instance)
-            copy = entry and Copy.of(entry)
-        given = source.instance, self._options, self._bounds(source, entry)
-        return partial(_build_on, copy, *given) if copy else partial(_afresh, *given)
+            copy = Copy.of(entry) if entry else None
+        bounds = self._bounds(source, entry)
+        if copy is None:
+            return partial(_afresh, source.instance, self._options, bounds)
+        return partial(_build_on, copy, source.instance, self._options, bounds)
 
     def _bounds(self, source: Source, entry: Entry | None) -> RecordedBounds | None:
         """A suite's record never takes the place of bounds that were computed and saved, with their proofs."""
@@ -87,7 +104,7 @@ class Resuming:
             return as_asked(work.result, work.options)
         with self._store.turn():
             entry = self._store.find(source.instance)
-            if entry and not (work.base and work.base.record["saved"] == entry.record["saved"]):
+            if entry and not _was_built_on(work, entry):
                 work = _merged_with(entry, source.instance, work)
             result = in_order(replace(work.result, path=source.path, notices=list(source.notices)), work.options)
             settings = result.settings or _settings(work.options, source.instance, work.bounds)
@@ -96,7 +113,13 @@ class Resuming:
         return as_asked(result, work.options)
 
 
+def _was_built_on(work: Work, entry: Entry) -> bool:
+    """Whether this is still the entry that the job started from. Each save gives an entry a later time."""
+    return work.base is not None and work.base.record["saved"] == entry.record["saved"]
+
+
 def _is_computed(result: Result) -> bool:
+    """Whether its bounds are its own, and not a suite's record."""
     return result.status == "ok" and not result.opt.recorded
 
 
@@ -126,34 +149,47 @@ def _build_on(
 
     settings = _settings(options, instance, bounds)
     missing = reuse.missing_parts(entry, settings)
-    to_run = replace(
-        options,
-        lp=options.lp and not bounds,
-        algorithms=tuple(a for a in options.algorithms if reuse.algorithm_part(a.name) in missing),
-        relaxations=tuple(name for name in options.relaxations if reuse.model_part(name) in missing),
-        models=tuple((name, code) for name, code in options.models if reuse.model_part(name) in missing),
-        cross_check=reuse.CROSS_CHECK in missing,
-    )
+
+    # Compute the missing parts. The search starts from the saved schedule, and an LP that stands is handed on.
     assert saved.schedule is not None
     solve_lp = reuse.LP in missing
     saved_lp = None if solve_lp else saved.certificate.get("lp")
     start = Start(saved.schedule, saved_lp, solve_lp, search=reuse.OPTIMUM in missing, seconds=outcome.seconds)
+    to_run = replace(_limited_to(options, missing), lp=options.lp and not bounds)
     fresh = study_gap(saved.schedule.instance, to_run, executor, start)
+
+    # Put the two together. Opening has taken a suite's record off the saved result, so it is applied again.
     both = combined(entry, saved, fresh, only(settings, missing))
     if bounds:
         both = with_record(both, bounds, with_lp=options.has_lp or entry.result.has_lp)
     return Work(both, options, missing, entry, bounds=bounds)
 
 
+def _limited_to(options: Options, parts: frozenset[str]) -> Options:
+    """With only the algorithms, the models and the cross-check that are among these parts."""
+    return replace(
+        options,
+        algorithms=tuple(chosen for chosen in options.algorithms if reuse.algorithm_part(chosen.name) in parts),
+        relaxations=tuple(name for name in options.relaxations if reuse.model_part(name) in parts),
+        models=tuple((name, code) for name, code in options.models if reuse.model_part(name) in parts),
+        cross_check=reuse.CROSS_CHECK in parts,
+    )
+
+
 def _not_opened(copy: Copy, asked: reuse.Settings, options: Options, outcome: Outcome[Result | Damaged]) -> Work:
     """The limits ended the opening of a saved result. It stays as it is, and is shown only if it is sealed."""
-    entry, message = copy.entry, f"opening its saved result did not finish: {outcome.message}"
-    result, missing = entry.result, reuse.missing_parts(entry, asked)
+    entry = copy.entry
+    result = entry.result
+    message = f"opening its saved result did not finish: {outcome.message}"
+    # A column that cannot be taken from the entry shows why the opening ended.
+    missing = reuse.missing_parts(entry, asked)
     cells = {}
     for name in (chosen.name for chosen in options.algorithms):
         stands = copy.is_sealed and reuse.algorithm_part(name) not in missing
         cells[name] = result.algorithms[name] if stands else AlgorithmResult(outcome.status, message)
-    if not copy.is_sealed or (result.opt.recorded and reuse.OPTIMUM in asked):  # this run is to use no record
+    # So do the LP and the optimum, without a seal, or if they are a suite's record and this run is to use none.
+    has_unwanted_record = result.opt.recorded and reuse.OPTIMUM in asked
+    if not copy.is_sealed or has_unwanted_record:
         unknown = Quantity(status=outcome.status, message=message)
         result = Result(result.name, digest=result.digest, lp=unknown, opt=unknown, problem=options.problem)
     note = f"{entry.folder}: {message}. It is left as it is; raise --time-limit or --memory-limit"
@@ -163,12 +199,20 @@ def _not_opened(copy: Copy, asked: reuse.Settings, options: Options, outcome: Ou
 
 
 def _merged_with(entry: Entry, instance: Instance, work: Work) -> Work:
-    """Another run has saved this entry meanwhile. It has all that this run started from."""
+    """Another run has saved this entry meanwhile. Add to it the parts that this run has computed.
+
+    The entry has all that this run started from, so the other parts of this run's result can be left out.
+    """
     saved = opened(entry, instance, is_sealed=entry.is_sealed())
     if isinstance(saved, Damaged):
         return work
-    options, result = named_apart_from(entry, work.options), without_record(work.result)
+    result = without_record(work.result)
+
+    # The other run may have saved an algorithm under the name of one of this run's files, whose column is then renamed.
+    options = named_apart_from(entry, work.options)
     renamed = {old.name: new.name for old, new in zip(work.options.algorithms, options.algorithms, strict=True)}
+
+    # The columns that this run has computed, and then all of its parts, under the new names.
     cells = {new: result.algorithms[old] for old, new in renamed.items() if reuse.algorithm_part(old) in work.computed}
     models = {name: model for name, model in result.relaxations.items() if reuse.model_part(name) in work.computed}
     under_old_names = {reuse.algorithm_part(name) for name in renamed}
@@ -200,102 +244,10 @@ def _changed_parts(options: Options) -> set[str]:
     return {part for part, code in codes.items() if code.files.changed_file()}
 
 
-# A saved result and a new one, put together so that none is lost.
+# The columns of a result: their names, their order, and which of them are shown.
 
 
 T = TypeVar("T")
-
-
-def combined(entry: Entry, saved: Result, fresh: Result, computed: reuse.Settings) -> Result:
-    """`saved` is the entry's result, opened. `computed` holds the settings of the parts that are new in `fresh`."""
-    settings, computed = reuse.saved_settings(entry), dict(computed)
-    files, old_cells, new_cells = reuse.file_columns(entry), {}, dict(fresh.algorithms)
-    algorithms = {name for name in new_cells if not computed[reuse.algorithm_part(name)]["from_file"]}
-    for name, cell in saved.algorithms.items():
-        part = reuse.algorithm_part(name)
-        if name in files and name in algorithms:  # the algorithm takes its name back
-            renamed = reported_name(name, {*saved.algorithms, *algorithms})
-            old_cells[renamed], settings[reuse.algorithm_part(renamed)] = cell, settings.pop(part, {})
-            continue
-        old_cells[name] = cell
-        timed_out = name in new_cells and (cell.status, new_cells[name].status) == ("ok", "timeout")
-        if timed_out and reuse.same_but_for_time(settings.get(part, {}), computed[part]):  # the machine was only busier
-            del new_cells[name], computed[part]
-    edited = {part for part, setting in computed.items() if settings.get(part, {}).get("code") != setting.get("code")}
-    old_models = {name: model for name, model in saved.relaxations.items() if reuse.model_part(name) not in edited}
-    result = merged(
-        replace(saved, algorithms=old_cells, relaxations=old_models),
-        replace(fresh, algorithms=new_cells),
-        solved_lp=reuse.LP in computed,
-        searched=reuse.OPTIMUM in computed,
-    )
-    return replace(result, settings=settings | computed)
-
-
-def merged(saved: Result, fresh: Result, *, solved_lp: bool, searched: bool) -> Result:
-    """The stronger of each two bounds, the better schedule, and the columns of both. A fresh column replaces an old."""
-    objective, cells = fresh.variant.objective, saved.algorithms | fresh.algorithms
-    bound = objective.worst(objective.ends(result.opt)[0] for result in (saved, fresh))
-    better = min(fresh, saved, key=lambda result: objective.badness(objective.ends(result.opt)[1]))
-    value = objective.ends(better.opt)[1]
-    if fresh.status == "ok" and objective.is_better(value, bound):
-        message = f"the optimum was saved as {saved.opt}, and is now found to be {fresh.opt}"
-        fresh = replace(fresh, status="invalid", message=message)
-    if fresh.status != "ok":  # the saved bounds may be what is wrong
-        return replace(fresh, algorithms=cells)
-
-    prover = max(saved, fresh, key=lambda each: (objective.badness(_confirmed(each)), "optimum" in each.certificate))
-    opt = optimum_between(objective, bound, value, _confirmed(prover), fresh.opt if searched else saved.opt)
-    lp, lp_proof = _lp(saved, fresh, solved_lp)
-    assert fresh.schedule is not None
-    certificate = {key: fresh.certificate[key] for key in ("format", "digest")}
-    certificate |= bound_claim(objective, fresh.schedule.instance, bound, _confirmed(prover)) | lp_proof
-    if "optimum" in prover.certificate:
-        certificate["optimum"] = prover.certificate["optimum"]
-    models = dict(saved.relaxations)
-    for name, model in fresh.relaxations.items():
-        models[name] = min(model, models.get(name, model), key=lambda each: _width(each.value))
-    result = replace(
-        fresh,
-        lp=lp,
-        opt=opt,
-        schedule=better.schedule,
-        mean_cct=better.mean_cct,
-        on_time_share=better.on_time_share,
-        algorithms={name: judged(objective, cell, opt) for name, cell in cells.items()},
-        relaxations=models,
-        cross_check=fresh.cross_check or saved.cross_check,
-        certificate=certificate,
-    )
-    return with_ratios(result)
-
-
-def _confirmed(result: Result) -> Fraction:
-    end = confirmed_end(result.variant.objective, result.opt)
-    assert end is not None
-    return end
-
-
-def _lp(saved: Result, fresh: Result, solved_lp: bool) -> tuple[Quantity, dict[str, Any]]:
-    """The two ends may come from different runs."""
-    solved = [result for result in (saved, fresh) if "lp" in result.certificate]
-    if not solved:
-        return (fresh.lp if solved_lp else saved.lp), {}
-    below = max(solved, key=lambda result: _ends(result.lp)[0])
-    above = min(solved, key=lambda result: _ends(result.lp)[1])
-    stage = saved.lp if below is above is saved else fresh.lp
-    proof = {"primal": above.certificate["lp"]["primal"], "dual": below.certificate["lp"]["dual"]}
-    return replace(stage, lower=below.lp.lower, upper=above.lp.upper), {"lp": proof}
-
-
-def _ends(value: Interval) -> tuple[Fraction, Fraction]:
-    assert value.lower is not None and value.upper is not None
-    return value.lower, value.upper
-
-
-def _width(value: Interval) -> tuple[int, Fraction]:
-    """Orders intervals by their unknown ends, and then by width."""
-    return (value.lower, value.upper).count(None), (value.upper or Fraction(0)) - (value.lower or 0)
 
 
 def named_apart_from(entry: Entry, options: Options) -> Options:

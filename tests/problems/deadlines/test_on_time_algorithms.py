@@ -7,7 +7,7 @@ from conftest import InProcess
 from on_time_oracles import brute_force_in_rounds, on_time_weight, with_deadlines
 
 import coflowbench as cb
-from coflowbench.commands.gap.resuming import merged
+from coflowbench.commands.gap.merging import merged
 from coflowbench.commands.gap.study import Start, study_gap
 from coflowbench.commands.options import Options, prepare
 from coflowbench.commands.store.recheck import verify_result

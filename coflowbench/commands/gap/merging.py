@@ -92,6 +92,7 @@ def merged(saved: Result, fresh: Result, *, solved_lp: bool, searched: bool) -> 
     models = dict(saved.relaxations)
     for name, model in fresh.relaxations.items():
         models[name] = min(model, models.get(name, model), key=lambda each: _width(each.value))
+    # The merged optimum may be narrower, so each guarantee is judged again, and each ratio is worked out again.
     result = replace(
         fresh,
         lp=lp,
@@ -108,6 +109,7 @@ def merged(saved: Result, fresh: Result, *, solved_lp: bool, searched: bool) -> 
 
 
 def _confirmed(result: Result) -> Fraction:
+    """The part of its bound on the optimum that needs no solver's word."""
     end = confirmed_end(result.variant.objective, result.opt)
     assert end is not None
     return end

@@ -79,10 +79,11 @@ class Resuming:
             if bounds and not has_record(entry.result, bounds, with_lp=options.has_lp):
                 return None
             result = in_order(replace(entry.result, path=source.path, notices=list(source.notices)), options)
-            self._store.confirm(entry, source.instance, result)
+            self._store.confirm(entry, source.instance, result)  # notes its present path and its columns' order
         return as_asked(result, options)
 
     def job(self, source: Source) -> Callable[[Executor], Work]:
+        """The work for one instance. It needs only an executor, and never touches the folder."""
         assert source.instance is not None
         with self._store.turn():
             entry = self._store.find(source.instance)
@@ -97,6 +98,7 @@ class Resuming:
         return None if entry and _is_computed(entry.result) else self._options.recorded_bounds(source)
 
     def keep(self, source: Source, work: Work) -> Result:
+        """Save what the job has made, and return the result to show."""
         assert source.instance is not None
         if work.note:
             self._notify(work.note)
@@ -107,7 +109,9 @@ class Resuming:
             if entry and not _was_built_on(work, entry):
                 work = _merged_with(entry, source.instance, work)
             result = in_order(replace(work.result, path=source.path, notices=list(source.notices)), work.options)
+            # A merged result carries the settings of each part. Any other has just those of this run.
             settings = result.settings or _settings(work.options, source.instance, work.bounds)
+            # If a user's file was edited during the run, no later run may reuse what its code has computed.
             changed = _changed_parts(work.options) & work.computed
             self._store.save(source.instance, result, reuse.with_unknown_code(settings, changed))
         return as_asked(result, work.options)
@@ -126,6 +130,7 @@ def _is_computed(result: Result) -> bool:
 def _afresh(
     instance: Instance, options: Options, bounds: RecordedBounds | None, executor: Executor, start: Start = NOTHING
 ) -> Work:
+    """Compute every part."""
     if bounds:
         result = study_recorded(instance, options, bounds, executor)
     else:
@@ -136,8 +141,10 @@ def _afresh(
 def _build_on(
     copy: Copy, instance: Instance, asked: Options, bounds: RecordedBounds | None, executor: Executor
 ) -> Work:
+    """Compute only the parts that do not stand in the saved entry."""
     entry = copy.entry
     options = named_apart_from(entry, asked)
+    # Opening checks the saved schedules and proofs again. It may run out of time or memory, or find damage.
     outcome = executor.run(partial(copy.open, instance), asked.time_limit)
     saved = outcome.value
     if saved is None:
@@ -251,7 +258,7 @@ T = TypeVar("T")
 
 
 def named_apart_from(entry: Entry, options: Options) -> Options:
-    """Completion times from a file do not take the column of a saved algorithm."""
+    """Completion times from a file do not take the column of a saved algorithm. Their column gets a longer name."""
     taken, algorithms = entry.result.algorithms.keys() - reuse.file_columns(entry), list(options.algorithms)
     for n, chosen in enumerate(algorithms):
         if chosen.reported and chosen.name in taken:
@@ -260,10 +267,12 @@ def named_apart_from(entry: Entry, options: Options) -> Options:
 
 
 def _columns(options: Options) -> tuple[list[str], list[str]]:
+    """The names of the algorithms, and those of the relaxations and models."""
     return [chosen.name for chosen in options.algorithms], [*options.relaxations, *dict(options.models)]
 
 
 def in_order(result: Result, options: Options) -> Result:
+    """With all of its columns. Those that were asked for come in the order of asking."""
     algorithms, models = _columns(options)
     return replace(
         result,
@@ -287,11 +296,13 @@ def as_asked(result: Result, options: Options) -> Result:
 
 
 def only(items: Mapping[str, T], names: Iterable[str]) -> dict[str, T]:
+    """Those of the names that it has, in the order of the names."""
     return {name: items[name] for name in names if name in items}
 
 
 def _merged_order(saved: list[str], asked: list[str]) -> list[str]:
     """The saved names and the new ones, with those that were asked for in the order of asking."""
+    # A name that was not asked for keeps its place. The asked ones fill the other places in turn.
     asked_names = iter(asked)
     return [next(asked_names) if name in asked else name for name in dict.fromkeys([*saved, *asked])]
 
@@ -316,6 +327,7 @@ class Copy:
         return cls(entry, files, entry.is_sealed())
 
     def open(self, instance: Instance, time_limit: TimeLimit, report: Report) -> Result | Damaged:
+        """A task for a worker. It reads the copies from a scratch folder, but its messages name the real one."""
         with scratch.new_folder() as folder:
             for name, content in self.files.items():
                 Path(folder, name).write_bytes(content)

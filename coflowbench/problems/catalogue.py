@@ -91,7 +91,9 @@ def saved_objective(asked: GivenObjective, saved: Sequence[str]) -> str:
         return saved[saved.index(asked)]
     title = own.title_of(asked) if own.is_reference(asked) else asked
     of_that_function = (name for name in saved if own.is_own(name) and unversioned(name) == title)
-    return asked if asked in objectives() else next(of_that_function, "" if own.is_reference(asked) else asked)
+    if asked in objectives():
+        return asked
+    return next(of_that_function, "" if own.is_reference(asked) else asked)
 
 
 def is_users_objective(name: str | None) -> bool:

@@ -34,7 +34,8 @@ def run_algorithm(chosen: Algorithm, instance: Instance, variant: Variant | None
     problem, schedules = variant.problem, variant.schedules
     if reason := chosen.unsupported(problem) or chosen.unfit_for(instance):
         raise Skipped(f"it {reason}")
-    turn, report = offers.get("turn", TimeLimit()), offers.get("report", lambda _: None)
+    turn = offers.get("turn", TimeLimit())
+    report = offers.get("report", lambda _: None)
     if isinstance(chosen.code, Program):
         return run_program(
             chosen.code, instance, variant.objective, variant.schedules, offers.get("seed", 0), turn, offers["audit"]

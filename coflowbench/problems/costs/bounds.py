@@ -75,8 +75,10 @@ def _least_cost_last(costs: Costs, time_limit: TimeLimit) -> Iterator[Bound]:
         ends = instance.releases[left] + np.cumsum(instance.loads[left], axis=0).max(axis=1)
         makespan = int(ends.max())
         at_the_end = costs.evaluated([costs.within_range(i, makespan) for i in left])
-        if (least := min(at_the_end)) > best.value:
-            yield (best := Bound(least, {"set": sorted(left)}))
+        least = min(at_the_end)
+        if least > best.value:
+            best = Bound(least, {"set": sorted(left)})
+            yield best
         backwards.append(left.pop(at_the_end.index(least)))
     yield best._replace(order=backwards[::-1])
 
@@ -97,7 +99,9 @@ def _by_groups(costs: Costs, order: Sequence[int], size: int, time_limit: TimeLi
 
 def _all_sets(costs: Costs, group: list[int], time_limit: TimeLimit) -> tuple[Fraction, list[int]]:
     """best(group), and an order that attains it. The group is sorted by release, and a set is a bit mask of it."""
-    k, own = len(group), costs.instance.select(group)
+    k = len(group)
+    own = costs.instance.select(group)
+    # Many sets have the same makespan, so the costs are needed only at these times. times[time_of[S]] is that of S.
     times, time_of = np.unique(all_makespans(busiest_ports(own), own.releases), return_inverse=True)
     table, denominator = _whole_costs(costs, group, times, time_limit)
 
@@ -113,7 +117,8 @@ def _all_sets(costs: Costs, group: list[int], time_limit: TimeLimit) -> tuple[Fr
             best[sets] = np.minimum(best[sets], best[without] + table[n, time_of[sets]])
 
     # Walk back from the whole group, each time taking off a coflow that attains the minimum.
-    members, backwards = (1 << k) - 1, []
+    members = (1 << k) - 1
+    backwards = []
     while members:
         inside = (n for n in range(k) if members >> n & 1)
         last = next(n for n in inside if best[members ^ 1 << n] + table[n, time_of[members]] == best[members])
@@ -125,13 +130,16 @@ def _all_sets(costs: Costs, group: list[int], time_limit: TimeLimit) -> tuple[Fr
 def _whole_costs(costs: Costs, group: list[int], times: np.ndarray, time_limit: TimeLimit) -> tuple[np.ndarray, int]:
     """table[coflow of the group, time], over a common denominator. It holds Python's integers if int64 is too short."""
     most_bits = MOST_BITS // (len(group) * len(times) + 2 ** len(group))
-    rows, denominator = [], 1
+    rows = []  # for each coflow: its costs at the distinct times of its range, and each time's place among those
+    denominator = 1
     for i in group:
         time_limit.enforce()
         distinct, place = np.unique(times.clip(costs.first[i], costs.last[i]), return_inverse=True)
-        rows.append((row := costs.along(i, distinct.tolist()), place))
+        row = costs.along(i, distinct.tolist())
+        rows.append((row, place))
         for each in {cost.denominator for cost in row}:
-            if (denominator := math.lcm(denominator, each)).bit_length() > most_bits:
+            denominator = math.lcm(denominator, each)
+            if denominator.bit_length() > most_bits:
                 raise Skipped
     bits = int(sum(row[-1] for row, _ in rows) * denominator).bit_length()
     if bits > most_bits:

@@ -51,7 +51,8 @@ STEPS_A_PAIR = 10
 
 class Search:
     def __init__(self, costs: Costs, incumbent: Schedule, report: Progress, tolerance: float) -> None:
-        self.costs, self.instance, self.report = costs, incumbent.instance, report
+        self.costs, self.report = costs, report
+        self.instance = incumbent.instance
         self.tolerance = Tolerance.of(tolerance)
         self.found = Found(Fraction(0), incumbent)  # no cost is negative
         self.value = costs.value(incumbent.completion.tolist())
@@ -83,7 +84,8 @@ class Search:
         with contextlib.suppress(OutOfTime):
             for bound in bounds(self.costs, self.order, time_limit.share(BOUNDS_SHARE)):
                 self._prove(bound.value, bound.proof)
-                if order := bound.order:
+                order = bound.order
+                if order:
                     self._offer(schedule_in_order(self.instance, order))
                 if not self.is_open:
                     return
@@ -93,9 +95,11 @@ class Search:
             if self.costs.function.combine == MAX:
                 with contextlib.suppress(Undecided, OutOfTime):
                     self._bisect(time_limit.share(DEADLINES_SHARE))
-            elif order := order or self._best_for_the_ports(time_limit.share(ORDERS_SHARE), steps):
-                with contextlib.suppress(Undecided, OutOfTime):
-                    self._follow(order, time_limit.share(DEADLINES_SHARE))
+            else:
+                order = order or self._best_for_the_ports(time_limit.share(ORDERS_SHARE), steps)
+                if order:
+                    with contextlib.suppress(Undecided, OutOfTime):
+                        self._follow(order, time_limit.share(DEADLINES_SHARE))
         self._improve_orders(time_limit.share(ORDERS_SHARE), steps)
         with contextlib.suppress(Skipped):
             self._solve_program(solver, time_limit.share(SOLVER_SHARE), SMALL_PROGRAM)
@@ -103,8 +107,10 @@ class Search:
             self._improve_orders(time_limit)
 
     def _offer(self, schedule: Schedule) -> None:
-        if (value := self.costs.value(schedule.completion.tolist())) < self.value:
-            self.value, self.found = value, replace(self.found, schedule=schedule)
+        value = self.costs.value(schedule.completion.tolist())
+        if value < self.value:
+            self.value = value
+            self.found = replace(self.found, schedule=schedule)
             self.report(self.found)
 
     def _prove(self, bound: Cost, proof: Any) -> None:
@@ -178,13 +184,15 @@ class Search:
 
     def _climb(self, completions: Callable[[list[int]], list[int]], time_limit: TimeLimit, steps: float) -> list[int]:
         """Each better order's schedule is offered. Returns the last of them."""
-        best, began = self.order, clock.now()
+        best = self.order
+        began = clock.now()
         if not self.is_open or time_limit.passed:
             return best
         offered = None
         for step, best in enumerate(climb(self.costs, self.order, completions), 1):
             if best is not offered:
-                self._offer(schedule_in_order(self.instance, offered := best))
+                offered = best
+                self._offer(schedule_in_order(self.instance, best))
             # On a large instance one step takes long, so there must be time for another.
             if step >= steps or not self.is_open or time_limit.left <= 2 * (clock.now() - began) / step:
                 break

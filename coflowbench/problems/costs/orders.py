@@ -49,12 +49,15 @@ def climb(costs: Costs, order: list[int], completions: Callable[[list[int]], lis
         each = costs.at([(i, times[i]) for i in order])
         return costs.combined(each), sum(each)
 
-    rng, n = random.Random(0), len(order)
-    best, best_score, memory = order, score(order), 1
-    first, first_score = best, best_score
-    while True:
+    rng = random.Random(0)
+    n = len(order)
+    first, first_score = order, score(order)
+    best, best_score = first, first_score
+    memory = 1  # how many steps back a move is compared
+    while True:  # each climb starts from the first order
         order, present = first, first_score
-        history, step, last_gain = [present] * memory, 0, 0
+        history = [present] * memory  # a ring of earlier scores
+        step = last_gain = 0
         while step - last_gain < STALE_STEPS * n * n:
             moved = order.copy()
             moved.insert(rng.randrange(n), moved.pop(rng.randrange(n)))

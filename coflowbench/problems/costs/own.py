@@ -99,9 +99,9 @@ def _named(function: Callable[..., Any], title: str) -> OwnName:
     title = title or title_of(getattr(declared, "__name__", type(declared).__name__)) or "objective"
     combine = MAX if getattr(declared, COMBINE, SUM) == MAX else SUM
     try:
-        parts = _Parts(getattr(declared, "__module__", ""))
-        description = f"{combine} of {parts.described(function)}"
-        code = UserCode(title, source=_pickled(function, parts.modules))
+        describer = _Describer(getattr(declared, "__module__", ""))
+        description = f"{combine} of {describer.described(function)}"
+        code = UserCode(title, source=_pickled(function, describer.modules))
         code.load()
     except Exception as error:
         raise InputError(f"the objective {title} cannot be sent to a worker process: {error}") from None
@@ -125,7 +125,8 @@ def _fresh_imports(folder: str) -> Iterator[None]:
         ]
         return {name: sys.modules.pop(name) for name in ours if name != "__main__" and files[name].endswith(".py")}
 
-    earlier, path = take_out(), sys.path.copy()
+    earlier = take_out()
+    path = sys.path.copy()
     sys.path.insert(0, folder)
     importlib.invalidate_caches()
     try:
@@ -166,11 +167,12 @@ def _pickled(function: Callable[..., Any], modules: set[str]) -> bytes:
         for name in (modules & sys.modules.keys()) - cloudpickle.list_registry_pickle_by_value():
             cloudpickle.register_pickle_by_value(sys.modules[name])
             registered.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])
-        Pickler(file := io.BytesIO()).dump(function)
+        file = io.BytesIO()
+        Pickler(file).dump(function)
     return file.getvalue()
 
 
-class _Parts:
+class _Describer:
     """Describes a function by its code and all the values that it reaches, and notes the user's modules on the way.
 
     A hash of its file would change with each edit of an algorithm beside it. A hash of its pickle would change with
@@ -242,7 +244,8 @@ class _Parts:
         """A module without a file, such as a notebook's, is the user's unless it is a part of Python."""
         name = module or "__main__"
         file = getattr(sys.modules.get(name), "__file__", None)
-        if _is_users_file(file) if file else name.partition(".")[0] not in sys.stdlib_module_names:
+        is_users = _is_users_file(file) if file else name.partition(".")[0] not in sys.stdlib_module_names
+        if is_users:
             self.modules.add(name)
         return name in self.modules
 

@@ -27,7 +27,8 @@ class TimeIndexed:
 
     def __init__(self, costs: Costs, known: Cost, most_variables: int) -> None:
         """`known` is the value of some schedule. Raises `Skipped` if the program is too large."""
-        self.costs, self.known, instance = costs, known, costs.instance
+        self.costs, self.known = costs, known
+        instance = costs.instance
         self.is_max = costs.function.combine == MAX
         alone = dict(zip(costs.coflows, costs.at([(i, costs.first[i]) for i in costs.coflows]), strict=True))
         self.floor = costs.combined(alone.values())
@@ -36,12 +37,16 @@ class TimeIndexed:
         ends = np.zeros(instance.n_coflows, dtype=np.int64)
         for i, least in alone.items():
             ends[i] = costs.last_time_within(i, known if self.is_max else known - self.floor + least)
-        first, stop = instance.releases[instance.owner] + 1, np.minimum(ends[instance.owner], instance.last_rounds) + 1
-        if (size := (stop - first).sum(dtype=float)) > most_variables:
+        # [flow]: it may send in the rounds from `first` to before `stop`.
+        first = instance.releases[instance.owner] + 1
+        stop = np.minimum(ends[instance.owner], instance.last_rounds) + 1
+        size = (stop - first).sum(dtype=float)
+        if size > most_variables:
             raise Skipped(
                 f"too large: the integer program needs {size:,.0f} variables, above the limit of {most_variables:,}"
             )
-        self.flow, self.round = np.repeat(np.arange(instance.n_flows), stop - first), ranges(first, stop)  # of each x
+        self.flow = np.repeat(np.arange(instance.n_flows), stop - first)  # of each x
+        self.round = ranges(first, stop)
         self.table = {i: costs.along(i, range(costs.first[i], ends[i] + 1)) for i in costs.coflows}
 
         # The solver sees only whole levels. Under a maximum, a cost's rank will do; in a sum, it counts units.
@@ -51,7 +56,8 @@ class TimeIndexed:
 
     def _unit(self) -> Fraction:
         """The largest number of which every rise in cost is a multiple, unless that is too fine for a solver."""
-        finest, unit = Fraction(self.known - self.floor) / MOST_STEPS, Fraction(0)
+        finest = Fraction(self.known - self.floor) / MOST_STEPS
+        unit = Fraction(0)
         for rise in {cost - row[0] for row in self.table.values() for cost in row} - {0}:
             unit = Fraction(math.gcd(unit.numerator, rise.numerator), math.lcm(unit.denominator, rise.denominator))
             if unit < finest:
@@ -65,7 +71,8 @@ class TimeIndexed:
 
     def solve(self, solver: str, time_limit: TimeLimit) -> tuple[Cost, Schedule | None]:
         """A bound that rests on the solver's word, and the best schedule that it has found."""
-        instance, builder = self.costs.instance, Builder()
+        instance = self.costs.instance
+        builder = Builder()
         x = builder.columns(len(self.flow), upper=1, integer=True)
         # Each flow sends all of its units.
         builder.entries(builder.rows(instance.n_flows, instance.size, instance.size)[self.flow], x)

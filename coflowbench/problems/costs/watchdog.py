@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 A = TypeVar("A")
 R = TypeVar("R")
-PATIENCE, LOOKS = 5, 20
+PATIENCE, POLLS = 5, 20
 """The seconds for one call, which is time enough to import a library, and how often they are counted."""
 _one_at_a_time = threading.RLock()
 
@@ -45,12 +45,12 @@ def call_each(function: Callable[[A], R], arguments: Sequence[A]) -> list[R]:
     with _one_at_a_time, contextlib.redirect_stdout(sys.stderr):
         thread.start()
         try:
-            done = looks_without_progress = 0
+            done = polls_without_progress = 0
             while thread.is_alive():
-                if looks_without_progress == LOOKS and done < len(arguments):
+                if polls_without_progress == POLLS and done < len(arguments):
                     raise Hangs(arguments[done], PATIENCE)
-                thread.join(PATIENCE / LOOKS)
-                looks_without_progress = looks_without_progress + 1 if len(answers) == done else 0
+                thread.join(PATIENCE / POLLS)
+                polls_without_progress = polls_without_progress + 1 if len(answers) == done else 0
                 done = len(answers)
         finally:
             if thread.is_alive():  # this ends an endless loop in Python, which would otherwise keep a core busy

@@ -87,6 +87,7 @@ def _by_groups(costs: Costs, order: Sequence[int], size: int, time_limit: TimeLi
     """Leaving coflows out never delays the others, so the bounds of disjoint groups add up."""
     instance = costs.instance
     by_release = instance.releases.__getitem__
+    # The groups are cut from the end of the order, so only the first coflows may form a smaller one.
     groups = [sorted(order[max(stop - size, 0) : stop], key=by_release) for stop in range(len(order), 0, -size)]
     sets = sum(2 ** len(group) for group in groups)
     latest = int(instance.releases.max() + instance.degree.max())  # no set's makespan is later
@@ -107,6 +108,7 @@ def _all_sets(costs: Costs, group: list[int], time_limit: TimeLimit) -> tuple[Fr
 
     best = np.full(1 << k, table[:, -1].sum() + 1, dtype=table.dtype)  # more than any order costs
     best[0] = 0
+    # The recursion, by rising size: coflow n joins each smaller set that lacks it, and completes last.
     sizes = np.bitwise_count(np.arange(1 << k))
     for size in range(1, k + 1):
         time_limit.enforce()
@@ -163,12 +165,16 @@ def _by_positions(costs: Costs) -> Bound:
     alone = np.sort(instance.solo_completions[coflows])
     times = np.empty((len(coflows), len(coflows)), dtype=np.int64)  # [coflow, position]
     for j in range(len(coflows)):
+        # A port has its own load and j others to send, and in any case j + 1 loads. Nor can j + 1 coflows be complete
+        # before that many could be alone.
         busiest = np.maximum(loads + smallest[j], smallest[j + 1]).max(axis=1)
         times[:, j] = np.maximum(instance.first_release + busiest, alone[j])
     table = [
         costs.along(i, row.clip(costs.first[i], costs.last[i]).tolist()) for i, row in zip(coflows, times, strict=True)
     ]
 
+    # Floats only find the prices. Any prices give a bound: each coflow takes its cheapest position, and every price is
+    # then taken off once.
     floats = np.array(table, dtype=float)
     prices = [Fraction(f"{price:.12g}") for price in _prices(floats, linear_sum_assignment(floats)[1])]
     paid = sum(min(cost + price for cost, price in zip(row, prices, strict=True)) for row in table)

@@ -80,6 +80,7 @@ class Search:
         return self.found
 
     def _close(self, solver: str, time_limit: TimeLimit) -> None:
+        """The steps of the table above, after the check of the function."""
         order = None
         with contextlib.suppress(OutOfTime):
             for bound in bounds(self.costs, self.order, time_limit.share(BOUNDS_SHARE)):
@@ -163,6 +164,7 @@ class Search:
             self._offer(schedule)
         if bound > self.found.bound:
             self.found = replace(self.found, bound=Fraction(bound), shown=self.found.bound)
+        # Rounding for the solver loses up to a unit for each coflow, so more time would not close so small a gap.
         if not program.is_exact and 0 < self.value - bound <= program.unit * (len(self.costs.coflows) + 1):
             self.found = replace(self.found, doubt="the costs have more digits than a solver can tell apart")
 

@@ -93,6 +93,7 @@ def _named(function: Callable[..., Any], title: str) -> OwnName:
         place = definition_line(function)
         raise InputError(f"{place}: an objective must take a coflow and a completion time ({error})") from None
 
+    # Under any `functools.partial` lies the function that has the name and the decorator's mark.
     declared = function
     while isinstance(declared, functools.partial) and not hasattr(declared, COMBINE):
         declared = declared.func
@@ -108,6 +109,7 @@ def _named(function: Callable[..., Any], title: str) -> OwnName:
 
     digest = hashlib.sha256(description.encode(errors="backslashreplace")).hexdigest()
     name = OwnName(f"{title}{VERSION_MARK}{digest[:HASH_DIGITS]}")
+    # A function that reads the deadline has that attribute's name in its code, and so in its description.
     name.function = CostFunction(title, code, combine, reads_deadlines="deadline" in description)
     return name
 
@@ -202,6 +204,7 @@ class _Describer:
         return f"({', '.join(map(self.described, values))})"
 
     def _contents(self, value: Any) -> Sequence[Any]:
+        """The values on which this one depends. What belongs to a library counts by its name alone."""
         if type(value) in (list, dict):
             return list(value.items()) if type(value) is dict else value
         if isinstance(value, CACHED):

@@ -31,7 +31,7 @@ class TimeIndexed:
         instance = costs.instance
         self.is_max = costs.function.combine == MAX
         alone = dict(zip(costs.coflows, costs.at([(i, costs.first[i]) for i in costs.coflows]), strict=True))
-        self.floor = costs.combined(alone.values())
+        self.floor = costs.combined(alone.values())  # the value if no coflow had to wait
 
         # No coflow completes so late that it alone would make the schedule worse than the known one.
         ends = np.zeros(instance.n_coflows, dtype=np.int64)
@@ -47,6 +47,7 @@ class TimeIndexed:
             )
         self.flow = np.repeat(np.arange(instance.n_flows), stop - first)  # of each x
         self.round = ranges(first, stop)
+        # Each coflow's costs, in each round from its first possible completion to its last useful one.
         self.table = {i: costs.along(i, range(costs.first[i], ends[i] + 1)) for i in costs.coflows}
 
         # The solver sees only whole levels. Under a maximum, a cost's rank will do; in a sum, it counts units.
@@ -82,6 +83,7 @@ class TimeIndexed:
         slots, slot = np.unique(np.column_stack([rounds, ports]), axis=0, return_inverse=True)
         builder.entries(builder.rows(len(slots), upper=1)[slot.ravel()], x_twice)
 
+        # The objective: under a maximum the largest level, and in a sum the rises of all rounds of waiting.
         largest = builder.columns(1, cost=1, integer=True) if self.is_max else None
         waits_of = {}
         for i, row in self.table.items():
@@ -118,6 +120,7 @@ class TimeIndexed:
             possible = [i for i in waits_of if first[i] <= time]
             undecided = [i for i in possible if time - first[i] < len(waits_of[i])]
             waits = np.array([waits_of[i][time - first[i]] for i in undecided])
+            # [port]: the load that cannot be sent by then. The coflows that still wait must have at least that much.
             excess = instance.loads[possible].sum(axis=0) - (time - int(instance.releases[possible].min()))
             for port in np.flatnonzero(excess > 0):
                 loads = instance.loads[undecided, port]

@@ -49,6 +49,7 @@ class InRounds(Schedules):
 
     def one_at_a_time(self, instance: Instance) -> AnySchedule:
         flows = instance.flows_in(np.argsort(instance.releases, kind="stable"))
+        # A flow starts after all units before it, and after the idle rounds that the releases so far have forced.
         before = np.cumsum(instance.size[flows]) - instance.size[flows]
         idle = np.maximum.accumulate(instance.releases[instance.owner[flows]] - before)
         return check(instance, flows, idle + before + 1, instance.size[flows])

@@ -159,7 +159,8 @@ def checked_lp(name: str) -> str:
 def study_claims(instance: Instance, options: Options, executor: Executor) -> Claims:
     instance.require_whole()
     outcome = executor.run(partial(_check_all, instance, options), options.time_limit)
-    found, open_claim = outcome.value or {}, Claim(message=outcome.message)
+    found = outcome.value or {}
+    open_claim = Claim(message=outcome.message)  # for those that the task did not reach
     return Claims(
         instance.name,
         "",
@@ -203,8 +204,12 @@ class _Checks:
     def __init__(
         self, x: FractionalSchedule, c: list[Fraction], value: Interval, options: Options, time_limit: TimeLimit
     ) -> None:
-        self.x, self.c, self.value, self.options, self.time_limit = x, c, value, options, time_limit
-        self.instance, self.stretch, self.order = x.instance, Stretch(x), ascending(c)
+        """`x` is the LP's solution, `c` has each coflow's completion time in it, and `value` is the LP's value."""
+        self.x, self.c, self.value = x, c, value
+        self.options, self.time_limit = options, time_limit
+        self.instance = x.instance
+        self.stretch = Stretch(x)
+        self.order = ascending(c)
         self.rounded = fit_order(self.instance, self.order)
         self.expandable = self.instance.n_flows * 2 * max(c, default=0) <= MAX_EXPANDED
 

@@ -109,7 +109,7 @@ def everywhere(claims: Iterable[Claim]) -> Claim:
     return max(claims, key=lambda claim: (severity[claim.holds], claim.tightness), default=at_most(0, 0))
 
 
-def _busy(instance: Instance) -> list[int]:
+def _with_flows(instance: Instance) -> list[int]:
     return np.flatnonzero(instance.bottlenecks).tolist()
 
 
@@ -142,14 +142,15 @@ def section_3(schedule: FractionalSchedule, matchings: Sequence[TimedMatching]) 
     last_rounds = dict(sorted((int(instance.owner[f]), t) for f, t in rounds))
     return everywhere(
         at_most(math.ceil(ends[i]), last_rounds[i], coflow=instance.ids[i], matchings=len(matchings))
-        for i in _busy(instance)
+        for i in _with_flows(instance)
     )
 
 
 def lemma_3(stretch: Stretch, c: Sequence[Fraction]) -> Claim:
     ids = stretch.instance.ids
     return everywhere(
-        at_most(stretch.expected_deadline(i), 2 * c[i], coflow=ids[i], c=str(c[i])) for i in _busy(stretch.instance)
+        at_most(stretch.expected_deadline(i), 2 * c[i], coflow=ids[i], c=str(c[i]))
+        for i in _with_flows(stretch.instance)
     )
 
 
@@ -227,7 +228,7 @@ def theorem_9(schedule: Schedule, deadlines: Sequence[int]) -> Claim:
             coflow=instance.ids[i],
             deadlines=list(deadlines),
         )
-        for i in _busy(instance)
+        for i in _with_flows(instance)
     )
 
 
@@ -239,7 +240,7 @@ def deadline_conjecture(graph: RoundHypergraph, matching: Schedule | None) -> Cl
     ends = matching.completion.tolist()
     return everywhere(
         at_most(ends[i], deadlines[i], coflow=instance.ids[i], deadlines=deadlines, completions=ends)
-        for i in _busy(instance)
+        for i in _with_flows(instance)
     )
 
 

@@ -1,6 +1,8 @@
 """The climb towards a high score: mutate the best instance of each shape, then shrink the best of all.
 
-The way to a bad instance often leads through one that is larger and no better, which annealing would drop.
+A candidate's *shape* is how many heavy coflows meet at one port, with its size. The *elite* holds the best candidate of
+each shape, as in the MAP-Elites method. The way to a bad instance often leads through one that is larger and no better,
+which annealing would drop. The climb is cut into *legs* of a few steps each, which workers run side by side.
 """
 
 from __future__ import annotations
@@ -115,12 +117,16 @@ class Leg(NamedTuple):
 
 def shrink(best: Scored, time_limit: TimeLimit, goal: Goal, report: Report) -> Findings:
     """Until no coflow, flow, unit, round of release or of slack, or tenth of a weight can go without a loss."""
-    climber, place = _Climber(goal, Findings(best), time_limit, report), 0
+    climber = _Climber(goal, Findings(best), time_limit, report)
+    place = 0  # of the last simplification that worked
     with contextlib.suppress(OutOfTime):
         while True:
-            options, needed = list(simpler(best.genome)), best.value - TIE
-            for n in (*range(len(options))[place:], *range(len(options))[:place]):  # those that just failed go last
-                if (value := climber.score(options[n], needed)) >= needed:
+            options = list(simpler(best.genome))
+            needed = best.value - TIE
+            numbers = range(len(options))
+            for n in (*numbers[place:], *numbers[:place]):  # those that just failed go last
+                value = climber.score(options[n], needed)
+                if value >= needed:
                     best, place = Scored(value, options[n]), n
                     break
             else:
@@ -132,8 +138,9 @@ def shrink(best: Scored, time_limit: TimeLimit, goal: Goal, report: Report) -> F
 
 class _Climber:
     def __init__(self, goal: Goal, known: Findings, time_limit: TimeLimit, report: Report) -> None:
-        self.goal, self.known, self.time_limit, self.report = goal, known.copy(), time_limit, report
-        self.found = Findings(known.best)
+        self.goal, self.time_limit, self.report = goal, time_limit, report
+        self.known = known.copy()  # the whole elite, from which parents are drawn
+        self.found = Findings(known.best)  # the best candidate, and only what this climber changes in the elite
         self._rank()
 
     def _rank(self) -> None:
@@ -141,14 +148,11 @@ class _Climber:
         elite = self.known.elite.values()
         values = [each.value for each in elite] or [0]
         self.spread = max(values) - min(values)
-        self.odds = list(
-            accumulate(
-                math.exp(GREED * (value - max(values)) / (self.spread or 1))
-                / units(genome) ** THRIFT
-                / (PATIENCE + self.known.steps - since)
-                for value, genome, since in elite
-            )
-        )
+        odds = []
+        for value, genome, since in elite:
+            by_score = math.exp(GREED * (value - max(values)) / (self.spread or 1))
+            odds.append(by_score / units(genome) ** THRIFT / (PATIENCE + self.known.steps - since))
+        self.odds = list(accumulate(odds))
 
     def candidate(self, random: Random) -> Genome:
         if not self.odds or random.random() < FRESH_SHARE:
@@ -169,7 +173,8 @@ class _Climber:
 
     def _keep(self, value: float, genome: Genome) -> None:
         """Of two that are about as good, the plainer stays. Idle flows would use up the ports that a copy needs."""
-        held = self.known.elite.get(shape := _shape(genome), Scored())
+        shape = _shape(genome)
+        held = self.known.elite.get(shape, Scored())
         if value > self.found.best.value + (ESTIMATE_ERROR if self.goal.estimated else TIE):
             self.found.best = Scored(value, genome)
             self.report(self.found)
@@ -181,8 +186,9 @@ class _Climber:
             self._rank()
 
     def reweigh(self) -> None:
-        """A new record's structure gets the weights that suit it."""
-        if (best := self.found.best) != self.known.best:
+        """A new best candidate gets the weights that suit its flows."""
+        best = self.found.best
+        if best != self.known.best:
             with self._trying(best.genome):
                 for value, genome in self.goal.reweighed(best.genome, self.time_limit):
                     self._keep(value, genome)
@@ -250,10 +256,14 @@ class Relay:
     """`progress` gets the best find and the steps so far, after each leg, one call at a time."""
 
     def __init__(self, course: Course, progress: Callable[[Findings], None]) -> None:
-        self._course, self._progress, self._changed = course, progress, threading.Condition()
-        self._known, self._shown = Findings(), Findings()
+        self._course, self._progress = course, progress
+        self._changed = threading.Condition()  # guards all that follows
+        self._known = Findings()  # what the next leg starts from
+        self._shown = Findings()  # what all finished legs have found, for `progress`
         self._finished: dict[int, Ended] = {}  # the legs that are not yet part of what is known
-        self._legs, self._steps_left, self._stopped = 0, course.max_steps or math.inf, False
+        self._legs = 0  # started so far
+        self._steps_left = course.max_steps or math.inf
+        self._stopped = False
         self._at_once = AT_ONCE
 
     def run(self, executor: Executor, run_leg: Callable[[Executor, Leg], Ended]) -> None:
@@ -282,7 +292,8 @@ class Relay:
     def _work(self, executor: Executor, run_leg: Callable[[Executor, Leg], Ended]) -> None:
         try:
             while taken := self._take():
-                self._hand_in(taken[0], run_leg(executor, taken[1]))
+                number, leg = taken
+                self._hand_in(number, run_leg(executor, leg))
         finally:  # the others may be waiting for this leg
             self._stop()
 
@@ -295,7 +306,8 @@ class Relay:
             if self._due >= 0:
                 self._known.add(self._finished.pop(self._due).found)
             steps = int(min(self._steps_left, course.leg_steps, FIRST_STEPS + MORE_STEPS * number))
-            self._legs, self._steps_left = number + 1, self._steps_left - steps
+            self._legs += 1
+            self._steps_left -= steps
             given = () if number else course.start
             return number, Leg(self._known.copy(), f"{course.seed} {number}", steps, course.time_limit, given)
 

@@ -238,25 +238,32 @@ def study_hunt(
     relay = Relay(Course(options.seed, leg_steps, max_steps, time_limit.share(EXPLORING), start), progress)
 
     def solved(found: Findings, fault: str, *, interrupted: bool = False) -> Find:
-        if not (genome := (fault and found.trying) or found.best.genome):
+        """What `gap` gives for the candidate at which the code failed, or else for the best one."""
+        genome = found.trying if fault and found.trying else found.best.genome
+        if not genome:
             raise NothingFound(f"no instance was found: {fault or 'the time ran out, or every candidate was skipped'}")
-        result = study_gap(instance := space.instance(genome, name), solving, executor)
+        instance = space.instance(genome, name)
+        result = study_gap(instance, solving, executor)
         try:
             value = Interval() if fault and isinstance(goal, FunctionGoal) else goal.value(instance, result)
         except Fault as error:
             value, fault = Interval(), str(error)
         return Find(instance, result, value, found.steps, goal.title, fault, interrupted)
 
-    run, ended = partial(_run, goal, time_limit), None
+    # Climb, shrink the best candidate, and solve what is left of it.
+    run = partial(_run, goal, time_limit)
+    ended = None
     try:
         relay.run(executor, run)
-        found, fault = ended = relay.result()
+        ended = relay.result()
+        found, fault = ended
         if found.best.genome and not fault:
             smaller, fault = run(executor, partial(shrink, found.best, time_limit.share(SHRINKING)))
             ended = Ended(replace(smaller if smaller.best.genome else found, steps=found.steps), fault)
         return solved(*ended)
     except KeyboardInterrupt:
-        if not (ended := ended or relay.result()).found.best.genome:
+        ended = ended or relay.result()
+        if not ended.found.best.genome:
             raise
         return solved(*ended, interrupted=True)
 

@@ -78,7 +78,8 @@ class FunctionGoal:
         return iter(())
 
     def score(self, genome: Genome, needed: float, time_limit: TimeLimit) -> float:
-        instance, seconds = self.space.instance(genome), min(time_limit.left, self.options.time_limit)
+        instance = self.space.instance(genome)
+        seconds = min(time_limit.left, self.options.time_limit)
         if not seconds:
             return NO_SCORE
         result = self._result(instance, replace(self.options, time_limit=seconds))

@@ -36,7 +36,8 @@ def units(genome: Genome) -> int:
 
 def with_weights(genome: Genome, weights: Iterable[float | Fraction]) -> Genome:
     """The nearest whole weights, after scaling the largest to `MAX_WEIGHT`."""
-    largest = max(weights := list(weights)) or 1
+    weights = list(weights)
+    largest = max(weights) or 1
     whole = (max(1, round(MAX_WEIGHT * weight / largest)) for weight in weights)
     return tuple(gene._replace(weight=weight) for gene, weight in zip(genome, whole, strict=True))
 

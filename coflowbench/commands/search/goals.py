@@ -1,4 +1,7 @@
-"""The named quantities that a search can maximise in the paper's problem. Every score is of the options' objective."""
+"""The named quantities that a search can maximise, and the weights that suit a candidate.
+
+Every score is of the options' objective.
+"""
 
 from __future__ import annotations
 
@@ -90,7 +93,9 @@ class NamedGoal:
         lp = found.lp - shift
         if self.algorithm:
             return (found.rounded - shift) / (found.upper - shift if self.name == "ratio" else lp)
-        most = (found.upper - shift) / (lp if self.name == "gap" else 2 * lp - sum(gene.weight for gene in genome))
+        # The optimum is only bracketed. Its upper end will do if the ends meet, or if even that scores too low.
+        bottom = lp if self.name == "gap" else 2 * lp - sum(gene.weight for gene in genome)
+        most = (found.upper - shift) / bottom
         return most if most < needed or found.lower == found.upper else None
 
     def score(self, genome: Genome, needed: float, time_limit: TimeLimit) -> float:
@@ -117,14 +122,18 @@ class NamedGoal:
         runs = tasks.algorithm(self.algorithm, instance, times, self.options, time_limit, lambda _: None, TURN_SECONDS)
         incumbent = self.options.variant.incumbent(instance, [runs.best])
         shift = self._objective.offset(instance)
-        cost, c = float(runs.mean), np.array(lp.primal.means, dtype=float) if lp else None
+        cost = float(runs.mean)
+        c = np.array(lp.primal.means, dtype=float) if lp else None
         if self.name == "lp-ratio":
             assert c is not None
             bottom = self._counted(instance, c)
-        elif cost / (_port_bound(instance) - shift) >= needed and (best := self._optimal(incumbent, time_limit)):
-            bottom = self._counted(instance, best.completion)
         else:
-            return None
+            # The optimum is sought only if the ratio to its cheap lower bound is high enough.
+            is_promising = cost / (_port_bound(instance) - shift) >= needed
+            best = self._optimal(incumbent, time_limit) if is_promising else None
+            if not best:
+                return None
+            bottom = self._counted(instance, best.completion)
         top = self._counted(instance, runs.best.completion)
         return Measured(
             cost / float(instance.float_weights @ bottom), top, bottom, c if self.algorithm.needs_lp else None
@@ -133,7 +142,9 @@ class NamedGoal:
     def _gap(self, instance: Instance, needed: float, time_limit: TimeLimit) -> Measured | None:
         bottom = self._counted(instance, self._relaxed(instance, time_limit))
         bottom = 2 * bottom - 1 if self.name == "excess" else bottom
-        weights, incumbent = instance.float_weights, first_fit(instance)
+        weights = instance.float_weights
+        # The optimum is sought only if first fit, which costs at least as much, would score high enough.
+        incumbent = first_fit(instance)
         if weights @ self._counted(instance, incumbent.completion) / (weights @ bottom) < needed:
             return None
         if not (best := self._optimal(incumbent, time_limit)):
@@ -163,7 +174,9 @@ class NamedGoal:
         return np.array([c.value for c in model.c.values()])
 
     def _optimal(self, incumbent: AnySchedule, time_limit: TimeLimit) -> AnySchedule | None:
-        variant, limit = self.options.variant, TimeLimit(min(time_limit.left, CANDIDATE_SECONDS))
+        """None unless it is proved in time."""
+        variant = self.options.variant
+        limit = TimeLimit(min(time_limit.left, CANDIDATE_SECONDS))
         method = variant.method_for(incumbent.instance, FAST)
         found = variant.search(incumbent, method, self.options.solver, limit, lambda _: None)
         return found.schedule if found.bound == variant.objective.of(found.schedule) else None
@@ -224,7 +237,8 @@ class RatioGoal:
             if self._score(runs.mean, variant.easy_bound(instance)) < needed:
                 return NO_SCORE
             limit = TimeLimit(min(CANDIDATE_SECONDS, time_limit.left))
-            incumbent, method = variant.incumbent(instance, [runs.best]), variant.method_for(instance, FAST)
+            incumbent = variant.incumbent(instance, [runs.best])
+            method = variant.method_for(instance, FAST)
             best = variant.search(incumbent, method, options.solver, limit, lambda _: None).schedule
         except Skipped:
             return NO_SCORE
@@ -291,10 +305,13 @@ def _best_weights(
     """Maximise the least w·top, while no other c that was seen beats the one that the algorithm rounds."""
     assert best.bottom is not None
     builder = Builder()
-    w, score, lightest = builder.columns(len(best.top)), builder.columns(1, -1), builder.columns(1)
+    w = builder.columns(len(best.top))
+    score = builder.columns(1, cost=-1)
+    lightest = builder.columns(1)
 
     def row(times: Floats, lower: float = -np.inf, upper: float = np.inf) -> Ints:
-        builder.entries(np.repeat(number := builder.rows(1, lower, upper), len(w)), w, times)
+        number = builder.rows(1, lower, upper)
+        builder.entries(np.repeat(number, len(w)), w, times)
         return number
 
     row(best.bottom, 1, 1)

@@ -1,4 +1,9 @@
-"""The moves that `search` makes on a candidate."""
+"""The moves that `search` makes on a candidate.
+
+A *blocker* is a coflow of weight 1 that shares a port with another, and comes first in the input, so that it wins
+ties. A *twin* is a coflow with one flow, which has the size of a given flow and one of its ports. A *part* is a
+connected set of ports, with all their flows.
+"""
 
 from __future__ import annotations
 
@@ -16,12 +21,12 @@ Port = tuple[int, int]
 """Its side of the switch, which is 0 in a general graph, and its number."""
 MOVES_AT_ONCE = (1, 1, 1, 2, 2, 3)
 """To choose from, like the sizes below. Some gains need two moves that each lose."""
-FLOW_SIZES, RIVAL_SIZES = (1, 1, 1, 1, 1, 1, 2, 3), (1, 1, 1, 2, 2, 4)
+FLOW_SIZES, BLOCKER_SIZES = (1, 1, 1, 1, 1, 1, 2, 3), (1, 1, 1, 2, 2, 4)
 """Bad instances have mostly unit flows."""
 PART_SIZES = (1, 1, 2, 2, 2, 3, 4, 6)
 """The ports of a part that is copied."""
-RIVAL_ODDS, NEW_COFLOW_ODDS, NEW_PORT_ODDS = 0.7, 0.8, 2 / 3
-"""How often a twin brings a rival, a whole coflow's copy stays apart from it, and a flow ends at an unused port."""
+BLOCKER_ODDS, NEW_COFLOW_ODDS, NEW_PORT_ODDS = 0.7, 0.8, 2 / 3
+"""How often a twin brings a blocker, a whole coflow's copy stays apart from it, and a flow ends at an unused port."""
 TOP_UP_ODDS = 0.25
 """How often the moves end with a top-up. One that loads the busiest port leaves all others with room to spare."""
 DRAW_MUTATIONS, NEW_RELEASES = 12, 4
@@ -67,9 +72,11 @@ class _Move:
     def aimed(self) -> _Move:
         """Choose the flow: number `n` of coflow `i`."""
         [self.i] = self.random.choices(range(len(self.genome)), [gene.weight**HEAVY_BIAS for gene in self.genome])
-        self.gene, self.rest = self.genome[self.i], self.genome[: self.i] + self.genome[self.i + 1 :]
+        self.gene = self.genome[self.i]
+        self.rest = self.genome[: self.i] + self.genome[self.i + 1 :]
         self.n = self.random.randrange(len(self.gene.flows))
-        self.flow, self.other_flows = self.gene.flows[self.n], self.gene.flows[: self.n] + self.gene.flows[self.n + 1 :]
+        self.flow = self.gene.flows[self.n]
+        self.other_flows = self.gene.flows[: self.n] + self.gene.flows[self.n + 1 :]
         return self
 
     # Moves on flows
@@ -79,7 +86,8 @@ class _Move:
 
     def resize_alike(self) -> Genome:
         """All flows of this size, in the coflow or everywhere, so that copies of a part stay alike."""
-        change, everywhere = self.random.choice((-1, 1, 1)), self.random.choice((False, False, True))
+        change = self.random.choice((-1, 1, 1))
+        everywhere = self.random.choice((False, False, True))
 
         def resized(gene: Gene) -> Gene:
             flows = ((src, dst, max(1, size + change * (size == self.flow[2]))) for src, dst, size in gene.flows)
@@ -136,17 +144,17 @@ class _Move:
     def add_coflow(self) -> Genome:
         return self._insert(self.genome, self.new_gene())
 
-    def add_rival(self) -> Genome:
-        """A light coflow that shares a port, and wins ties."""
+    def add_blocker(self) -> Genome:
         return Gene(1, self.gene.release, ((*self._beside(), self.random.choice(FLOW_SIZES)),)), *self.genome
 
     def add_twin(self) -> Genome:
-        """Alone, it usually lowers the score, so it may bring a rival of its own."""
-        (src, dst), weight = self._beside(), self.random.choice((self.gene.weight, self._weight()))
+        """Alone, it usually lowers the score, so it may bring a blocker of its own."""
+        src, dst = self._beside()
+        weight = self.random.choice((self.gene.weight, self._weight()))
         self.genome = self._insert(self.genome, Gene(weight, self.gene.release, ((src, dst, self.flow[2]),)))
         ends = (self._port(0), dst) if src == self.flow[0] else (src, self._port(1))
-        rival = Gene(1, self.gene.release, ((*ends, self.random.choice(RIVAL_SIZES)),))
-        return (rival, *self.genome) if self.random.random() < RIVAL_ODDS else self.genome
+        blocker = Gene(1, self.gene.release, ((*ends, self.random.choice(BLOCKER_SIZES)),))
+        return (blocker, *self.genome) if self.random.random() < BLOCKER_ODDS else self.genome
 
     def reorder_coflows(self) -> Genome:
         return self._insert(self.rest, self.gene)
@@ -169,11 +177,13 @@ class _Move:
     def copy_part(self) -> Genome:
         """Copy some connected ports with all their flows. The copy hangs on the same other ports as the original."""
         renamed = self._renaming(self._part())
+        if not renamed:
+            return ()
         genes = []
-        for gene in self.genome if renamed else ():
-            copies = tuple(
-                copy for copy, flow in zip(self._moved(gene, renamed).flows, gene.flows, strict=True) if copy != flow
-            )
+        for gene in self.genome:
+            moved = self._moved(gene, renamed).flows
+            copies = tuple(copy for copy, flow in zip(moved, gene.flows, strict=True) if copy != flow)
+            # If all of a coflow's flows were copied, the copies may form a coflow of their own.
             if len(copies) == len(gene.flows) and self.random.random() < NEW_COFLOW_ODDS:
                 genes += [gene, gene._replace(flows=copies)]
             else:
@@ -233,7 +243,10 @@ class _Move:
     def _port(self, end: int) -> int:
         side = self.sides[end]
         new = next(self._unused(side), None) if self.random.random() < NEW_PORT_ODDS else None
-        return self.random.choice(sorted(self._used(side)) or [end * (not side)]) if new is None else new
+        if new is not None:
+            return new
+        # With no flows yet, take port 0. In a general graph the destination is then 1, so that the flow is no loop.
+        return self.random.choice(sorted(self._used(side)) or [end * (not side)])
 
     def _anywhere(self) -> tuple[int, int]:
         return self._port(0), self._port(1)
@@ -252,7 +265,8 @@ class _Move:
 
     def _renaming(self, ports: Iterable[Port]) -> dict[Port, int]:
         """An unused number for each of these ports, or nothing if there are too few."""
-        unused, renamed = {side: self._unused(side) for side in self.sides}, {}
+        unused = {side: self._unused(side) for side in self.sides}
+        renamed = {}
         for port in ports:
             if (number := next(unused[port[0]], None)) is None:
                 return {}
@@ -283,7 +297,7 @@ ODDS: dict[Callable[[_Move], Genome], float] = {
     _Move.hand_over: 1,
     _Move.drop_coflow: 1,
     _Move.add_coflow: 1,
-    _Move.add_rival: 2,
+    _Move.add_blocker: 2,
     _Move.add_twin: 2,
     _Move.reorder_coflows: 1,
     _Move.reweigh: 2,
@@ -306,10 +320,18 @@ def _running_odds(space: Space) -> tuple[list[Callable[[_Move], Genome]], list[f
 
 def simpler(genome: Genome) -> Iterator[Genome]:
     """Every instance that is one step simpler, the boldest steps first."""
-    yield from (genome[:i] + genome[i + 1 :] for i in range(len(genome)) if len(genome) > 1)
+    # Without a coflow.
+    if len(genome) > 1:
+        for i in range(len(genome)):
+            yield genome[:i] + genome[i + 1 :]
+    # Without a flow, or without one of its units.
     for i, gene in enumerate(genome):
         for n, (_, _, size) in enumerate(gene.flows):
-            yield from (smaller for change in (-size, -1) if (smaller := _resize(genome, i, n, change)) != genome)
+            for change in (-size, -1):
+                smaller = _resize(genome, i, n, change)
+                if smaller != genome:
+                    yield smaller
+    # With all weights divided.
     for divisor in (2, 3, 5, 7):
         if max(genome).weight >= divisor:
             yield tuple(gene._replace(weight=max(1, gene.weight // divisor)) for gene in genome)

@@ -171,6 +171,7 @@ def study_claims(instance: Instance, options: Options, executor: Executor) -> Cl
 
 
 def _check_all(instance: Instance, options: Options, time_limit: TimeLimit, report: Report) -> dict[str, Claim]:
+    """Solve the LP, and check each claim on its solution. It reports after each, so a timeout loses only the rest."""
     found = {
         name: Claim(applicable=False, message="it needs a bipartite graph")
         for name in NEED_BIPARTITE
@@ -210,7 +211,7 @@ class _Checks:
         self.instance = x.instance
         self.stretch = Stretch(x)
         self.order = ascending(c)
-        self.rounded = fit_order(self.instance, self.order)
+        self.rounded = fit_order(self.instance, self.order)  # the schedule of Algorithm 1
         self.expandable = self.instance.n_flows * 2 * max(c, default=0) <= MAX_EXPANDED
 
     def cheapest_first(self) -> dict[str, Callable[[], Claim]]:
@@ -245,6 +246,7 @@ class _Checks:
         )
 
     def _lemma_3(self) -> Claim:
+        """As printed, it can fail for the time-indexed LP. That is on record, so there it is no failed check."""
         claim = inequalities.lemma_3(self.stretch, self.c)
         if claim.holds is not False:
             return claim

@@ -96,6 +96,7 @@ class Claim:
 
 
 def at_most(lhs: Interval | Fraction | int, rhs: Interval | Fraction | int, **witness: Any) -> Claim:
+    """It holds or fails only if that is so for all values in the two intervals. Otherwise it is undecided."""
     left, right = (side if isinstance(side, Interval) else point(side) for side in (lhs, rhs))
     if left.upper is not None and right.lower is not None and left.upper <= right.lower:
         return Claim(True, left, right, witness)
@@ -122,7 +123,7 @@ def _prefix_degrees(instance: Instance, order: Sequence[int]) -> list[tuple[int,
 def section_3(schedule: FractionalSchedule, matchings: Sequence[TimedMatching]) -> Claim:
     """The matchings must be disjoint in time, and must convert back to the same fractional schedule."""
     instance = schedule.instance
-    ends = [Fraction(0)] * instance.n_coflows
+    ends = [Fraction(0)] * instance.n_coflows  # each coflow's completion in continuous time
     for matching in matchings:
         ports = {*instance.src[list(matching.flows)], *instance.dst[list(matching.flows)]}
         if len(ports) < 2 * len(matching.flows):
@@ -131,6 +132,7 @@ def section_3(schedule: FractionalSchedule, matchings: Sequence[TimedMatching]) 
             ends[i] = max(ends[i], matching.end)
     if any(a.end > b.begin for a, b in pairwise(matchings)):
         return Claim(False, message="two matchings overlap in time")
+    # What each flow sends in each round. A piece spreads its amount evenly over its rounds.
     rounds = {
         (f, t): amount / (last - first + 1)
         for f, first, last, amount in schedule.pieces()
@@ -139,7 +141,7 @@ def section_3(schedule: FractionalSchedule, matchings: Sequence[TimedMatching]) 
     }
     if rounds != {(f, t): amount for f, t, _, amount in to_rounds(instance, matchings).pieces()}:
         return Claim(False, message="converting the matchings back gives other rounds")
-    last_rounds = dict(sorted((int(instance.owner[f]), t) for f, t in rounds))
+    last_rounds = dict(sorted((int(instance.owner[f]), t) for f, t in rounds))  # each coflow's last pair stays
     return everywhere(
         at_most(math.ceil(ends[i]), last_rounds[i], coflow=instance.ids[i], matchings=len(matchings))
         for i in _with_flows(instance)

@@ -89,6 +89,7 @@ class Findings:
         self.steps += later.steps
 
     def held(self, shape: Shape) -> float:
+        """The score of the shape's best candidate."""
         return self.elite.get(shape, Scored()).value
 
 
@@ -162,10 +163,12 @@ class _Climber:
         return mutate(self.goal.space, parent, random, elite)
 
     def consider(self, genome: Genome, *, estimated: bool = True) -> None:
+        """Score the candidate, and keep it if it is about as good as the best of its shape."""
         self.time_limit.enforce()
         needed = self.known.held(_shape(genome)) - DRIFT * self.spread - TIE
         estimated &= bool(self.found.best.genome)  # so there is a find before any code is compiled
         value = self.goal.estimate(genome, needed) if estimated else None
+        # An estimate is enough for the elite. A candidate that may be the best of all gets its real score.
         if value is None or value > self.found.best.value + ESTIMATE_ERROR:
             value = self.score(genome, needed)
         if value >= needed and value != NO_SCORE:
@@ -269,6 +272,7 @@ class Relay:
     def run(self, executor: Executor, run_leg: Callable[[Executor, Leg], Ended]) -> None:
         """On this executor and every spare one."""
         with contextlib.ExitStack() as threads, contextlib.ExitStack() as loans:
+            # Borrow workers until none is spare. Each gets a thread here, which feeds it legs.
             spares = list(iter(lambda: loans.enter_context(executor.spare()), None))
             if self._course.max_steps is None:  # such a run need not repeat
                 self._at_once = max(AT_ONCE, 1 + len(spares))
@@ -298,6 +302,7 @@ class Relay:
             self._stop()
 
     def _take(self) -> tuple[int, Leg] | None:
+        """The next leg and its number, once the leg that it builds on has finished. None if the climb is over."""
         with self._changed:
             self._changed.wait_for(lambda: self._stopped or self._legs < self._at_once or self._due in self._finished)
             course, number = self._course, self._legs

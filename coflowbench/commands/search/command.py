@@ -283,6 +283,7 @@ def _run(goal: AnyGoal, time_limit: TimeLimit, executor: Executor, work: Work) -
             return Ended(reports[0], str(fault))
     outcome = executor.run(partial(_in_worker, goal, work), time_limit.left, goal.owner)
     found = outcome.value or Findings()
+    # A timeout is the usual end of a climb. It is a fault only if a user's code was still at work on a candidate.
     hung = bool(goal.owner and found.trying)
     fine = outcome.status == "ok" or (outcome.status == "timeout" and not hung)
     return Ended(found, "" if fine else f"{outcome.status}: {outcome.message}")

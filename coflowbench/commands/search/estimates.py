@@ -39,11 +39,12 @@ def fits(genome: Genome) -> bool:
 
 def estimate(genome: Genome, max_ports: int, bipartite: bool) -> CandidateEstimate:
     """The last release plus all units may be at most `LAST_ROUND`."""
-    shift = max_ports * bipartite
+    shift = max_ports * bipartite  # the outputs are numbered after the inputs
+    # A row for each flow: its coflow i, its ports u and v, its size d and its release r.
     flows = np.array([(i, u, v + shift, d, gene.release) for i, gene in enumerate(genome) for u, v, d in gene.flows])
     weights = np.array([gene.weight for gene in genome])
     _require_in_range(flows, len(genome), max_ports + shift)
-    loads = np.zeros((len(genome), max_ports + shift), dtype=np.int64)
+    loads = np.zeros((len(genome), max_ports + shift), dtype=np.int64)  # [coflow, port]
     c = _lp(flows, weights, loads)
     lower, order = _port_bound(flows, weights, loads)
     rounded = _first_fit(flows, weights, np.argsort(c.round(TIED_DECIMALS), kind="stable"), loads.shape[1])

@@ -21,6 +21,8 @@ Edge = tuple[int, int, int]
 
 
 class Gene(NamedTuple):
+    """One coflow. A genome, which is a tuple of these, is one candidate instance."""
+
     weight: int
     release: int
     flows: tuple[Edge, ...]
@@ -75,7 +77,7 @@ class Space:
         """It moves with the flows and the release, so that a coflow can always be on time alone."""
         if not self.deadlines:
             return None
-        loads: Counter[tuple[bool, int]] = Counter()
+        loads: Counter[tuple[bool, int]] = Counter()  # by whether the port is an output, and its number
         for src, dst, size in gene.flows:
             loads[False, src] += size
             loads[self.bipartite, dst] += size
@@ -125,6 +127,7 @@ class Space:
             return [f"it needs --graph {'bipartite' if instance.bipartite else 'general'}"]
         ports = max(instance.n_inputs, instance.n_ports - instance.n_inputs) if self.bipartite else instance.n_ports
         last_release = int(instance.releases[instance.owner].max())
+        # Each limit: its option, what the instance needs, what is allowed now, and the most that the option takes.
         needs = (
             ("--max-coflows", len(set(instance.owner.tolist())), self.max_coflows, defaults.MOST_SEARCH_COFLOWS),
             ("--max-ports", ports, self.max_ports, defaults.MOST_SEARCH_PORTS),

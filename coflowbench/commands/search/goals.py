@@ -89,6 +89,7 @@ class NamedGoal:
         if not estimates.fits(genome):
             return None
         found = estimates.estimate(genome, self.space.max_ports, self.space.bipartite)
+        # What the objective takes off the weighted completion time.
         shift = sum(gene.weight * self._objective.origin(gene.release) for gene in genome)
         lp = found.lp - shift
         if self.algorithm:
@@ -182,6 +183,7 @@ class NamedGoal:
         return found.schedule if found.bound == variant.objective.of(found.schedule) else None
 
     def _counted(self, instance: Instance, times: np.ndarray) -> Floats:
+        """Each coflow's time as the objective counts it: from 0, or from its release."""
         return np.asarray(times - self._objective.origin(instance.releases), dtype=float)
 
     def value(self, instance: Instance, result: Result) -> Interval:
@@ -191,6 +193,7 @@ class NamedGoal:
             return cell.ratio if self.name == "ratio" else cell.lp_ratio
         if self.name == "gap":
             return result.relaxations[self.relaxation].gap if self.relaxation else result.gap
+        # The excess: the sum of w_i (2 c_i - 1) is twice the LP less the total weight.
         weight = sum(instance.weights, Fraction(0))
         lower, upper = (
             None if end is None else 2 * max(end, weight) - weight for end in (result.lp.lower, result.lp.upper)
@@ -288,6 +291,7 @@ def better_weights(
             target = _best_weights(best, seen if optimum_on_top else [best], seen, ties, time_limit)
             if target is None:
                 break
+            # Go this share of the way from the present weights to the LP's.
             trial = with_weights(genome, (step * target / target.max() + (1 - step) * now / now.max()).tolist())
             if trial == genome or (found := measure(trial)) is None:
                 break
@@ -314,15 +318,19 @@ def _best_weights(
         builder.entries(np.repeat(number, len(w)), w, times)
         return number
 
+    # The denominator is 1, and the score is at most each of the numerators.
     row(best.bottom, 1, 1)
     for each in tops:
         builder.entries(row(each.top, lower=0), score, -1)
+    # The c that the algorithm rounds stays the cheapest of those seen.
     for other in seen:
         if best.rounded is not None and other.rounded is not None:
             row(best.rounded - other.rounded, upper=0)
+    # Tied weights stay tied.
     single = np.eye(len(w))
     for i, j in ties:
         row(single[i] - single[j], 0, 0)
+    # Each weight lies between the lightest and `MAX_WEIGHT` times that.
     for alone in single:
         builder.entries(row(alone, lower=0), lightest, -1)
         builder.entries(row(alone, upper=0), lightest, -MAX_WEIGHT)

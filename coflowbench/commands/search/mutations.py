@@ -112,6 +112,7 @@ class _Move:
         return tuple(gene._replace(flows=tuple(map(grown, gene.flows))) for gene in self.genome)
 
     def fill(self) -> Genome:
+        """The flow takes all the units that the limit leaves."""
         return _resize(self.genome, self.i, self.n, max(1, self.space.max_units - units(self.genome)))
 
     def drop_flow(self) -> Genome:
@@ -152,6 +153,7 @@ class _Move:
         src, dst = self._beside()
         weight = self.random.choice((self.gene.weight, self._weight()))
         self.genome = self._insert(self.genome, Gene(weight, self.gene.release, ((src, dst, self.flow[2]),)))
+        # The blocker goes on the port that the twin does not share with the chosen flow.
         ends = (self._port(0), dst) if src == self.flow[0] else (src, self._port(1))
         blocker = Gene(1, self.gene.release, ((*ends, self.random.choice(BLOCKER_SIZES)),))
         return (blocker, *self.genome) if self.random.random() < BLOCKER_ODDS else self.genome
@@ -241,6 +243,7 @@ class _Move:
         return (number for number in range(self.space.max_ports) if number not in used)
 
     def _port(self, end: int) -> int:
+        """A port for a flow's source, which is end 0, or for its destination. It is an unused one or a used one."""
         side = self.sides[end]
         new = next(self._unused(side), None) if self.random.random() < NEW_PORT_ODDS else None
         if new is not None:
@@ -256,6 +259,7 @@ class _Move:
         return self.random.choice(((self.flow[0], self._port(1)), (self._port(0), self.flow[1])))
 
     def _part(self) -> list[Port]:
+        """Grown at random from one end of the chosen flow."""
         part = [self.random.choice(self._ends(self.flow))]
         links = [self._ends(flow) for gene in self.genome for flow in gene.flows]
         for _ in range(self.random.choice(PART_SIZES) - 1):
@@ -336,6 +340,7 @@ def simpler(genome: Genome) -> Iterator[Genome]:
         if max(genome).weight >= divisor:
             yield tuple(gene._replace(weight=max(1, gene.weight // divisor)) for gene in genome)
     for i, gene in enumerate(genome):
+        # With one coflow released earlier, lighter, or due earlier.
         lighter = {1, gene.weight // 2, int(gene.weight * LIGHTER)} - {gene.weight}
         options = [gene._replace(release=gene.release - 1), *(gene._replace(weight=w) for w in sorted(lighter))]
         yield from (_replace(genome, i, other) for other in options if other.release >= 0 and other.weight > 0)

@@ -7,7 +7,7 @@ KERNEL_TESTS := tests/core/test_compiled.py tests/core/test_first_fit.py tests/l
 	tests/algorithms/test_algorithms.py tests/algorithms/simulation/test_policies.py \
 	tests/commands/test_search.py tests/problems/switches/test_switches.py
 
-.PHONY: gap test test-slow fuzz test-bounds test-floors lint docs pictures bench records hunt
+.PHONY: gap test test-slow fuzz test-bounds test-floors lint docs pictures bench records ranking hunt
 
 gap: $(VENV)/with-core
 	$(BIN)/coflowbench gap datasets/small
@@ -47,9 +47,20 @@ pictures: $(VENV)/with-core
 bench: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks
 
-# FOLDER holds the public sets: docs/records.md says where to get them.
+# It downloads the public suites. Each line passes by the records that are within its tolerance.
+RECORD = $(BIN)/python -m benchmarks.make_records
 records: $(VENV)/with-core
-	$(BIN)/python -m benchmarks.records "$(FOLDER)"
+	$(RECORD) suite:coflowlib --objective on-time --rates
+	$(RECORD) suite:small suite:medium 'suite:coflowlib/*_c[12]0' --time-limit 150
+	$(RECORD) suite:hard 'suite:coflowlib/*_c[46]0' --time-limit 10 --tolerance 0.003
+	$(RECORD) suite:small suite:medium suite:hard suite:coflowlib --lp --tolerance 0.001
+	for problem in "--objective cct" --offline; do \
+		$(RECORD) suite:facebook $$problem && $(RECORD) suite:facebook $$problem --rates && \
+		$(RECORD) suite:facebook $$problem --lp --tolerance 0.005 || exit 1; \
+	done
+
+ranking: $(VENV)/with-core
+	$(BIN)/python -m benchmarks.ranking
 
 # Twenty minutes of looking for a counterexample to the deadline conjecture of docs/theory.md.
 hunt: $(VENV)/with-core

@@ -47,6 +47,7 @@ SECTIONS = {
         long_traces.long_trace,
         long_traces.long_stream,
         records.public,
+        records.suite,
         search.search,
         online.online,
         on_time.on_time,

@@ -1,14 +1,7 @@
-"""The section `on_time`: CoflowLib's 1,600 optima, the speed against the textbook model, and two streams.
+"""The section `on_time`: CoflowLib's 1,600 optima, the speed against the textbook model, and two streams."""
 
-    python -m benchmarks.on_time RESULTS...
-
-That writes docs/on-time-optima.csv again, from folders that `gap --objective on-time --rates --out` has saved.
-"""
-
-import csv
 import json
 import runpy
-import sys
 import time
 import zipfile
 from pathlib import Path
@@ -19,12 +12,11 @@ from benchmarks.measure import gap_of, measure, open_by
 from benchmarks.targets import SCRATCH, public_folder, show, target
 from coflowbench.core.limits import TimeLimit
 from coflowbench.core.problem import Problem
+from coflowbench.formats.suites.recorded_bounds import shipped_bounds
 from coflowbench.problems.catalogue import variant_of
 from coflowbench.problems.variant import FAST
-from coflowbench.results.tables import as_csv
 
 ROOT = Path(__file__).parent.parent
-TABLE = ROOT / "docs" / "on-time-optima.csv"
 ON_TIME = "--objective", "on-time", "--rates"
 ALGORITHMS = "edf", "cs-mha", "dcoflow", "wdcoflow", "varys"
 TEXTBOOK_SECONDS = 20
@@ -76,9 +68,9 @@ def library(folder):
     out = Path(SCRATCH.name, "on-time")
     run = measure("coflowbench", "gap", folder, *ON_TIME, "-j", 2, "--out", out, "--format", "json")
     results = json.loads(run.output)["instances"]
-    with TABLE.open() as file:
-        table = {row["instance"]: row["optimum"] for row in csv.DictReader(file)}
-    right = sum(r["opt"]["certified"] and r["opt"]["exact"] == table[r["name"]] for r in results)
+    # A plain path uses no record, so this computes each optimum afresh, and only then compares it.
+    table = {r["name"]: shipped_bounds(r["digest"], Problem("on-time", rates=True)).opt.exact for r in results}
+    right = sum(r["opt"]["certified"] and r["opt"]["exact"] == str(table[r["name"]]) for r in results)
     measured, met = f"{right:,} in {run.seconds / 60:.1f} minutes", right == len(table) and run.seconds <= 15 * 60
     summarise(results)
     target("on time, CoflowLib, two cores", f"{len(table):,} certified in 15 minutes", measured, met)
@@ -103,19 +95,3 @@ def summarise(results):
         row = [name, sum(r["opt"]["certified"] for r in group), f"{fmean(r['opt']['lower'] for r in group):.2f}"]
         rows.append([*row, *(f"{mean:.3f}" for mean in (fmean(r["on_time_share"] for r in group), *ratios))])
     show("On time, CoflowLib", rows)
-
-
-def write_table(results):
-    assert all(result["opt"]["certified"] for result in results), "the table holds certified optima only"
-    rows = [["instance", "optimum", *ALGORITHMS]]
-    for result in sorted(results, key=lambda result: result["name"]):
-        rows.append([result["name"], result["opt"]["exact"], *(result["algorithms"][a]["cost"] for a in ALGORITHMS)])
-    TABLE.write_text(as_csv(rows))
-
-
-if __name__ == "__main__":
-    if not sys.argv[1:]:
-        sys.exit(__doc__)
-    saved = [result.to_json() for folder in sys.argv[1:] for result in cb.load_results(folder)]
-    write_table(saved)
-    summarise(saved)

@@ -1,22 +1,24 @@
-"""`make records`: the LP's value, the optimum and the gap of each instance in the public sets.
-
-    python -m benchmarks.records FOLDER [OUT.csv]
-
-FOLDER holds coflowlib/, open-shop/ and open-shop-best.txt. Two instances run at a time, each on one thread.
-"""
+"""The sections `public`, which solves the public sets afresh, and `suite`, which times a run on CoflowLib's records."""
 
 import json
+import os
+import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 from statistics import fmean
 
 from benchmarks.measure import measure, open_by
-from benchmarks.targets import SCRATCH, public_sets, show, target
-from coflowbench.results.tables import as_csv
+from benchmarks.targets import SCRATCH, bounds_of, public_folder, public_sets, show, target
+from coflowbench.core.interval import interval_from_json
+from coflowbench.results.text import gap_text
 
-TABLE = Path(__file__).parent.parent / "docs" / "records.csv"
 SYNTHETIC_UNIT = "0.01"
 """CoflowLib's synthetic volumes are fractions, and are rounded up to multiples of this."""
+QUICK_FUNCTION = """
+def rule(instance):
+    return sorted(instance.coflows, key=lambda coflow: sum(flow.size for flow in coflow.flows) / coflow.weight)
+"""
 
 
 def solved(folder):
@@ -33,27 +35,6 @@ def solved(folder):
     certified = sum(result["opt"]["certified"] for result in results)
     assert sum(row["optimum"] == "certified" for row in checks) == certified, "verify disagrees"
     return results, max(run.megabytes for run in runs)
-
-
-def write_table(results, folder, path):
-    rows = [
-        [
-            *("file", "coflows", "flows", "lp_lower", "lp_upper", "opt_lower", "opt_upper", "certified_lower"),
-            *("proof", "gap_lower", "gap_upper", "against_published"),
-        ]
-    ]
-    for result in results:
-        lp, opt, gap = result["lp"], result["opt"], result["gap"]
-        proof = "certified" if opt["certified"] else "proved" if opt["proved"] else "open"
-        rows.append(
-            [
-                Path(result["path"]).relative_to(folder).as_posix(),
-                *(result["size"][key] for key in ("coflows", "flows")),
-                *(lp["lower"], lp["upper"], opt["lower"], opt["upper"], opt["certified_lower"]),
-                *(proof, gap["lower"], gap["upper"], (result["best_known"] or {}).get("verdict", "")),
-            ]
-        )
-    path.write_text(as_csv(rows), encoding="utf-8", newline="")
 
 
 def judge(results, megabytes):
@@ -99,12 +80,31 @@ def _count(results, key):
 
 def public():
     if folder := public_sets():
-        judge(*solved(folder))
+        results, megabytes = solved(folder)
+        judge(results, megabytes)
+        rows = [["instance", "orders", "LP", "optimum", "integrality gap", "our schedule is"]]
+        for result in (result for result in results if result["best_known"]):
+            values = bounds_of(result["lp"]), bounds_of(result["opt"]), gap_text(interval_from_json(result["gap"]))
+            rows.append([result["name"], result["size"]["coflows"], *values, result["best_known"]["verdict"]])
+        show("Open shop", rows)
 
 
-if __name__ == "__main__":
-    if len(sys.argv) not in (2, 3) or not Path(sys.argv[1], "open-shop-best.txt").is_file():
-        sys.exit(__doc__)
-    found, peak = solved(Path(sys.argv[1]))
-    write_table(found, Path(sys.argv[1]), Path(sys.argv[2]) if sys.argv[2:] else TABLE)
-    judge(found, peak)
+def suite():
+    """The only section that uses records, since their use is what it measures. The download is not timed."""
+    if not (folder := public_folder("COFLOWBENCH_PUBLIC", "coflowlib-archives/")):
+        return
+    data = {"COFLOWBENCH_MIRROR": str(folder / "coflowlib-archives"), "COFLOWBENCH_DATA": SCRATCH.name}
+    (plugin := Path(SCRATCH.name, "mine.py")).write_text(QUICK_FUNCTION)
+    command = [sys.executable, "-m", "coflowbench", "gap", "-a", f"{plugin}:rule", "--format", "json"]
+    run = partial(subprocess.run, env=os.environ | data, capture_output=True, check=True)
+    run([*command, "suite:coflowlib/*/*_in001"])
+    before = os.times()
+    results = json.loads(run([*command, "suite:coflowlib"]).stdout)["instances"]
+    after = os.times()  # the command has waited for its workers, so their time is in its own
+    seconds = after.children_user + after.children_system - before.children_user - before.children_system
+    milliseconds = 1000 * seconds / len(results)
+    assert all(result["opt"]["recorded"] and result["algorithms"]["rule"]["status"] == "ok" for result in results)
+    measured = f"{milliseconds:.0f} ms, and {after.elapsed - before.elapsed:.0f} s in all"
+    target("CoflowLib, one function", "40 ms of processor time an instance", measured, milliseconds <= 40)
+    mean = fmean(_widths(results))
+    target("CoflowLib's records", "0.4% wide on average", f"{mean:.2%}", mean <= 0.004)

@@ -30,5 +30,6 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
     for name in ("small", "medium", "hard"):
         code = f"import coflowbench as cb; print(cb.read('suite:{name}/{name[0]}01').digest)"
         assert python("-c", code).strip() == cb.read(ROOT / "datasets" / name / f"{name[0]}01.csv").digest
+    assert "Optima recorded: 1 of 1" in python("-m", "coflowbench", "gap", "suite:small/s01", "-a", "sebf")
     assert "1,600" in python("-m", "coflowbench", "suites")
     assert "report.html" in python("-m", "coflowbench", "report", "results")

@@ -1,11 +1,7 @@
 """The fast optimum, against brute force, the literal model and published values."""
 
-import csv
 import json
-import os
-import zipfile
 from fractions import Fraction
-from pathlib import Path
 from random import Random
 
 import pytest
@@ -18,7 +14,6 @@ from on_time_oracles import (
     textbook_optimum,
     with_deadlines,
 )
-from oracles import ROOT
 from tuning import tune
 
 import coflowbench as cb
@@ -158,20 +153,3 @@ def test_without_time_or_with_too_large_an_lp_it_gives_an_interval(monkeypatch):
     monkeypatch.setattr(feasibility, "MAX_AMOUNTS", 1)
     value, bound = bounds(TIMETABLE, rates=True)
     assert value < bound == 10
-
-
-@pytest.mark.slow
-def test_the_published_table_is_what_the_method_finds():
-    """On the first file of each of CoflowLib's archives."""
-    folder = Path(os.environ.get("COFLOWBENCH_PUBLIC", ROOT.parent / "shared" / "public"), "coflowlib-archives")
-    if not folder.is_dir():
-        pytest.skip("CoflowLib is not here")
-    with (ROOT / "docs" / "on-time-optima.csv").open() as file:
-        table = {row["instance"]: Fraction(row["optimum"]) for row in csv.DictReader(file)}
-    assert len(table) == 1600
-    archives = sorted(folder.glob("*.zip"))
-    assert len(archives) == 16
-    for archive in archives:
-        first = min(name for name in zipfile.ZipFile(archive).namelist() if name.endswith(".txt"))
-        instance = cb.read(archive / first, rates=True)
-        assert bounds(instance, rates=True) == (table[instance.name],) * 2

@@ -30,7 +30,7 @@ from coflowbench.optimum.search.in_rounds import GroupInRounds
 from coflowbench.optimum.search.one_group import GroupSearch
 from coflowbench.optimum.turns import Method, Steps, take_turns
 from coflowbench.solvers.dispatch import solve
-from coflowbench.solvers.models.blocks import Prices, RateBlocks
+from coflowbench.solvers.models.blocks import BlockPrices, RateBlocks
 from coflowbench.solvers.program import Solution
 from coflowbench.solvers.rational import ExactOptimum, Ray, exact_optimum, solve_in_fractions
 
@@ -213,7 +213,7 @@ class OrderLps:
             self.best = min(self.best, check_rates(self.instance, blocks.pieces(answer.x)), key=lambda each: each.cost)
         return answer
 
-    def prices(self, blocks: RateBlocks, *, exact: bool) -> Prices | None:
+    def prices(self, blocks: RateBlocks, *, exact: bool) -> BlockPrices | None:
         """If the steps are impossible, prices that put their cost above the best schedule's."""
         solution = self.in_floats(blocks)
         if not exact:

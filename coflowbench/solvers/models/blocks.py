@@ -199,7 +199,7 @@ WHOLE_SPAN, FLOAT_SPAN = 2**40, 2**24
 
 
 @dataclass(frozen=True)
-class Prices:
+class BlockPrices:
     """On a port's capacity in a block, in multiples of `unit`."""
 
     table: np.ndarray  # [block, port], of Python's integers
@@ -272,23 +272,23 @@ class RateBlocks:
         builder.entries(builder.rows(len(sizes), sizes, sizes)[self._variables[0]], amounts)
         return builder.build()
 
-    def rounded_prices(self, duals: Floats) -> Prices:
+    def rounded_prices(self, duals: Floats) -> BlockPrices:
         sizes = np.abs(duals[: len(self._capacities[0])])
         unit = Fraction(2) ** (int(np.frexp(sizes.max())[1]) - PRICE_BITS)
         return self._prices(np.round(sizes / float(unit)).astype(np.int64).tolist(), unit)
 
-    def exact_prices(self, duals: Mapping[int, int | Fraction]) -> Prices:
+    def exact_prices(self, duals: Mapping[int, int | Fraction]) -> BlockPrices:
         whole, denominator = common_denominator(
             [abs(Fraction(duals.get(n, 0))) for n in range(len(self._capacities[0]))]
         )
         return self._prices(whole, Fraction(1, denominator))
 
-    def _prices(self, whole: list[int], unit: Fraction) -> Prices:
+    def _prices(self, whole: list[int], unit: Fraction) -> BlockPrices:
         table = np.zeros((len(self.low) - 1, self.instance.n_ports), dtype=object)
         table.ravel()[self._capacities[0]] = whole
-        return Prices(table, unit * self.heaviest)
+        return BlockPrices(table, unit * self.heaviest)
 
-    def bound(self, prices: Prices, *, weighted: bool = True) -> Fraction:
+    def bound(self, prices: BlockPrices, *, weighted: bool = True) -> Fraction:
         """The least cost when capacity is bought at these prices. Without weights, above 0 means that nothing fits."""
         instance, (place, block) = self.instance, self._variables
         flow = self.flows[place]

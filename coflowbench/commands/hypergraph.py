@@ -209,13 +209,12 @@ def _lp_deadlines(
     if stretch == "averaged":
         return safe_deadlines(x.means), None
     curves = Stretch(x.by_flow())
-    theta = (
-        curves.best_theta()
-        if stretch == "best"
-        else sample_theta(options.seed)
-        if stretch == "sample"
-        else Fraction(stretch)
-    )
+    if stretch == "best":
+        theta = curves.best_theta()
+    elif stretch == "sample":
+        theta = sample_theta(options.seed)
+    else:
+        theta = Fraction(stretch)
     return curves.deadlines(theta), str(theta)
 
 

@@ -104,7 +104,8 @@ def algorithm(
     longest_turn: float = math.inf,
 ) -> Runs:
     """`longest_turn` limits the seconds that a user's code is told it has, for one run."""
-    variant, repeats = options.variant, 1 if chosen.built_in else options.repeats
+    variant = options.variant
+    repeats = 1 if chosen.built_in else options.repeats
     runs: Runs | None = None
 
     def with_run(schedule: AnySchedule) -> Runs:

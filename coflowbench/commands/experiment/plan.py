@@ -75,7 +75,8 @@ def planned_groups(design: Design, executor: Executor, notify: Notify) -> list[P
         with contextlib.chdir(design.folder):  # where an objective's file is looked for
             options = design.built(RUN, given, _options)
         sources, reading = instances.of(setting.instances, options)
-        if (kind := (options.problem, options.solver, repr(reading), repr(setting.swept))) not in prepared:
+        kind = options.problem, options.solver, repr(reading), repr(setting.swept)
+        if kind not in prepared:
             with contextlib.chdir(design.folder):  # where plug-ins, models and programs are looked for
                 prepared[kind] = design.built(RUN, given, partial(_prepared, executor, reading, setting.swept))
         options = replace(options, **{name: getattr(prepared[kind], name) for name in ADDED_BY_PREPARE})

@@ -1,4 +1,7 @@
-"""Comparing algorithms with a baseline of their earlier costs."""
+"""Running algorithms so that their costs repeat, comparing them with a baseline, and reporting that as JUnit XML.
+
+What a baseline holds for one instance is called *pinned*: the optimum, the costs, and the LP solution that was rounded.
+"""
 
 from __future__ import annotations
 

@@ -117,7 +117,7 @@ def _store_entries(
             if can_restate(label.objective, wanted):
                 newer = [entries[other.folder] for other in index.near(label.keys) if other.saved > label.saved]
                 by_instance[label.name, label.digest].append(_without_outdated_code(entries[label.folder], newer))
-        shown = [_believed(_fullest(rivals, wanted), wanted, notify) for rivals in by_instance.values()]
+        shown = [_believed(_fullest(candidates, wanted), wanted, notify) for candidates in by_instance.values()]
         shown = [_described(entry, labels) for entry in shown]
     return sorted(shown, key=lambda entry: (Path(entry.result.path), entry.result.name))
 
@@ -180,14 +180,14 @@ def _without_outdated_code(entry: Entry, newer: Sequence[Entry]) -> Entry:
     return replace(entry, result=replace(result, algorithms=algorithms, relaxations=models))
 
 
-def _fullest(rivals: Sequence[Entry], objective: str) -> Entry:
+def _fullest(candidates: Sequence[Entry], objective: str) -> Entry:
     """Of one instance's entries, that in the objective itself, unless another has all of its columns and more."""
 
     def columns(entry: Entry) -> set[str]:
         return {*entry.result.algorithms, *entry.result.relaxations}
 
-    own = max(rivals, key=lambda entry: entry.result.objective == objective)
-    return next((entry for entry in rivals if columns(entry) > columns(own)), own)
+    own = max(candidates, key=lambda entry: entry.result.objective == objective)
+    return next((entry for entry in candidates if columns(entry) > columns(own)), own)
 
 
 def _believed(entry: Entry, objective: str, notify: Notify) -> Entry:

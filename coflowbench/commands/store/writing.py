@@ -87,11 +87,12 @@ class Store:
                 if name.startswith(PARTIAL):  # its run was killed, or it would still hold the lock
                     shutil.rmtree(self.root / name, ignore_errors=True)
                 else:
-                    self._look_at(self.root / name)
+                    self._refresh(self.root / name)
             self._names = names
             yield
 
-    def _look_at(self, folder: Path) -> Entry | None:
+    def _refresh(self, folder: Path) -> Entry | None:
+        """Read the folder's record again, and bring the index up to date. None if it is gone or damaged."""
         self._index.discard(folder)
         self._damaged.discard(folder)
         if not is_entry(folder):
@@ -116,7 +117,7 @@ class Store:
         digest = self._options.variant.objective.digest(instance)
         for label in reversed(self._index.near([(instance.name, digest)])):
             is_wanted = (label.objective, label.digest) == (self._options.problem.objective, digest)
-            if is_wanted and (entry := self._look_at(label.folder)):  # another run may have replaced it since
+            if is_wanted and (entry := self._refresh(label.folder)):  # another run may have replaced it since
                 return entry.with_function(self._options.problem.objective)
         return None
 
@@ -165,18 +166,18 @@ class Store:
         self._tidy(folder, instance)
         if not (self.root / name).exists():  # so that the same run always gives the same name
             self._rename(folder, self.root / name)
-            self._look_at(folder)
-            self._look_at(self.root / name)
+            self._refresh(folder)
+            self._refresh(self.root / name)
 
     def _after_the_others(self, label: Label) -> float:
         """A time that makes an entry the newest of its instance and its file, even if clocks differ."""
         others = [other.folder for other in self._index.near(label.keys) if other.folder != label.folder]
-        times = [entry.record["saved"] for entry in map(self._look_at, others) if entry]
+        times = [entry.record["saved"] for entry in map(self._refresh, others) if entry]
         return math.nextafter(max(times, default=0.0), math.inf)
 
     def _tidy(self, kept: Path, instance: Instance) -> None:
         """Remove what the kept entry outdates, and what is left of damaged entries of its instance."""
-        self._look_at(kept)
+        self._refresh(kept)
         label = self._index.labels[kept]
         for other in self._index.near(label.keys):
             if label.outdates(other):
@@ -197,9 +198,10 @@ class Store:
             rename_when_free(source, target)
 
     def _remove(self, folder: Path) -> None:
-        self._rename(folder, doomed := self._partial())  # first, so that it never exists in part
+        doomed = self._partial()
+        self._rename(folder, doomed)  # first, so that it never exists in part
         shutil.rmtree(doomed, ignore_errors=True)
-        self._look_at(folder)
+        self._refresh(folder)
 
 
 def _held(folder: Path, instance: Instance) -> bool:

@@ -1,4 +1,6 @@
-"""The optimum of the weighted completion time. It goes through these stages until its bounds meet.
+"""The optimum of the weighted completion time, and the parallel inequalities that it uses.
+
+The search goes through these stages until its bounds meet.
 
     stage                         runs if                              gives
     1 partition of all coflows    they are whole, and few              mostly the optimum
@@ -166,13 +168,15 @@ LEAST_VIOLATION = 1e-4
 
 class ParallelInequalities:
     def __init__(self, work: Workload) -> None:
-        self.work, items, n_coflows = work, work.items, work.instance.n_coflows
+        self.work = work
+        items, n_coflows = work.items, work.instance.n_coflows
         places, place = np.unique(items.port * n_coflows + items.coflow, return_inverse=True)
         self._port, self._coflow = np.divmod(places, n_coflows)  # an entry for each coflow on each port
         self._load = np.bincount(place, items.size).astype(np.int64)
         self._squares = np.zeros(len(places), dtype=object)
         np.add.at(self._squares, place, items.size.astype(object) ** 2)
-        self._unit_time, self._fastest = work.fabric.ticks / sum(work.fabric.speeds), int(work.fabric.periods.min())
+        self._unit_time = work.fabric.ticks / sum(work.fabric.speeds)  # the ticks for one unit, at the summed speed
+        self._fastest = int(work.fabric.periods.min())
         load = self._load.astype(float)
         self._lag = np.maximum(load * float(self._unit_time), self._squares.astype(float) / load * self._fastest) / 2
 
@@ -184,7 +188,9 @@ class ParallelInequalities:
         order = counted[np.lexsort((mean[counted], self._port[counted]))]
         for entries in np.split(order, np.flatnonzero(np.diff(self._port[order])) + 1):
             load = self._load[entries].astype(float)
-            total, begin = load.cumsum(), np.minimum.accumulate(work.instance.releases[self._coflow[entries]])
+            # Entry n of these arrays is for the first n + 1 coflows: their load, and their first release.
+            total = load.cumsum()
+            begin = np.minimum.accumulate(work.instance.releases[self._coflow[entries]])
             needed = begin * work.fabric.ticks + total * float(self._unit_time) / 2
             violation = 1 - (load * mean[entries]).cumsum() / total / needed
             if violation.max() > LEAST_VIOLATION:

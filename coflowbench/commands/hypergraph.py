@@ -128,6 +128,7 @@ def run_hypergraph(subject: Instance | Hypergraph, shape: Shape, options: Option
 def _study_rounds(instance: Instance, shape: Shape, options: Options, executor: Executor) -> Matchability:
     record: dict[str, Any] = {"format": FORMAT, "name": instance.name, "status": "ok", "copies": shape.copies}
     shares = _EqualShares(executor, options.time_limit, QUESTIONS + (shape.deadlines is None))
+    # Its value is the deadlines, with the θ that made them if there is one.
     chosen: Outcome[Any] = Outcome("ok", (shape.deadlines, None))
     if not instance.bipartite:
         chosen = Outcome("skipped", message="the hypergraph needs a bipartite graph")

@@ -203,6 +203,7 @@ def prepare(
     for each in chosen:
         if reason := each.unsupported(options.problem):
             raise InputError(f"{each.name} {reason}")
+    # A model is named after its function, or else its file. A prime keeps it apart from other columns.
     named: dict[str, UserCode] = {}
     for code in (from_reference(reference, "build") for reference in dict.fromkeys(models)):
         name = code.function if code.function != "build" else Path(code.path).stem or code.module

@@ -150,7 +150,7 @@ def _in_turns(sweeps: Sequence[Sweep[Any]]) -> Iterator[Pending]:
     waiting = deque(sweep.turns(told) for sweep in sweeps)
     while waiting:
         turns = waiting.popleft()
-        for pending in itertools.islice(turns, 1):
+        for pending in itertools.islice(turns, 1):  # a sweep that has ended gives nothing, and drops out
             waiting.append(turns)
             if pending:
                 yield pending
@@ -174,6 +174,7 @@ def workers(
         with Pool(jobs, limit, cluster, cluster_wait) as pool:
             yield pool
         return
+    # The pool is kept for this thread's next call. After an error, the stack closes it.
     with contextlib.ExitStack() as stack:
         pool = stack.enter_context(vars(_kept).pop("pool", None) or Pool())
         yield pool

@@ -119,6 +119,7 @@ def algorithm(
         return with_run(audited(instance, chosen.reported))
     for repeat in range(repeats):
         seeds = np.random.SeedSequence([options.seed, repeat])
+        # What the algorithm may ask for. It gets only those that it has parameters for.
         offers: dict[str, Any] = {"lp": lp, "solver": options.solver, "time_limit": time_limit}
         offers["rng"] = np.random.default_rng(seeds)
         if not chosen.built_in:

@@ -117,6 +117,7 @@ def _members(annotation: Any) -> tuple[Any, ...]:
 
 
 def _key(annotation: Any, default: Any) -> Key:
+    """The key for a parameter with this type annotation."""
     members = _members(annotation)
     for member in members:
         if get_origin(member) is Mapping:

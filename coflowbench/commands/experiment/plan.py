@@ -83,6 +83,7 @@ def planned_groups(design: Design, executor: Executor, notify: Notify) -> list[P
         algorithms = options.algorithms
         _require_use(design, setting.swept, algorithms)
 
+        # Groups that agree on all but [parameters] share one sweep, to which each adds its algorithms.
         common = {key: value for key, value in setting.parameters.items() if not design.sweeps(key)}
         if callable(given.get("objective")):  # a store's name must be the same in each run
             given["objective"] = f"function {unversioned(options.problem.objective)}"

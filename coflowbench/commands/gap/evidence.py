@@ -66,7 +66,7 @@ class Evidence:
 
     @property
     def _checked(self) -> list[AnySchedule]:
-        """Another thread may be adding runs, so they are copied first."""
+        """All schedules that have passed a checker. Another thread may be adding runs, so they are copied first."""
         runs = [each.value.best for name, each in self.runs.copy().items() if each.value and name not in self._reported]
         return [*self.schedules, *(found.schedule for found in self._searches), *runs]
 
@@ -85,12 +85,13 @@ class Evidence:
 
     def result(self, options: Options) -> Result:
         instance, objective, best, lp = self.instance, self.objective, self.best, self._lp(options)
+        # `confirmed` is the bound that needs no solver's word. `bound` is the strongest that any stage has found.
         easy = self.variant.easy_bound(instance, lp.lower)
         confirmed = self.variant.easy_bound(instance, lp.lower if lp.certified else None)
         if self.verified and self.verified.value is not None:
             confirmed = objective.worst([confirmed, self.verified.value])
         bound = objective.worst([confirmed, easy, *(found.bound for found in self._searches)])
-        if fault := self._contradiction(bound, best):
+        if fault := self._contradiction(bound, best):  # then no stage's bound is believed
             bound = confirmed = self.variant.easy_bound(instance)
         search = _quantity(self.search, Interval())
         if search.status == "ok":
@@ -174,6 +175,10 @@ class Evidence:
         return record
 
     def _contradiction(self, bound: Fraction, best: AnySchedule) -> str:
+        """How the stages contradict each other, or nothing.
+
+        A bound must not pass a checked schedule, or its own proof.
+        """
         objective, searches = self.objective, self._searches
         if len(searches) > 1:
             best_found = objective.best(objective.safe_value(found.schedule) for found in searches)

@@ -158,6 +158,7 @@ class Study:
         """The stages of the LP and those of the optimum do not depend on each other. An idle core takes one line."""
         of_lp, of_optimum, last = self._lp_stages(), self._optimum_stages(), []
         if self.start.search and self.on_a_stream and self.instance.n_coflows >= COFLOWS_FOR_ALL_CORES:
+            # The annealing of a long stream waits for both lines, so that it can have all cores.
             last = [of_optimum.pop()]
         # A huge LP can use any amount of time, so it should get what the search for the optimum leaves.
         is_huge = is_large(self.instance) and self.instance.n_flows >= LONG * FLOWS_AN_EFFORT

@@ -97,6 +97,7 @@ def study_pinned(
     else:
         seconds_left = options.time_limit * (1 - LP_SHARE) + max(0, LP_SHARE * options.time_limit - lp.seconds)
         result = _against_optimum(found, replace(options, time_limit=seconds_left), pinned, update, executor)
+    # Note what each cost rests on, and why it might differ from the baseline's even if the code is unchanged.
     ran = [chosen for chosen in options.algorithms if found.runs[chosen.name].value]
     rounded_by = frozenset(chosen.name for chosen in ran if chosen.needs_lp)
     lp_repeats = bool(lp.value and lp.value.value.exact is not None and is_instant(instance))

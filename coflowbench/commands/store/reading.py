@@ -112,6 +112,8 @@ def _store_entries(
         current = [label for label in index.labels.values() if index.is_current(label)]
         wanted = _objective_to_show(root, objective, current, notify)
 
+        # An instance may have entries in several objectives that can be restated in the wanted one. One of them is
+        # shown.
         by_instance: dict[tuple[str, str], list[Entry]] = defaultdict(list)
         for label in current:
             if can_restate(label.objective, wanted):

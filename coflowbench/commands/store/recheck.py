@@ -104,6 +104,7 @@ class _Recheck:
             require(cell.status in get_args(Status), f"{name} has the unknown status {cell.status!r:.40}")
             require(0 <= cell.seconds < math.inf, f"{name} cannot have taken {cell.seconds} seconds")
 
+        # Work out the LP and the optimum again, from the best schedule and the certificate, or from a suite's record.
         best = self.schedule_of(None)
         value, proved = objective.safe_value(best), confirmed_end(objective, stated.opt)
         bounds = self._recorded_bounds(value) if stated.opt.recorded else None
@@ -116,6 +117,7 @@ class _Recheck:
                 if proved is None or not proof_is_checked:
                     proved = self._proved_bound(lp)
             opt = self._optimum(proved, value)
+        # Build the whole result on those, with each algorithm's cost from its schedule.
         rebuilt = replace(
             stated,
             name=instance.name,
@@ -135,9 +137,11 @@ class _Recheck:
             rebuilt = with_record(replace(rebuilt, schedule=best), bounds, with_lp=stated.has_lp)
         rebuilt = with_ratios(rebuilt)
         rebuilt = replace(rebuilt, relaxations=self._models(rebuilt), cross_check=self._cross_check(opt, proved))
+        # It must equal the saved one, field by field.
         optional = SOMETIMES_MISSING | (LATER_FIELDS if self.first_release else set())
         unknown = list(compare(self.saved, rebuilt.to_json(), optional))
 
+        # Say how much of it was confirmed.
         if not objective.is_better(proved, objective.ends(opt)[0]):
             optimum = "certified" if opt.proved else "interval certified"
         else:
@@ -194,6 +198,10 @@ class _Recheck:
         return self.objective.worst(bounds)
 
     def _optimum(self, proved: Fraction, value: Fraction) -> Quantity:
+        """The optimum as the certificate claims it.
+
+        `proved` is the verifier's bound, and `value` the best schedule's.
+        """
         objective, stated, end = self.objective, self.stated.opt, self.objective.bound_end
         beyond, at_least = ("below", "at most") if objective.maximised else ("above", "at least")
         claimed = fraction(self.certificate.get(end)) - objective.offset(self.instance)

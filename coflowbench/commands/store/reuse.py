@@ -111,10 +111,12 @@ def parts_of(result: Result) -> dict[str, Quantity | AlgorithmResult]:
 
 
 def _stands(cell: Quantity | AlgorithmResult, saved: dict[str, Any], asked: dict[str, Any]) -> bool:
+    """Whether a saved part need not be computed again, given the settings that it had and those that are asked for."""
     if cell.status == "error":  # the cause, such as a memory limit, may be gone
         return False
     if isinstance(cell, Quantity) and cell.recorded:  # a run that uses the record does not ask for this part
         return False
+    # A value that is narrow enough stands under any time limit. Without a proof, it also needs the same versions.
     if isinstance(cell, Quantity) and _final(cell, asked):
         is_confirmed = cell.certified or _final(
             Interval(cell.certified_lower, cell.certified_upper or cell.upper), asked
@@ -123,6 +125,7 @@ def _stands(cell: Quantity | AlgorithmResult, saved: dict[str, Any], asked: dict
         return same_method and (is_confirmed or saved.get("versions") == asked["versions"])
     if isinstance(cell, AlgorithmResult) and cell.status in FAILURES:
         return False
+    # Anything else stands only if it had the same settings, at least as much time, and a tolerance no looser.
     had = saved.get("time_limit")
     had_as_long = not isinstance(had, float | int) or had >= (asked["time_limit"] or math.inf)
     tolerance = saved.get("opt_tolerance") or 0

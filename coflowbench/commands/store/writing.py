@@ -150,6 +150,7 @@ class Store:
         partial, folder = self._partial(), self._free_folder(name)
         about["saved"] = max(time.time(), self._after_the_others(Label.of(Entry(folder, about, result))))
         try:
+            # The entry is written under a temporary name, and appears whole by one rename.
             mark_as_output(partial)
             write_entry(partial, instance, result, about)
             self._rename(partial, folder)

@@ -178,10 +178,12 @@ class ParallelInequalities:
         self._unit_time = work.fabric.ticks / sum(work.fabric.speeds)  # the ticks for one unit, at the summed speed
         self._fastest = int(work.fabric.periods.min())
         load = self._load.astype(float)
+        # [entry], in ticks: from its mean time to its end, if it is sent at the summed speed, or each item at the
+        # highest.
         self._lag = np.maximum(load * float(self._unit_time), self._squares.astype(float) / load * self._fastest) / 2
 
     def violated_by(self, waits: Floats, most: int) -> list[Inequality]:
-        """At most one for each port, and the worst first. The candidates are the coflows up to some mean time."""
+        """At most two for each port, and the worst first. The candidates are the coflows up to some mean time."""
         work, found = self.work, []
         mean = (work.alone + waits)[self._coflow] - self._lag
         counted = np.flatnonzero(work.instance.relative_weights[self._coflow] > 0)
@@ -193,6 +195,8 @@ class ParallelInequalities:
             begin = np.minimum.accumulate(work.instance.releases[self._coflow[entries]])
             needed = begin * work.fabric.ticks + total * float(self._unit_time) / 2
             violation = 1 - (load * mean[entries]).cumsum() / total / needed
+            # Take the set that is violated by the largest share, and also the one that is violated by the largest
+            # amount.
             if violation.max() > LEAST_VIOLATION:
                 shortfall = violation * needed * total
                 found.append((violation.max(), entries[: 1 + violation.argmax()]))
@@ -201,6 +205,7 @@ class ParallelInequalities:
         return [self._inequality(entries) for _, entries in sorted(found, key=lambda each: -each[0])[:most]]
 
     def _inequality(self, entries: Ints) -> Inequality:
+        """For these entries of one port, in exact arithmetic."""
         work, coflows, loads = self.work, self._coflow[entries], self._load[entries].tolist()
         top, bottom = self._unit_time.as_integer_ratio()
         squares = zip(loads, self._squares[entries].tolist(), strict=True)

@@ -21,7 +21,7 @@ from coflowbench.hypergraph.rounds import RoundHypergraph
 from coflowbench.lp.relaxations import model_value
 from coflowbench.problems.catalogue import variant_of
 from coflowbench.problems.deadlines import textbook as on_time_model
-from coflowbench.problems.switches.loads import Bounds, Workload
+from coflowbench.problems.switches.loads import SearchState, SwitchWorkload
 from coflowbench.problems.switches.makespan import MakespanSearch, makespan_of
 from coflowbench.problems.variant import FAST, TEXTBOOK, Found
 from coflowbench.solvers import dispatch, trust
@@ -128,8 +128,10 @@ def test_the_makespan_programs_prove_no_wrong_optimum():
         instance, problem = close_sizes(Random(seed), size)
         bound, optimum = true_interval(instance, problem)
         assert bound == optimum
-        bounds = Bounds(variant_of(problem).schedules.one_at_a_time(instance), makespan_of, Fraction, lambda _: None)
-        MakespanSearch(Workload(instance, problem.fabric), bounds, "highs", TimeLimit(30))._integer_programs()
+        bounds = SearchState(
+            variant_of(problem).schedules.one_at_a_time(instance), makespan_of, Fraction, lambda _: None
+        )
+        MakespanSearch(SwitchWorkload(instance, problem.fabric), bounds, "highs", TimeLimit(30))._integer_programs()
         assert bounds.lower <= optimum <= bounds.upper, seed
         outcomes["open" if bounds.is_open else "proved"] += 1
         if size == 2:

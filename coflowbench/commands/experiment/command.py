@@ -72,13 +72,13 @@ def experiment(
     return run.results
 
 
-def run_experiment(design: Design, out: Path | None, listener: Listener, asked: Mapping[str, Any]) -> Run:
+def run_experiment(design: Design, out: Path | None, listener: Listener, asked: Mapping[str, Any]) -> ExperimentRun:
     """The command itself. `asked` holds options for the workers, which go before the file's unless they are None."""
     given = {key: value for key in keys.WORKER_OPTIONS if (value := design.fixed(RUN, key)) is not None}
     chosen = design.built(RUN, given, _worker_options)
     chosen |= _worker_options({key: value for key, value in asked.items() if value is not None})
     with Pool(**chosen, notify=listener.notify) as pool:
-        run = Run(design, pool, out, listener)
+        run = ExperimentRun(design, pool, out, listener)
         run.run()
     return run
 
@@ -89,7 +89,7 @@ def _worker_options(given: Any) -> dict[str, Any]:
     return {key: memory_size(str(value)) if key == "memory_limit" else value for key, value in given.items()}
 
 
-class Run:
+class ExperimentRun:
     """The sweeps of `gap` for all groups. Making it checks the whole file, and writes nothing unless that passes."""
 
     def __init__(self, design: Design, pool: Pool, out: Path | None, listener: Listener) -> None:

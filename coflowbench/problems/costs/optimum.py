@@ -32,7 +32,7 @@ from coflowbench.optimum.bounds.all_sets import order_makespans
 from coflowbench.problems.costs.bounds import MOST_LOADS, bounds
 from coflowbench.problems.costs.objective import MAX, Cost, Costs
 from coflowbench.problems.costs.orders import climb, is_shop, port_completions, schedule_in_order
-from coflowbench.problems.costs.textbook import TimeIndexed
+from coflowbench.problems.costs.textbook import CostProgram
 from coflowbench.problems.deadlines.feasibility import Undecided, plan_or_cut
 from coflowbench.problems.deadlines.inequalities import Inequality, numbered_rows
 from coflowbench.problems.deadlines.plans import in_runs
@@ -157,7 +157,7 @@ class Search:
     def _solve_program(self, solver: str, time_limit: TimeLimit, most_variables: int) -> None:
         if not self.is_open or time_limit.passed:
             return
-        program = TimeIndexed(self.costs, self.value, most_variables)
+        program = CostProgram(self.costs, self.value, most_variables)
         self.report(self.found)  # a solver may overrun, and be stopped
         bound, schedule = program.solve(solver, time_limit)
         if schedule:

@@ -19,7 +19,7 @@ MOST_STEPS = 4 * 10**7
 """A solver cannot tell more levels of cost apart. Finer costs are rounded down for it, so its bound still holds."""
 
 
-class TimeIndexed:
+class CostProgram:
     """x[f, t] is 1 if flow f sends in round t, and waits[i, t] if coflow i is not complete before round t.
 
     A coflow pays, for each round in which it waits, what its cost rises by in that round.

@@ -18,7 +18,7 @@ from coflowbench.core.tolerance import EXACT, Tolerance
 from coflowbench.problems.deadlines.feasibility import Undecided, plan_or_cut
 from coflowbench.problems.deadlines.inequalities import MULTIPLIER_UNIT, Inequality, Leaf, lifted_cover, reduced_weights
 from coflowbench.problems.deadlines.plans import fill_blocks
-from coflowbench.problems.deadlines.relaxation import INTEGRAL, ROUNDING, Mask, Relaxation
+from coflowbench.problems.deadlines.relaxation import INTEGRAL, ROUNDING, AdmissionLp, Mask
 from coflowbench.problems.deadlines.workload import Plan, Workload
 
 NOTHING_FITS = -1
@@ -26,7 +26,7 @@ NOTHING_FITS = -1
 
 
 @dataclass(eq=False)
-class Node:
+class AdmissionNode:
     """The sets that hold all `accepted` coflows, and otherwise only `free` ones. `leaf` proves their `bound`."""
 
     accepted: Mask
@@ -34,7 +34,7 @@ class Node:
     bound: int
     leaf: Leaf
     branch: int = -1  # the coflow that its children decide, by its place in the workload
-    children: list[Node] = field(default_factory=list)  # with that coflow accepted, and with it rejected
+    children: list[AdmissionNode] = field(default_factory=list)  # with that coflow accepted, and with it rejected
 
 
 class BranchAndCut:
@@ -48,11 +48,11 @@ class BranchAndCut:
         self.plan, self.value = plan, workload.value(plan)  # the incumbent
         self.nodes = 0  # expanded so far
         self._required = set(required)
-        self._relaxation = Relaxation(workload)
+        self._relaxation = AdmissionLp(workload)
         accepted = np.array([number in required for number in workload.weights])
-        self.root = Node(accepted, ~accepted, sum(workload.weights.values()), [])
-        self._open: list[tuple[int, int, Node]] = []  # a heap, with the highest bound first
-        self._undecided: list[Node] = []  # those that cannot be settled, whose bounds stand
+        self.root = AdmissionNode(accepted, ~accepted, sum(workload.weights.values()), [])
+        self._open: list[tuple[int, int, AdmissionNode]] = []  # a heap, with the highest bound first
+        self._undecided: list[AdmissionNode] = []  # those that cannot be settled, whose bounds stand
         self._tickets = itertools.count(0, -1)  # of equal bounds, the newest node goes first
         self._push(self.root)
 
@@ -98,10 +98,10 @@ class BranchAndCut:
                 waiting += reversed(node.children)
         return Inequality(self.workload.weights, bound, {"tree": tree})
 
-    def _push(self, node: Node) -> None:
+    def _push(self, node: AdmissionNode) -> None:
         heapq.heappush(self._open, (-node.bound, next(self._tickets), node))
 
-    def _expand(self, node: Node, time_limit: TimeLimit) -> bool:
+    def _expand(self, node: AdmissionNode, time_limit: TimeLimit) -> bool:
         """Bound the node, and give it children unless that settles it."""
         self.nodes += 1
         try:
@@ -129,7 +129,7 @@ class BranchAndCut:
                 self._undecided.append(node)
         return False
 
-    def _solve(self, node: Node, time_limit: TimeLimit) -> tuple[Floats, Mask] | None:
+    def _solve(self, node: AdmissionNode, time_limit: TimeLimit) -> tuple[Floats, Mask] | None:
         """The LP's solution, and the coflows that still fit. None if the node can hold no better set."""
         relaxation = self._relaxation
         if broken := relaxation.broken_by(node.accepted):
@@ -191,7 +191,7 @@ class BranchAndCut:
             self._relaxation.add_cut(cover)  # the set breaks it by a whole coflow, so floats cannot miss that
         return False
 
-    def _branch(self, node: Node, x: Floats, candidates: Mask) -> None:
+    def _branch(self, node: AdmissionNode, x: Floats, candidates: Mask) -> None:
         """On a coflow that is heavy, takes much of the scarce capacity, and is far from decided."""
         weights = np.array(list(self.workload.weights.values()), dtype=float)
         indecision = np.abs(np.minimum(x, 1 - x)) + INTEGRAL * abs(x)  # the second term ranks whole values: 1 before 0
@@ -199,4 +199,4 @@ class BranchAndCut:
         node.branch = int(np.argmax(np.where(candidates, score, -1)))
         accepted, free = node.accepted.copy(), node.free.copy()
         accepted[node.branch], free[node.branch] = True, False
-        node.children = [Node(each, free, node.bound, node.leaf) for each in (accepted, node.accepted)]
+        node.children = [AdmissionNode(each, free, node.bound, node.leaf) for each in (accepted, node.accepted)]

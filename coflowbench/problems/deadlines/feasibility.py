@@ -19,7 +19,7 @@ import numpy as np
 
 from coflowbench.core.arrays import Floats, ranges
 from coflowbench.core.limits import TimeLimit
-from coflowbench.problems.deadlines.inequalities import Inequality, Prices, priced_inequality
+from coflowbench.problems.deadlines.inequalities import CapacityPrices, Inequality, priced_inequality
 from coflowbench.problems.deadlines.plans import admit_all, admit_in_order, by_deadline
 from coflowbench.problems.deadlines.workload import LARGEST_INT64_TIME, Plan, Transfer, Workload, busy_periods
 from coflowbench.solvers.highs import Highs
@@ -49,7 +49,7 @@ def plan_or_cut(workload: Workload, chosen: Workload, time_limit: TimeLimit) -> 
     plan: Plan = {}
     for group in busy_periods(chosen):
         found = admit_all(group.requests, time_limit) or _decide(group, time_limit)
-        if isinstance(found, Prices):
+        if isinstance(found, CapacityPrices):
             return priced_inequality(workload, found)
         if isinstance(found, Inequality):
             return found
@@ -57,7 +57,7 @@ def plan_or_cut(workload: Workload, chosen: Workload, time_limit: TimeLimit) -> 
     return plan
 
 
-def _decide(workload: Workload, time_limit: TimeLimit) -> Plan | Prices | Inequality:
+def _decide(workload: Workload, time_limit: TimeLimit) -> Plan | CapacityPrices | Inequality:
     """Coflows whose deadlines are so far off that they can follow all others stay out of the LP."""
     requests = by_deadline(workload.requests)
     units = sum(demand.size for request in requests for demand in request.demands)
@@ -72,9 +72,9 @@ def _decide(workload: Workload, time_limit: TimeLimit) -> Plan | Prices | Inequa
     return _solve(workload, time_limit)
 
 
-def _solve(workload: Workload, time_limit: TimeLimit) -> Plan | Prices | Inequality:
+def _solve(workload: Workload, time_limit: TimeLimit) -> Plan | CapacityPrices | Inequality:
     """Solve the LP in floats, and try ever slower ways to make its answer exact."""
-    blocks = Blocks(workload)
+    blocks = FeasibilityLp(workload)
     solution = blocks.solve(blocks.highs(), time_limit)
     if solution.infeasible and solution.y is not None:
         for prices in blocks.rounded_prices(solution.y):
@@ -97,7 +97,7 @@ def _solve(workload: Workload, time_limit: TimeLimit) -> Plan | Prices | Inequal
     raise Undecided
 
 
-class Blocks:
+class FeasibilityLp:
     """The LP with an amount for each flow and each block in its window. Its first rows are the capacities."""
 
     def __init__(self, workload: Workload) -> None:
@@ -191,26 +191,26 @@ class Blocks:
             plan[request.number].append(Transfer(demand.flow, self.times[b], self.times[b + 1], share))
         return plan if sent == [size * denominator for size in self.sizes] else None
 
-    def rounded_prices(self, ray: Floats) -> list[Prices]:
+    def rounded_prices(self, ray: Floats) -> list[CapacityPrices]:
         """Candidates from the solver's dual ray, the coarsest first. `refuted_by` says whether one is a proof."""
         sizes = np.abs(ray[: len(self.row_block)])
         if not sizes.any():
             return [self._prices([])]
         return [self._prices(np.round(sizes / sizes.max() * top).astype(np.int64).tolist()) for top in PRICE_LEVELS]
 
-    def exact_prices(self, ray: Mapping[int, Exact]) -> Prices:
+    def exact_prices(self, ray: Mapping[int, Exact]) -> CapacityPrices:
         sizes = [abs(Fraction(ray.get(row, 0))) for row in range(len(self.row_block))]
         return self._prices(common_denominator(sizes)[0])
 
-    def _prices(self, by_row: list[int]) -> Prices:
+    def _prices(self, by_row: list[int]) -> CapacityPrices:
         table: dict[int, dict[int, int]] = {}
         divisor = math.gcd(*by_row)
         for row, price in enumerate(by_row):
             if price:
                 table.setdefault(int(self.row_port[row]), {})[int(self.row_block[row])] = price // divisor
-        return Prices(self.times, table)
+        return CapacityPrices(self.times, table)
 
-    def refuted_by(self, prices: Prices) -> bool:
+    def refuted_by(self, prices: CapacityPrices) -> bool:
         """Farkas's lemma: the coflows cannot all fit if they must pay more than all capacity is worth."""
         return sum(map(prices.least_payment, self.workload.requests)) > prices.worth
 
@@ -239,7 +239,7 @@ def _on_a_coarser_clock(workload: Workload, time_limit: TimeLimit) -> Plan:
     }
 
 
-def _in_whole_rounds(blocks: Blocks, time_limit: TimeLimit) -> Plan | Inequality:
+def _in_whole_rounds(blocks: FeasibilityLp, time_limit: TimeLimit) -> Plan | Inequality:
     """For a set that fits with rates. A MIP looks for whole amounts, and finds a small subset that has none."""
     solution = _solve_mip(blocks, time_limit)
     if plan := blocks.rounded_plan(solution):
@@ -248,7 +248,7 @@ def _in_whole_rounds(blocks: Blocks, time_limit: TimeLimit) -> Plan | Inequality
         # Leave out each coflow without which the rest still does not fit. Not all of those that stay can be on time.
         for request in blocks.workload.requests:
             rest = blocks.workload.of(other for other in blocks.workload.requests if other is not request)
-            if rest and _solve_mip(smaller := Blocks(rest), time_limit).infeasible:
+            if rest and _solve_mip(smaller := FeasibilityLp(rest), time_limit).infeasible:
                 blocks = smaller
         coflows = [request.number for request in blocks.workload.requests]
         reason = {"times": blocks.times, "splits": _splits(blocks, time_limit)}
@@ -256,11 +256,11 @@ def _in_whole_rounds(blocks: Blocks, time_limit: TimeLimit) -> Plan | Inequality
     raise Undecided
 
 
-def _solve_mip(blocks: Blocks, time_limit: TimeLimit) -> Solution:
+def _solve_mip(blocks: FeasibilityLp, time_limit: TimeLimit) -> Solution:
     return Highs().load(replace(blocks.program, integer=np.ones(len(blocks.block), dtype=bool))).solve(time_limit)
 
 
-def _splits(blocks: Blocks, time_limit: TimeLimit) -> list[Any]:
+def _splits(blocks: FeasibilityLp, time_limit: TimeLimit) -> list[Any]:
     """Branch on fractional amounts until prices refute every case. The tree is listed in preorder."""
     highs = blocks.highs()
     tree: list[dict[str, Any]] = []
@@ -291,7 +291,7 @@ def _splits(blocks: Blocks, time_limit: TimeLimit) -> list[Any]:
     return tree
 
 
-def _refutes_case(blocks: Blocks, prices: Prices, lower: Floats, upper: Floats) -> bool:
+def _refutes_case(blocks: FeasibilityLp, prices: CapacityPrices, lower: Floats, upper: Floats) -> bool:
     """Whether flows that keep their amounts within these bounds must pay more than the capacity is worth."""
     cells = zip(blocks.row_port.tolist(), blocks.row_block.tolist(), strict=True)
     row_prices = np.array([prices.table.get(port, {}).get(b, 0) for port, b in cells])

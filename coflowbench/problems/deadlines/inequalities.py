@@ -36,7 +36,7 @@ Leaf = list[tuple[Inequality, int]]
 """Inequalities with Lagrange multipliers. One with the multiplier 0 only shows that some coflow no longer fits."""
 
 
-class Prices(NamedTuple):
+class CapacityPrices(NamedTuple):
     """Duals on capacity. Block b lies between times[b] and times[b + 1], and all other time is free."""
 
     times: list[int]
@@ -79,7 +79,7 @@ class Prices(NamedTuple):
         return max(by_flows, sum(pay(request.load[port], self.table[port]) for port in priced))
 
 
-def priced_inequality(workload: Workload, prices: Prices) -> Inequality:
+def priced_inequality(workload: Workload, prices: CapacityPrices) -> Inequality:
     """The coflows cannot pay more than all capacity is worth. With the duals of an infeasible LP, a Benders cut."""
     needs = {request.number: need for request in workload.requests if (need := prices.least_payment(request))}
     return Inequality(needs, prices.worth, {"times": prices.times, "prices": prices.entries()})

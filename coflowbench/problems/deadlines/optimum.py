@@ -48,7 +48,7 @@ def fast_optimum(
     instance = incumbent.instance
     workload = worth_deciding(workload_of(instance, rates=rates))
 
-    def found(bounds: Bounds) -> Found:
+    def found(bounds: PlanAndProof) -> Found:
         schedule = _better(incumbent, schedule_of(instance, workload, bounds.plan))
         return Found(_bound(instance, workload, bounds.proof.limit), schedule, numbered_rows(bounds.proof))
 
@@ -112,7 +112,7 @@ class Passes:
 PARAMS = Passes()
 
 
-class Bounds(NamedTuple):
+class PlanAndProof(NamedTuple):
     """In the workload's whole weights, the optimum lies between the plan's value and the proof's limit."""
 
     plan: Plan
@@ -121,7 +121,7 @@ class Bounds(NamedTuple):
 
 def improving_bounds(
     workload: Workload, time_limit: TimeLimit, starts: Iterable[Plan] = (), tolerance: Tolerance = EXACT
-) -> Iterator[Bounds]:
+) -> Iterator[PlanAndProof]:
     """Yields after each pass, so at least once. `starts` are feasible plans in runs."""
     # Each period starts from the plan that is best for it, of those given and two greedy ones.
     by_density = sorted(workload.requests, key=lambda request: sum(request.load.values()) / request.weight)
@@ -137,7 +137,7 @@ def improving_bounds(
         plan = {coflow: transfers for period in periods for coflow, transfers in period.plan.items()}
         # With these multipliers, the bound is the sum of the periods' bounds.
         leaf = [(period.proof, period.proof.limit * MULTIPLIER_UNIT) for period in periods if period.is_contended]
-        yield Bounds(plan, lagrangian_bound(workload.weights, leaf))
+        yield PlanAndProof(plan, lagrangian_bound(workload.weights, leaf))
         if time_limit.passed or all(period.settled for period in periods):
             return
 

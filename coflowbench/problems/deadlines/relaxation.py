@@ -70,7 +70,7 @@ def _windows(releases: np.ndarray, deadlines: np.ndarray, longest: int) -> tuple
     return releases[ranges(first, stop), None], np.repeat(deadlines, stop - first)[:, None]
 
 
-class Relaxation:
+class AdmissionLp:
     """A pool of inequalities, and an LP with those that it has needed. Coflows go by their place in the workload.
 
     Row k of `shares` is the needs of inequality k over its limit, so a set fits it if its shares add up to at most 1.

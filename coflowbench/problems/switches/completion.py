@@ -29,13 +29,13 @@ from coflowbench.core.limits import TimeLimit
 from coflowbench.problems.switches import partition
 from coflowbench.problems.switches.events import EventProgram
 from coflowbench.problems.switches.flow_annealing import FlowAnnealing
-from coflowbench.problems.switches.inequalities import Combination, Inequality, on_its_own, strongest
-from coflowbench.problems.switches.loads import Bounds, Workload
+from coflowbench.problems.switches.inequalities import Combination, WaitInequality, on_its_own, strongest
+from coflowbench.problems.switches.loads import SearchState, SwitchWorkload
 from coflowbench.problems.switches.local_search import LocalSearch
 from coflowbench.problems.switches.partition import group_inequalities, pooled_inequality
 from coflowbench.problems.switches.port_shares import port_inequalities
 from coflowbench.problems.switches.quadratic import quadratic_inequality
-from coflowbench.problems.switches.textbook import TimeIndexed
+from coflowbench.problems.switches.textbook import RoundProgram
 
 
 @dataclass(frozen=True)
@@ -68,9 +68,9 @@ SHARES, PARAMS = TimeShares(), OptimumParams()
 
 
 class CompletionSearch:
-    def __init__(self, work: Workload, bounds: Bounds, solver: str, time_limit: TimeLimit) -> None:
+    def __init__(self, work: SwitchWorkload, bounds: SearchState, solver: str, time_limit: TimeLimit) -> None:
         self.work, self.bounds, self.solver, self.time_limit = work, bounds, solver, time_limit
-        self.inequalities: list[Inequality] = []
+        self.inequalities: list[WaitInequality] = []
 
     def run(self) -> None:
         self._take(Combination(self.work.solo_cost, {}))
@@ -90,7 +90,7 @@ class CompletionSearch:
     def _take(self, combination: Combination) -> None:
         self.bounds.raise_to(combination.bound, combination.certificate())
 
-    def _add(self, inequalities: list[Inequality]) -> Floats:
+    def _add(self, inequalities: list[WaitInequality]) -> Floats:
         """Returns the waits that the LP then finds."""
         self.inequalities += inequalities
         combination, waits = strongest(self.work, self.inequalities, self.solver, self.time_limit)
@@ -145,7 +145,7 @@ class CompletionSearch:
 
     def _integer_program(self) -> None:
         """With a variable for each round if the flows are short, and else with one for each block between events."""
-        by_rounds = TimeIndexed.of_sum(self.work, self.bounds.upper)
+        by_rounds = RoundProgram.of_sum(self.work, self.bounds.upper)
         is_short = by_rounds.n_variables <= PARAMS.few_variables
         by_events = None if is_short else EventProgram.if_small(self.work, self.bounds.upper)
         if by_events or by_rounds.n_variables <= PARAMS.most_variables:
@@ -167,7 +167,7 @@ LEAST_VIOLATION = 1e-4
 
 
 class ParallelInequalities:
-    def __init__(self, work: Workload) -> None:
+    def __init__(self, work: SwitchWorkload) -> None:
         self.work = work
         items, n_coflows = work.items, work.instance.n_coflows
         places, place = np.unique(items.port * n_coflows + items.coflow, return_inverse=True)
@@ -182,7 +182,7 @@ class ParallelInequalities:
         # highest.
         self._lag = np.maximum(load * float(self._unit_time), self._squares.astype(float) / load * self._fastest) / 2
 
-    def violated_by(self, waits: Floats, most: int) -> list[Inequality]:
+    def violated_by(self, waits: Floats, most: int) -> list[WaitInequality]:
         """At most two for each port, and the worst first. The candidates are the coflows up to some mean time."""
         work, found = self.work, []
         mean = (work.alone + waits)[self._coflow] - self._lag
@@ -204,7 +204,7 @@ class ParallelInequalities:
                     found.append((violation[shortfall.argmax()], entries[: 1 + shortfall.argmax()]))
         return [self._inequality(entries) for _, entries in sorted(found, key=lambda each: -each[0])[:most]]
 
-    def _inequality(self, entries: Ints) -> Inequality:
+    def _inequality(self, entries: Ints) -> WaitInequality:
         """For these entries of one port, in exact arithmetic."""
         work, coflows, loads = self.work, self._coflow[entries], self._load[entries].tolist()
         top, bottom = self._unit_time.as_integer_ratio()
@@ -213,4 +213,4 @@ class ParallelInequalities:
         begin = int(work.instance.releases[coflows].min()) * work.fabric.ticks
         bound = begin * sum(loads) + math.ceil(Fraction(twice, 2 * bottom))
         proof = {"kind": "parallel", "port": int(self._port[entries[0]])}
-        return Inequality.on_completions(work, coflows, self._load[entries], bound, proof)
+        return WaitInequality.on_completions(work, coflows, self._load[entries], bound, proof)

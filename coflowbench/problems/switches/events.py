@@ -18,7 +18,7 @@ from coflowbench.core.limits import OutOfTime, TimeLimit
 from coflowbench.core.schedule import InvalidSchedule
 from coflowbench.core.switch_schedule import SwitchSchedule
 from coflowbench.core.tolerance import EXACT, Tolerance
-from coflowbench.problems.switches.loads import Workload
+from coflowbench.problems.switches.loads import SwitchWorkload
 from coflowbench.problems.switches.placement import coloured, joined
 from coflowbench.solvers.dispatch import bound_below, solve
 from coflowbench.solvers.program import Builder
@@ -32,7 +32,7 @@ SOLVER_SHARE = 0.9
 class EventProgram:
     """It holds every schedule without needless idling that costs no more than `upper`."""
 
-    def __init__(self, work: Workload, upper: int) -> None:
+    def __init__(self, work: SwitchWorkload, upper: int) -> None:
         instance, fabric = work.instance, work.fabric
         self.work, self.upper = work, upper
         horizon, slack = fabric.horizon(instance), upper - work.solo_cost
@@ -57,7 +57,7 @@ class EventProgram:
         self._switch, self._flow, self._block = np.nonzero(usable)
 
     @classmethod
-    def if_small(cls, work: Workload, upper: int) -> EventProgram | None:
+    def if_small(cls, work: SwitchWorkload, upper: int) -> EventProgram | None:
         instance = work.instance
         if not instance.bipartite or instance.n_coflows > MAX_COFLOWS or instance.n_flows > MAX_AMOUNTS:
             return None

@@ -12,7 +12,7 @@ from coflowbench.core.arrays import Floats, Ints
 from coflowbench.core.bitsets import first_run
 from coflowbench.core.compiled import compiled
 from coflowbench.core.limits import TimeLimit
-from coflowbench.problems.switches.loads import Workload
+from coflowbench.problems.switches.loads import SwitchWorkload
 from coflowbench.problems.switches.placement import Placement
 from coflowbench.problems.switches.port_annealing import shift
 
@@ -55,10 +55,10 @@ class _Flows(NamedTuple):
 
 class FlowAnnealing:
     @staticmethod
-    def fits(work: Workload) -> bool:
+    def fits(work: SwitchWorkload) -> bool:
         return 1 < work.instance.n_flows <= PARAMS.most_flows
 
-    def __init__(self, work: Workload) -> None:
+    def __init__(self, work: SwitchWorkload) -> None:
         """If the rounds are too many, it works on coarser ones. Its answer is then judged by the real ones."""
         instance, fabric = work.instance, work.fabric
         release = fabric.rounds_before(np.maximum(instance.releases - instance.first_release, 0))  # [switch, coflow]

@@ -15,7 +15,7 @@ import numpy as np
 
 from coflowbench.core.arrays import Floats, Ints
 from coflowbench.core.limits import TimeLimit
-from coflowbench.problems.switches.loads import Workload
+from coflowbench.problems.switches.loads import SwitchWorkload
 from coflowbench.solvers.dispatch import solve
 from coflowbench.solvers.program import Builder
 
@@ -26,7 +26,7 @@ LEAST_SECONDS = 1
 
 
 @dataclass(frozen=True, eq=False)
-class Inequality:
+class WaitInequality:
     """In every schedule, the sum of weights[n] times the wait of coflows[n] is at least `excess`."""
 
     coflows: Ints
@@ -36,8 +36,8 @@ class Inequality:
 
     @classmethod
     def on_completions(
-        cls, work: Workload, coflows: Ints, weights: Ints, bound: int, proof: dict[str, Any]
-    ) -> Inequality:
+        cls, work: SwitchWorkload, coflows: Ints, weights: Ints, bound: int, proof: dict[str, Any]
+    ) -> WaitInequality:
         """From a bound on the weighted sum of these coflows' completions, in ticks."""
         alone = sum(map(int.__mul__, weights.tolist(), work.alone[coflows].tolist()))
         return cls(coflows, weights, bound - alone, proof)
@@ -47,7 +47,7 @@ class Combination(NamedTuple):
     """A lower bound on the cost, and the multiples of inequalities that add up to it."""
 
     bound: int
-    multipliers: dict[Inequality, int]
+    multipliers: dict[WaitInequality, int]
 
     def certificate(self) -> dict[str, Any]:
         listed = [
@@ -60,7 +60,7 @@ class Combination(NamedTuple):
 class WaitingLp:
     """Its largest weight is 1, and its unit of time is `unit` ticks. Rows can be added to the builder."""
 
-    def __init__(self, work: Workload, inequalities: Sequence[Inequality], unit: float) -> None:
+    def __init__(self, work: SwitchWorkload, inequalities: Sequence[WaitInequality], unit: float) -> None:
         self.builder = Builder()
         weights = work.instance.relative_weights
         self.waits = self.builder.columns(len(weights), cost=weights / weights.max())
@@ -73,7 +73,7 @@ class WaitingLp:
 
 
 def strongest(
-    work: Workload, inequalities: Sequence[Inequality], solver: str, time_limit: TimeLimit
+    work: SwitchWorkload, inequalities: Sequence[WaitInequality], solver: str, time_limit: TimeLimit
 ) -> tuple[Combination, Floats]:
     """The best combination, and the waits in ticks that show that there is no better one."""
     useful = [each for each in inequalities if each.excess > 0]
@@ -96,12 +96,12 @@ def strongest(
     return within_weights(work, duals), solution.x[lp.waits] * unit
 
 
-def on_its_own(work: Workload, inequality: Inequality) -> Combination:
+def on_its_own(work: SwitchWorkload, inequality: WaitInequality) -> Combination:
     """With the largest multiplier that the weights allow."""
     return within_weights(work, {inequality: Fraction(max(work.instance.whole_weights))})
 
 
-def within_weights(work: Workload, wanted: dict[Inequality, Fraction]) -> Combination:
+def within_weights(work: SwitchWorkload, wanted: dict[WaitInequality, Fraction]) -> Combination:
     """Each multiplier is scaled down by as much as the most overdrawn of its coflows needs, in exact arithmetic."""
     weights = work.instance.whole_weights
     # From here on, multipliers are whole numbers over DENOMINATOR.

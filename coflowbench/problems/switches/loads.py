@@ -51,7 +51,7 @@ def coflow_items(instance: Instance) -> Items:
     return Items(part=coflow, coflow=coflow, port=port, size=np.bincount(pair, flows.size).astype(np.int64))
 
 
-class Workload:
+class SwitchWorkload:
     """An instance on a fabric. Times are in ticks, and costs in ticks times whole weights."""
 
     def __init__(self, instance: Instance, fabric: Fabric) -> None:
@@ -143,7 +143,7 @@ def earliest_ends(fabric: Fabric, releases: Ints, group: Ints, size: Ints) -> In
 # What a search knows so far.
 
 
-class Bounds:
+class SearchState:
     """The best schedule and the best lower bound. Values are whole numbers, which `restate` turns into the objective's.
 
     `lower` may rest on a solver's word. `certified` is the best bound that has a proof.

@@ -17,13 +17,13 @@ from coflowbench.core.limits import Skipped, TimeLimit
 from coflowbench.core.switch_schedule import SwitchSchedule
 from coflowbench.problems.switches.flow_annealing import FlowAnnealing
 from coflowbench.problems.switches.list_rules import spread
-from coflowbench.problems.switches.loads import Workload
+from coflowbench.problems.switches.loads import SwitchWorkload
 from coflowbench.problems.switches.placement import Placement, busiest_first, fit, from_parts, on_clock, pooled
 from coflowbench.problems.switches.port_annealing import PortAnnealing
 
 
 @dataclass(frozen=True)
-class SearchParams:
+class LocalSearchParams:
     leaders: int = 50
     """So many coflows of an order are reinserted."""
     temperature: float = 0.3
@@ -34,14 +34,14 @@ class SearchParams:
     """Whole coflows start afresh from the ports' annealing after so many runs on the flows."""
 
 
-PARAMS = SearchParams()
+PARAMS = LocalSearchParams()
 
 
 class LocalSearch:
     """`best` is the best schedule so far. Each method stops once that meets `bound`, or the time is up."""
 
     def __init__(
-        self, work: Workload, time_limit: TimeLimit, report: Callable[[SwitchSchedule], None], bound: int
+        self, work: SwitchWorkload, time_limit: TimeLimit, report: Callable[[SwitchSchedule], None], bound: int
     ) -> None:
         self.work, self.time_limit, self.report, self.bound = work, time_limit, report, bound
         self._best: SwitchSchedule | None = None

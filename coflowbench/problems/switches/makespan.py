@@ -23,7 +23,7 @@ from coflowbench.core.arrays import Floats, Ints, ranges
 from coflowbench.core.limits import OutOfTime, TimeLimit
 from coflowbench.core.schedule import InvalidSchedule
 from coflowbench.core.switch_schedule import SwitchSchedule
-from coflowbench.problems.switches.loads import Bounds, Workload
+from coflowbench.problems.switches.loads import SearchState, SwitchWorkload
 from coflowbench.problems.switches.placement import coloured, joined, shortest
 from coflowbench.problems.switches.windows import Windows
 from coflowbench.solvers.dispatch import solve
@@ -67,7 +67,7 @@ def short_schedule(
 
 
 class MakespanSearch:
-    def __init__(self, work: Workload, bounds: Bounds, solver: str, time_limit: TimeLimit) -> None:
+    def __init__(self, work: SwitchWorkload, bounds: SearchState, solver: str, time_limit: TimeLimit) -> None:
         self.work, self.bounds, self.solver, self.time_limit = work, bounds, solver, time_limit
 
     def run(self) -> None:
@@ -88,8 +88,8 @@ class MakespanSearch:
         self.bounds.offer(short_schedule(self.windows, self.time_limit, self.bounds.offer, seed=1))
 
     def _prices(self) -> None:
-        if Blocks.fits(self.work):
-            found = Blocks(self.work, self.bounds.certified).priced_bound(self.solver, self.time_limit)
+        if MakespanProgram.fits(self.work):
+            found = MakespanProgram(self.work, self.bounds.certified).priced_bound(self.solver, self.time_limit)
             if found:
                 self.bounds.raise_to(*found)
 
@@ -98,7 +98,7 @@ class MakespanSearch:
         by_fullness = np.argsort(-self.windows.ends)
         single_windows = by_fullness[: PARAMS.single_windows, None]  # each row is a choice of one window
         for chosen in (*single_windows, by_fullness):
-            with contextlib.suppress(Undecided):
+            with contextlib.suppress(TooManySteps):
                 while self.bounds.certified < self.bounds.target and self._branch_once(chosen, time_limit):
                     pass
 
@@ -121,11 +121,11 @@ class MakespanSearch:
         """Bisection. Where a program is left undecided, it goes on with later ends, which are easier to meet."""
         bounds, periods = self.bounds, self.work.fabric.periods
         undecided = 0  # the ends below this tick are not tried again
-        while Blocks.fits(self.work) and bounds.is_open and undecided < bounds.upper:
+        while MakespanProgram.fits(self.work) and bounds.is_open and undecided < bounds.upper:
             self.time_limit.enforce()
             least = max(bounds.lower, undecided)
             end = (least + bounds.upper - 1) // 2
-            blocks = Blocks(self.work, end)
+            blocks = MakespanProgram(self.work, end)
             solution = solve(blocks.builder.build(), self.solver, self.time_limit.share(PARAMS.program_share))
             # A schedule ends when some round does. This is the first such tick after `end`.
             next_end = int(((end // periods + 1) * periods).min())
@@ -159,18 +159,18 @@ class _SwitchBlocks(NamedTuple):
     capacity: Ints  # [block * n_ports + port]: its row
 
 
-class Blocks:
+class MakespanProgram:
     """The program, for the tick `end`. It has no objective."""
 
     @staticmethod
-    def fits(work: Workload) -> bool:
+    def fits(work: SwitchWorkload) -> bool:
         instance = work.instance
         n_blocks = len(np.unique(instance.releases[instance.owner]))
         return (
             instance.bipartite and work.fabric.count * n_blocks * max(instance.n_flows, instance.n_ports) <= MAX_AMOUNTS
         )
 
-    def __init__(self, work: Workload, end: int) -> None:
+    def __init__(self, work: SwitchWorkload, end: int) -> None:
         self.work = work
         self.builder = Builder()
         # Each part takes one switch. Every switch adds its own binaries to these rows.
@@ -252,7 +252,7 @@ MOST_STEPS = 2_000_000
 """Limit on the entries that one search looks at, which is about a second."""
 
 
-class Undecided(Exception):
+class TooManySteps(Exception):
     """The search has passed its limit."""
 
 
@@ -277,11 +277,11 @@ class Branching:
         self._steps = self._deepest = 0
 
     def assignment(self) -> dict[int, int] | None:
-        """The switches of its parts, or None if there are none that fit. Raises `Undecided`."""
+        """The switches of its parts, or None if there are none that fit. Raises `TooManySteps`."""
         try:
             return dict(zip(self.parts, self._chosen, strict=True)) if self._extend() else None
         except OutOfTime:
-            raise Undecided from None
+            raise TooManySteps from None
 
     def proof(self) -> dict[str, Any]:
         """That there is no assignment. It names only the parts that the search reached, and their windows."""
@@ -305,7 +305,7 @@ class Branching:
                 empty_speeds.add(self._periods[h])
             self._steps += 1 + len(needs)
             if self._steps > MOST_STEPS:
-                raise Undecided
+                raise TooManySteps
             if any(room[window] < size for window, size in needs):
                 continue
             self._take(room, needs, 1)

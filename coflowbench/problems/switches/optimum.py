@@ -16,11 +16,11 @@ from coflowbench.core.schedule import AnySchedule, Schedule, check
 from coflowbench.core.switch_schedule import SwitchSchedule, check_switches
 from coflowbench.core.tolerance import Tolerance
 from coflowbench.problems.switches.completion import CompletionSearch
-from coflowbench.problems.switches.loads import Bounds, Workload
+from coflowbench.problems.switches.loads import SearchState, SwitchWorkload
 from coflowbench.problems.switches.local_search import LocalSearch
 from coflowbench.problems.switches.makespan import MakespanSearch, makespan_of, short_schedule
 from coflowbench.problems.switches.placement import Placement, fit
-from coflowbench.problems.switches.textbook import TimeIndexed
+from coflowbench.problems.switches.textbook import RoundProgram
 from coflowbench.problems.switches.windows import Windows
 from coflowbench.problems.variant import TEXTBOOK, Found, Progress
 
@@ -31,7 +31,7 @@ def good_schedule(
     def progress(schedule: SwitchSchedule) -> None:
         report(_outward(problem, schedule))
 
-    work = Workload(instance, problem.fabric)
+    work = SwitchWorkload(instance, problem.fabric)
     if problem.objective == MAKESPAN and instance.n_flows:
         return _outward(problem, short_schedule(Windows(work), time_limit, progress))
     if not any(instance.whole_weights):  # every schedule costs 0
@@ -54,13 +54,13 @@ def search(
         return replace(found, schedule=_outward(problem, found.schedule))
 
     instance = incumbent.instance
-    work = Workload(instance, problem.fabric)
+    work = SwitchWorkload(instance, problem.fabric)
     is_makespan = problem.objective == MAKESPAN
     # The methods count in whole numbers. Such a number is worth `whole * unit - shift` of the objective.
     unit = Fraction(1 if is_makespan else instance.cost_unit, work.fabric.ticks)
     shift = offset(instance, problem.objective)
     allowed = Tolerance.of(tolerance, shift).in_units_of(unit)
-    bounds = Bounds(
+    bounds = SearchState(
         _inward(problem, incumbent),
         value=makespan_of if is_makespan else work.cost,
         restate=lambda whole: whole * unit - shift,
@@ -70,7 +70,7 @@ def search(
     if method != TEXTBOOK:
         (MakespanSearch if is_makespan else CompletionSearch)(work, bounds, solver, time_limit).run()
     elif bounds.is_open:
-        program = (TimeIndexed.of_makespan if is_makespan else TimeIndexed.of_sum)(work, bounds.upper)
+        program = (RoundProgram.of_makespan if is_makespan else RoundProgram.of_sum)(work, bounds.upper)
         lower, schedule = program.solve(solver, time_limit, allowed)
         bounds.raise_to(lower)
         bounds.offer(schedule)
@@ -84,7 +84,7 @@ def improve(problem: Problem, start: Found, time_limit: TimeLimit, report: Progr
     close_enough = Tolerance.of(tolerance).highest_upper(start.bound)
     # The same value in ticks times whole weights, in which the local search counts.
     goal = (close_enough + offset(instance, problem.objective)) * problem.fabric.ticks / instance.cost_unit
-    work = Workload(instance, problem.fabric)
+    work = SwitchWorkload(instance, problem.fabric)
     annealing = LocalSearch(work, time_limit, lambda better: report(replace(start, schedule=better)), int(goal))
     return annealing.until_done(start.schedule)
 

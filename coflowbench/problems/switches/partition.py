@@ -26,13 +26,13 @@ from coflowbench.core.switch_schedule import SwitchSchedule
 from coflowbench.optimum.bounds.all_sets import FULL_TABLE_COFLOWS, all_makespans, busiest_ports
 from coflowbench.optimum.search.groups import Optimum
 from coflowbench.optimum.search.in_rounds import order_optimum
-from coflowbench.problems.switches.inequalities import Inequality
-from coflowbench.problems.switches.loads import Workload
+from coflowbench.problems.switches.inequalities import WaitInequality
+from coflowbench.problems.switches.loads import SwitchWorkload
 from coflowbench.problems.switches.placement import busiest_first, from_parts, pooled, with_weights
 
 
 @dataclass(frozen=True)
-class PartitionParams:
+class SwitchPartitionParams:
     most_work: float = 5e8
     """Limit on the entries that the tables and their best partition pass over, which is some seconds."""
     work_a_second: float = 5e7
@@ -42,12 +42,12 @@ class PartitionParams:
     """Of the time that is left, for the one-switch search on one set."""
 
 
-PARAMS = PartitionParams()
+PARAMS = SwitchPartitionParams()
 LOW_BITS = 8
 """The pairs of disjoint sets of so many coflows are handled in one array."""
 
 
-def partition_work(work: Workload, n_coflows: int) -> float:
+def partition_work(work: SwitchWorkload, n_coflows: int) -> float:
     """About how many entries a partition of so many coflows passes over."""
     fabric = work.fabric
     if n_coflows > FULL_TABLE_COFLOWS:
@@ -58,7 +58,7 @@ def partition_work(work: Workload, n_coflows: int) -> float:
     return tables * table_work + max(fabric.count - 2, 0) * 3**n_coflows
 
 
-class _Table:
+class _SetCosts:
     """A lower bound for each set of coflows, on the switches on whose clocks the releases are the same.
 
     A set is a whole number, with a bit for each coflow of the group. Costs are in rounds times weights.
@@ -115,19 +115,19 @@ class _Table:
 class Partition:
     """Of some coflows that have weight. `inequality` is their bound so far."""
 
-    def __init__(self, work: Workload, coflows: Ints) -> None:
+    def __init__(self, work: SwitchWorkload, coflows: Ints) -> None:
         self.work = work
         self.coflows = coflows[np.argsort(work.instance.releases[coflows], kind="stable")]  # bit n of a set is the n-th
         group = with_weights(work.instance, self.coflows.tolist(), work.table_weights)
         clocks = work.fabric.rounds_before(group.releases)
-        tables = {releases: _Table(group, np.array(releases)) for releases in set(map(tuple, clocks.tolist()))}
+        tables = {releases: _SetCosts(group, np.array(releases)) for releases in set(map(tuple, clocks.tolist()))}
         self._tables = [tables[tuple(releases)] for releases in clocks.tolist()]  # [switch]
         self._subproblems: list[dict[str, Any]] = []
         self._find_best()
 
     def close(
         self, solver: str, time_limit: TimeLimit, offer: Callable[[SwitchSchedule], None]
-    ) -> Iterator[Inequality]:
+    ) -> Iterator[WaitInequality]:
         """Ever stronger bounds, after each of which it offers the best partition's schedule."""
         yield self.inequality
         while not time_limit.passed and len(self._subproblems) < PARAMS.most_subproblems:
@@ -180,7 +180,7 @@ class Partition:
         bound = sum(int(cost[members]) for cost, members in zip(costs, self._parts, strict=True))
         proof = {"kind": "partition", "subproblems": list(self._subproblems)}
         weights = self.work.table_weights[self.coflows]
-        self.inequality = Inequality.on_completions(self.work, self.coflows, weights, bound, proof)
+        self.inequality = WaitInequality.on_completions(self.work, self.coflows, weights, bound, proof)
 
 
 def _places(members: int) -> list[int]:
@@ -219,7 +219,7 @@ def _best_splits(one: Ints, other: Ints) -> Ints:
 
 
 @dataclass(frozen=True)
-class GroupParams:
+class ManyCoflowsParams:
     work_a_coflow: float = 1e6
     """A group is as large as this limit on its work allows. On three switches, that is 14 coflows."""
     neighbourhood: int = 600
@@ -230,10 +230,10 @@ class GroupParams:
     """On the pooled switch, a coflow may gain this share of its time alone. It is kept for the delay that it causes."""
 
 
-GROUP_PARAMS = GroupParams()
+GROUP_PARAMS = ManyCoflowsParams()
 
 
-def group_inequalities(work: Workload, time_limit: TimeLimit) -> Iterator[Inequality]:
+def group_inequalities(work: SwitchWorkload, time_limit: TimeLimit) -> Iterator[WaitInequality]:
     """For whole coflows: one inequality for each of some disjoint groups, whose coflows delay each other most."""
     instance = work.instance
     size = 1  # of a group
@@ -266,7 +266,7 @@ def _costly_group(pair_costs: Floats, size: int) -> list[int]:
     return group
 
 
-def _pair_costs(work: Workload, coflows: Ints) -> Floats:
+def _pair_costs(work: SwitchWorkload, coflows: Ints) -> Floats:
     """For each pair, about what their waiting would cost if they had one switch to themselves."""
     group = work.instance.select(coflows.tolist())
     loads, alone, releases = group.loads, group.solo_completions, group.releases
@@ -283,8 +283,8 @@ def _pair_costs(work: Workload, coflows: Ints) -> Floats:
 
 
 def pooled_inequality(
-    work: Workload, incumbent: SwitchSchedule, to_beat: int, solver: str, time_limit: TimeLimit
-) -> Inequality | None:
+    work: SwitchWorkload, incumbent: SwitchSchedule, to_beat: int, solver: str, time_limit: TimeLimit
+) -> WaitInequality | None:
     """The one-switch bound at the summed speed. None if a schedule there shows that it cannot pass `to_beat`.
 
     All switches' rounds, sorted by their ends, are a schedule on that one switch. It knows nothing of packing, so a
@@ -308,10 +308,10 @@ def pooled_inequality(
     if found.certificate is None:
         return None
     bound, proof = math.ceil(found.lower * round_ticks), {"kind": "pooled", "proof": found.certificate}
-    return Inequality.on_completions(work, coflows, weights[coflows], bound, proof)
+    return WaitInequality.on_completions(work, coflows, weights[coflows], bound, proof)
 
 
-def _pooled_schedule(work: Workload, incumbent: SwitchSchedule, coflows: Ints) -> Schedule:
+def _pooled_schedule(work: SwitchWorkload, incumbent: SwitchSchedule, coflows: Ints) -> Schedule:
     """First fit, with priority for those that the incumbent completes soonest after their releases."""
     instance = pooled(with_weights(work.instance, coflows.tolist(), work.table_weights), work.fabric)
     order = np.argsort(np.array(incumbent.end_ticks)[coflows] - work.instance.releases[coflows] * work.fabric.ticks)

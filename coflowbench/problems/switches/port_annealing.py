@@ -14,7 +14,7 @@ import numpy as np
 from coflowbench.core.arrays import Floats, Ints
 from coflowbench.core.compiled import compiled
 from coflowbench.core.limits import TimeLimit
-from coflowbench.problems.switches.loads import Workload, coflow_items
+from coflowbench.problems.switches.loads import SwitchWorkload, coflow_items
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class _Coflows(NamedTuple):
 
 
 class PortAnnealing:
-    def __init__(self, work: Workload) -> None:
+    def __init__(self, work: SwitchWorkload) -> None:
         instance, fabric, items = work.instance, work.fabric, coflow_items(work.instance)
         weights = instance.relative_weights / instance.relative_weights.max()
         self._coflows = _Coflows(

@@ -19,8 +19,8 @@ from coflowbench.core.arrays import Floats, Ints
 from coflowbench.core.limits import TimeLimit
 from coflowbench.core.switch_schedule import SwitchSchedule
 from coflowbench.optimum.bounds.all_sets import all_costs_to_go
-from coflowbench.problems.switches.inequalities import Inequality, WaitingLp
-from coflowbench.problems.switches.loads import Workload
+from coflowbench.problems.switches.inequalities import WaitInequality, WaitingLp
+from coflowbench.problems.switches.loads import SwitchWorkload
 from coflowbench.solvers.dispatch import solve
 
 
@@ -45,12 +45,12 @@ class _Block:
     port: int
     problem: OnePort
     solutions: list[Ints]  # the waits of its jobs
-    solved: dict[bytes, Inequality] = field(default_factory=dict)  # by the weights
+    solved: dict[bytes, WaitInequality] = field(default_factory=dict)  # by the weights
 
 
 def port_inequalities(
-    work: Workload, incumbent: SwitchSchedule, known: Sequence[Inequality], solver: str, time_limit: TimeLimit
-) -> list[Inequality]:
+    work: SwitchWorkload, incumbent: SwitchSchedule, known: Sequence[WaitInequality], solver: str, time_limit: TimeLimit
+) -> list[WaitInequality]:
     """Those that best complement the known ones. It stops when no more could raise the bound by a whole unit."""
     if len(work.items.size) > PARAMS.most_items:
         return []
@@ -91,7 +91,7 @@ def _rounded_up(cost: float) -> int:
     return math.ceil(cost * (1 - PARAMS.tolerance) - PARAMS.tolerance)
 
 
-def _blocks(work: Workload, waits: Ints, time_limit: TimeLimit) -> list[_Block]:
+def _blocks(work: SwitchWorkload, waits: Ints, time_limit: TimeLimit) -> list[_Block]:
     """Coflows that complete near each other. A block in which nobody has to wait says nothing, and is left out."""
     # port -> coflow -> the sizes of its items there.
     sizes: dict[int, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
@@ -112,7 +112,7 @@ def _blocks(work: Workload, waits: Ints, time_limit: TimeLimit) -> list[_Block]:
     return blocks
 
 
-def _block(work: Workload, port: int, jobs: Sequence[Job], waits: Ints) -> _Block | None:
+def _block(work: SwitchWorkload, port: int, jobs: Sequence[BlockJob], waits: Ints) -> _Block | None:
     problem = OnePort(work, jobs)
     # The master starts from the incumbent's waits, and from two greedy solutions.
     solutions = [waits[problem.coflows], problem.greedy(range(len(jobs))), problem.greedy(np.argsort(problem.alone))]
@@ -134,7 +134,7 @@ def _add_block(lp: WaitingLp, block: _Block, unit: float) -> Ints:
     return links
 
 
-def _solve_block(work: Workload, block: _Block, shares: Floats) -> Inequality | None:
+def _solve_block(work: SwitchWorkload, block: _Block, shares: Floats) -> WaitInequality | None:
     """Coflows without a share follow the others. If the block is too hard, its widest coflow loses its share."""
     whole = block.problem
     weights = (shares.clip(0) / shares.max() * min(PARAMS.resolution, work.weight_room // len(shares))).astype(np.int64)
@@ -154,7 +154,7 @@ def _solve_block(work: Workload, block: _Block, shares: Floats) -> Inequality | 
             solution[counted] = waits
             block.solutions.append(solution)
         proof = {"kind": "sequence", "port": block.port, "cutoff": bound}
-        inequality = Inequality.on_completions(work, problem.coflows, weights[counted], bound, proof)
+        inequality = WaitInequality.on_completions(work, problem.coflows, weights[counted], bound, proof)
         return block.solved.setdefault(weights.tobytes(), inequality)
     return None
 
@@ -175,7 +175,7 @@ class TooManyStates(Exception):
     """The dynamic program would pass its limit."""
 
 
-class Job(NamedTuple):
+class BlockJob(NamedTuple):
     """A coflow on one port."""
 
     coflow: int
@@ -183,7 +183,7 @@ class Job(NamedTuple):
     splits: Ints  # the load vectors that they can make
 
 
-def job_of(coflow: int, sizes: Iterable[int], count: int) -> Job | None:
+def job_of(coflow: int, sizes: Iterable[int], count: int) -> BlockJob | None:
     """For `count` switches. None if there are too many ways to spread the items over them."""
     ordered = sorted(sizes, reverse=True)
     splits = np.zeros((1, count), dtype=np.int64)  # [split, switch]
@@ -192,13 +192,13 @@ def job_of(coflow: int, sizes: Iterable[int], count: int) -> Job | None:
         splits = splits[_first_of_each(splits, np.zeros(len(splits), dtype=np.int64))]
         if len(splits) > MAX_SPLITS:
             return None
-    return Job(coflow, ordered, splits)
+    return BlockJob(coflow, ordered, splits)
 
 
 class OnePort:
     """All jobs count as released with the first."""
 
-    def __init__(self, work: Workload, jobs: Sequence[Job]) -> None:
+    def __init__(self, work: SwitchWorkload, jobs: Sequence[BlockJob]) -> None:
         self.work, self.jobs, self.periods = work, jobs, work.fabric.periods
         self.coflows = np.array([job.coflow for job in jobs])
         self.alone = work.alone[self.coflows]  # [job], in ticks

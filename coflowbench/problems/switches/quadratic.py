@@ -19,8 +19,8 @@ import numpy as np
 from coflowbench.core.arrays import Ints
 from coflowbench.core.fabric import Fabric
 from coflowbench.core.limits import TimeLimit
-from coflowbench.problems.switches.inequalities import Inequality
-from coflowbench.problems.switches.loads import Workload
+from coflowbench.problems.switches.inequalities import WaitInequality
+from coflowbench.problems.switches.loads import SwitchWorkload
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ RAMP_AT_CORNER = 0.2
 """Where a product equals its limit, the pair counts as sharing a switch with about this chance."""
 
 
-def quadratic_inequality(work: Workload, time_limit: TimeLimit) -> Inequality | None:
+def quadratic_inequality(work: SwitchWorkload, time_limit: TimeLimit) -> WaitInequality | None:
     """For the coflows that cost most alone. All count as released with the first, so late ones are left out."""
     instance = work.instance
     early = instance.releases - instance.first_release <= instance.bottlenecks
@@ -81,10 +81,10 @@ def quadratic_inequality(work: Workload, time_limit: TimeLimit) -> Inequality | 
         "vectors": whole_vectors.tolist(),
     }
     bound = begin + _exact(whole_shares @ loads.T, whole_vectors, work.fabric)
-    return Inequality.on_completions(work, coflows, weights, bound, proof)
+    return WaitInequality.on_completions(work, coflows, weights, bound, proof)
 
 
-def _busiest_ports(work: Workload, coflows: Ints) -> tuple[Ints, Ints]:
+def _busiest_ports(work: SwitchWorkload, coflows: Ints) -> tuple[Ints, Ints]:
     """Those ports, and the loads on them of the coflows, which are sorted."""
     items = work.items
     own = np.isin(items.coflow, coflows)

@@ -23,20 +23,20 @@ from coflowbench.core.arrays import Ints, ranges
 from coflowbench.core.limits import Skipped, TimeLimit
 from coflowbench.core.switch_schedule import SwitchSchedule, check_switches
 from coflowbench.core.tolerance import EXACT, Tolerance
-from coflowbench.problems.switches.loads import Workload
+from coflowbench.problems.switches.loads import SwitchWorkload
 from coflowbench.solvers.dispatch import bound_below, solve
 from coflowbench.solvers.program import Builder
 
 MAX_VARIABLES = 400_000
 
 
-class TimeIndexed:
+class RoundProgram:
     """It holds every schedule without needless idling that costs no more than `upper`.
 
     `group_of` has each coflow's group, and `weights` each group's whole weight.
     """
 
-    def __init__(self, work: Workload, group_of: Ints, weights: Sequence[int], upper: int) -> None:
+    def __init__(self, work: SwitchWorkload, group_of: Ints, weights: Sequence[int], upper: int) -> None:
         self.work, self.weights, self.upper = work, weights, upper
         self._group = group_of[work.instance.owner]  # [flow]
         self._earliest = np.zeros(len(weights), dtype=np.int64)  # [group], in ticks: it cannot complete before
@@ -64,11 +64,11 @@ class TimeIndexed:
         return np.where(last - self._begin >= instance.size, last, self._begin)
 
     @classmethod
-    def of_sum(cls, work: Workload, upper: int) -> TimeIndexed:
+    def of_sum(cls, work: SwitchWorkload, upper: int) -> RoundProgram:
         return cls(work, np.arange(work.instance.n_coflows), work.instance.whole_weights, upper)
 
     @classmethod
-    def of_makespan(cls, work: Workload, upper: int) -> TimeIndexed:
+    def of_makespan(cls, work: SwitchWorkload, upper: int) -> RoundProgram:
         return cls(work, np.zeros(work.instance.n_coflows, dtype=np.int64), [1], upper)
 
     def solve(

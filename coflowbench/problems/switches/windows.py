@@ -15,7 +15,7 @@ import numpy as np
 from coflowbench.core.arrays import Ints, ranges
 from coflowbench.core.compiled import compiled
 from coflowbench.core.limits import TimeLimit
-from coflowbench.problems.switches.loads import Workload, earliest_ends
+from coflowbench.problems.switches.loads import SwitchWorkload, earliest_ends
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ PARAMS = PackingParams()
 UNASSIGNED = -1
 
 
-class Entries(NamedTuple):
+class WindowEntries(NamedTuple):
     first: Ints  # part -> its first entry
     window: Ints
     size: Ints
@@ -45,7 +45,7 @@ class Entries(NamedTuple):
 class Windows:
     """For an instance that has flows."""
 
-    def __init__(self, work: Workload) -> None:
+    def __init__(self, work: SwitchWorkload) -> None:
         instance, fabric, items = work.instance, work.fabric, work.items
         self.work = work
         # Sorted by port and then by release, the items of a window are those from its start to the end of its port.
@@ -64,7 +64,7 @@ class Windows:
         by_part = np.argsort(item, kind="stable")
         self.part = items.part[item[by_part]]  # entry -> part
         n_parts = instance.n_flows if fabric.whole_flows else instance.n_coflows
-        self.entries = Entries(
+        self.entries = WindowEntries(
             first=np.searchsorted(self.part, np.arange(n_parts + 1)),
             window=window[by_part],
             size=items.size[item[by_part]],
@@ -136,7 +136,7 @@ def _window_ranges(port: Ints, release: Ints, size: Ints, speed: float) -> tuple
 
 
 @compiled
-def _greedy(entries: Entries, order: Ints, switch: Ints) -> None:
+def _greedy(entries: WindowEntries, order: Ints, switch: Ints) -> None:
     ends = entries.begin.copy()  # [switch, window]: the round until which it is busy
     for part in order:
         if switch[part] == UNASSIGNED:
@@ -155,7 +155,7 @@ def _greedy(entries: Entries, order: Ints, switch: Ints) -> None:
 
 @compiled
 def _repack(
-    entries: Entries,
+    entries: WindowEntries,
     first: Ints,
     members: Ints,
     switch: Ints,
@@ -195,7 +195,7 @@ def _repack(
 
 
 @compiled
-def _transfer(entries: Entries, switch: Ints, room: Ints, part: int, new: int) -> int:
+def _transfer(entries: WindowEntries, switch: Ints, room: Ints, part: int, new: int) -> int:
     """Move the part to the switch `new`. Returns by how much the overflow grows."""
     old, growth = switch[part], 0
     for n in range(entries.first[part], entries.first[part + 1]):

@@ -8,7 +8,7 @@ from conftest import InProcess
 from stand_ins import needs_sh
 
 import coflowbench as cb
-from coflowbench.commands.experiment.command import Run
+from coflowbench.commands.experiment.command import ExperimentRun
 from coflowbench.commands.experiment.design import design_of
 from coflowbench.commands.experiment.plan import planned_groups
 from coflowbench.commands.store.reading import read_entries
@@ -25,7 +25,7 @@ SWEPT = "mine=mine.py:rule(shift={shift})"
 @pytest.fixture(autouse=True)
 def mine(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(Run, "write_report", lambda _: None)  # drawing takes seconds
+    monkeypatch.setattr(ExperimentRun, "write_report", lambda _: None)  # drawing takes seconds
     Path("mine.py").write_text(RULE)
 
 

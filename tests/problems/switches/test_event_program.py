@@ -11,7 +11,7 @@ from coflowbench.core.limits import TimeLimit
 from coflowbench.core.problem import Problem
 from coflowbench.problems.catalogue import variant_of
 from coflowbench.problems.switches.events import EventProgram
-from coflowbench.problems.switches.loads import Workload
+from coflowbench.problems.switches.loads import SwitchWorkload
 
 
 def test_it_agrees_with_brute_force():
@@ -20,7 +20,7 @@ def test_it_agrees_with_brute_force():
         instance, options = tiny_case(seed, units=6)
         variant = variant_of(problem := Problem.given("completion", 1, options["speeds"], options["assign"]))
         if instance.n_flows and problem.fabric.speeds != (1,):
-            work = Workload(variant.instance_of(instance), problem.fabric)
+            work = SwitchWorkload(variant.instance_of(instance), problem.fabric)
             program = EventProgram(work, work.cost(variant.schedules.one_at_a_time(work.instance)))
             lower, schedule = program.solve("highs", TimeLimit(60))
             assert lower == work.cost(schedule), seed

@@ -21,7 +21,7 @@ from coflowbench.problems.running import run_algorithm
 from coflowbench.problems.switches import partition, quadratic
 from coflowbench.problems.switches.completion import ParallelInequalities
 from coflowbench.problems.switches.inequalities import on_its_own
-from coflowbench.problems.switches.loads import Workload
+from coflowbench.problems.switches.loads import SwitchWorkload
 from coflowbench.problems.switches.port_shares import port_inequalities
 from coflowbench.solvers.dispatch import solve_model
 
@@ -75,7 +75,7 @@ def test_every_inequality_holds_for_every_schedule_and_the_verifier_finds_the_sa
     for seed in range(100, 160):
         instance, options = tiny_case(seed, units=6)
         variant = variant_of(Problem(**options))
-        work, start = Workload(instance, variant.problem.fabric), variant.schedules.one_at_a_time(instance)
+        work, start = SwitchWorkload(instance, variant.problem.fabric), variant.schedules.one_at_a_time(instance)
         if not any(instance.whole_weights):
             continue
         found = ParallelInequalities(work).violated_by(np.zeros(instance.n_coflows), 10)

@@ -61,9 +61,8 @@ def _parts(found: list[Claims]) -> list[Table | list[str]]:
         cases = [(each.name, each.claims[name]) for each in found if name in each.claims]
         tightest = everywhere(claim for _, claim in cases if claim.holds is not None)
         counts = [str(sum(claim.status == status for _, claim in cases)) for status in statuses]
-        totals.append(
-            [name, *counts, *next(([label, *c.cells()[1:]] for label, c in cases if c is tightest), ["", "", ""])]
-        )
+        tightest_cells = ([label, *claim.cells()[1:]] for label, claim in cases if claim is tightest)
+        totals.append([name, *counts, *next(tightest_cells, ["", "", ""])])
     lines = [f"{name}: {statement}" for name, statement in STATEMENTS.items() if len(rows) > 1]
     if any(claim.known for each in found for claim in each.claims.values()):
         lines.append("Lemma 3 is known to be false as printed. The witness in --format json is the LP solution used.")

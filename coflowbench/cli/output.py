@@ -60,13 +60,13 @@ def emit(
         print()
     elif format == Format.csv:
         columns = list(dict.fromkeys(key for row in flat or () for key in row))
-        rows: Any = (
-            [columns, *([row.get(key) for key in columns] for row in flat)]
-            if flat
-            else next(p.rows for p in parts if isinstance(p, Table))
-        )
+        if flat:
+            rows: Any = [columns, *([row.get(key) for key in columns] for row in flat)]
+        else:
+            rows = next(part.rows for part in parts if isinstance(part, Table))
         print(tables.as_csv(rows), end="")
     else:
+        # A table that has only its header is left out, and so is an empty paragraph.
         blocks = [_block(format, part) for part in parts if (len(part.rows) > 1 if isinstance(part, Table) else part)]
         print("\n".join(blocks), end="")
     sys.stdout.flush()

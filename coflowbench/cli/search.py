@@ -150,7 +150,9 @@ class _Progress:
     def __call__(self, found: Findings) -> None:
         from coflowbench.commands.search.genomes import units
 
-        now, genome, score = time.monotonic(), found.best.genome, f"{found.best.value:.5g}"
+        now = time.monotonic()
+        genome = found.best.genome
+        score = f"{found.best.value:.5g}"
         if now - self._last >= (QUIET_SECONDS if score == self._shown or not genome else NEWS_SECONDS):
             self._last, self._shown = now, score
             best = f"{score}, with {len(genome)} coflow(s) and {units(genome)} unit(s)" if genome else "nothing yet"

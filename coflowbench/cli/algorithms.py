@@ -15,7 +15,7 @@ DESCRIPTION_WIDTH = 50
 """What the other columns leave of a terminal's line."""
 
 
-def algorithms(format: o.Output = o.Format.table) -> None:
+def algorithms(format: o.Output = o.OutputFormat.table) -> None:
     """List the algorithms, with their guarantees and sources.
 
     \b
@@ -38,7 +38,7 @@ def algorithms(format: o.Output = o.Format.table) -> None:
         where = f"With --objective {each.supports['objective'][0]}" if each.supports else "With --switches"
         note.append(f"{where}, {each.name} stands for {each.summary}.")
     records = list(map(_record, listed))
-    table = _narrow_table(listed) if format == o.Format.table else _wide_table(listed)
+    table = _narrow_table(listed) if format == o.OutputFormat.table else _wide_table(listed)
     emit(format, {"format": "coflowbench-algorithms/1", "algorithms": records}, [table, note], records)
 
 

@@ -17,10 +17,10 @@ def claims(
     relaxation: Annotated[
         str, Option(metavar="time-indexed|cumulative", help="The LP whose solution is used.")
     ] = "time-indexed",
-    format: o.Output = o.Format.table,
+    format: o.Output = o.OutputFormat.table,
     out: o.OutFolder = None,
     *,
-    run: Annotated[o.Run, Only("time_limit", "lp_tolerance", "solver", "seed")],
+    run: Annotated[o.RunOptions, Only("time_limit", "lp_tolerance", "solver", "seed")],
     workers: o.Workers,
     input: o.Input,
 ) -> None:

@@ -18,7 +18,7 @@ def experiment(
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Save the results, figures and report here, and resume from them.")
     ] = None,
-    format: o.Output = o.Format.table,
+    format: o.Output = o.OutputFormat.table,
     *,
     workers: o.Workers,
 ) -> None:
@@ -56,17 +56,17 @@ def experiment(
     conclude(failures, terminal.code)
 
 
-def _show(results: Experiment, format: o.Format) -> None:
+def _show(results: Experiment, format: o.OutputFormat) -> None:
     from coflowbench.results import summary
     from coflowbench.results.groups import LEGEND, group_tables, seconds_table
     from coflowbench.results.paper import mean_tables
     from coflowbench.results.records import objective_note
 
-    if format == o.Format.json:
+    if format == o.OutputFormat.json:
         emit(format, results.to_json(), [])
     elif any(result.digest for result in results):
         parts: list[Part]
-        if format == o.Format.latex:
+        if format == o.OutputFormat.latex:
             parts = [Verbatim(table) for table in mean_tables(results.groups).values()]
             legend = []
         else:
@@ -74,10 +74,10 @@ def _show(results: Experiment, format: o.Format) -> None:
             parts = [Table(table, (), keys) for table in group_tables(results.groups)]
             legend = [LEGEND]
         parts += [[*legend, *objective_note(results), *summary.notes(results)], summary.headlines(results)]
-        if format != o.Format.latex:
+        if format != o.OutputFormat.latex:
             parts.append(Table(seconds_table(results.groups), (), keys))
         emit(format, {}, parts, [row for group in results.groups for row in group.rows()])
-    if format in (o.Format.json, o.Format.csv):
+    if format in (o.OutputFormat.json, o.OutputFormat.csv):
         for note in [*summary.notes(results, skips=False), *summary.new_records(results)]:
             notice(note)
     for hint in summary.release_hint(results):

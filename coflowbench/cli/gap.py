@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 def gap(
     paths: o.Paths,
     algorithm: o.Algorithms = None,
-    format: o.Output = o.Format.table,
+    format: o.Output = o.OutputFormat.table,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Save results and certificates here, and resume from them.")
     ] = None,
@@ -40,7 +40,7 @@ def gap(
         bool, Option("--rows", help="Print a row for each instance, even in a run that would be summed up by folder.")
     ] = False,
     *,
-    run: o.Run,
+    run: o.RunOptions,
     workers: o.Workers,
     input: o.Input,
 ) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Sized
 
-from coflowbench.cli.options import Format
+from coflowbench.cli.options import OutputFormat
 from coflowbench.cli.output import Part, Table, Verbatim, emit, notice
 from coflowbench.commands.options import Options
 from coflowbench.results import ranking, summary
@@ -19,12 +19,12 @@ LONG_RUN = 100
 """With more instances than this, a terminal gets a row for each folder. It would scroll past those of the instances."""
 
 
-def goes_by_folder(instances: Sized, format: Format) -> bool:
-    return format == Format.table and sys.stdout.isatty() and len(instances) > LONG_RUN
+def goes_by_folder(instances: Sized, format: OutputFormat) -> bool:
+    return format == OutputFormat.table and sys.stdout.isatty() and len(instances) > LONG_RUN
 
 
-def show_results(results: Results, options: Options, format: Format, *, all_rows: bool) -> None:
-    for_programs = format in (Format.json, Format.csv)
+def show_results(results: Results, options: Options, format: OutputFormat, *, all_rows: bool) -> None:
+    for_programs = format in (OutputFormat.json, OutputFormat.csv)
     if for_programs:
         emit(format, results.to_json(), [Table(result_table([]))], [row for result in results for row in result.rows()])
     elif any(result.digest for result in results):
@@ -37,15 +37,17 @@ def show_results(results: Results, options: Options, format: Format, *, all_rows
         notice(hint)
 
 
-def _parts(results: Results, options: Options, format: Format, *, summed_up: bool) -> list[Part]:
+def _parts(results: Results, options: Options, format: OutputFormat, *, summed_up: bool) -> list[Part]:
     first: Table | Verbatim
-    if format == Format.latex:
+    if format == OutputFormat.latex:
         first, legend = Verbatim(instance_tables(results)), []
     elif summed_up:
         first = Table(folder_table(by_folder(results), with_worst=False))
         legend = [FOLDER_LEGEND, f"--rows prints each of the {len(results):,} instances, and so does a pipe."]
     else:
-        table = result_table(results, INTEGRALITY_GAP if format == Format.markdown else "gap")  # a terminal is narrow
+        table = result_table(
+            results, INTEGRALITY_GAP if format == OutputFormat.markdown else "gap"
+        )  # a terminal is narrow
         first, legend = Table(table, left=(0, table[0].index("proof"))), [LEGEND]
     parts: list[Part] = [
         first,

@@ -75,7 +75,7 @@ class Commands(TyperGroup):
 
 
 class Without:
-    """`Annotated[Run, Without("repeats")]` is the group less the options that a command has no use for."""
+    """`Annotated[RunOptions, Without("repeats")]` is the group less the options that a command has no use for."""
 
     def __init__(self, *fields: str) -> None:
         self.fields = fields

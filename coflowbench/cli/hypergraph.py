@@ -28,10 +28,10 @@ def hypergraph(
         ),
     ] = "averaged",
     plot: Annotated[Path | None, Option(metavar="OUT.png", help="Draw a small hypergraph.")] = None,
-    format: o.Output = o.Format.table,
+    format: o.Output = o.OutputFormat.table,
     out: o.OutFolder = None,
     *,
-    run: Annotated[o.Run, Only("time_limit", "solver", "seed")],
+    run: Annotated[o.RunOptions, Only("time_limit", "solver", "seed")],
     input: o.Input,
 ) -> None:
     """Test whether an instance's hypergraph has a perfect matching.

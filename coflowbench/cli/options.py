@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from coflowbench.workers.pool import Pool
 
 
-class Format(StrEnum):
+class OutputFormat(StrEnum):
     table = "table"
     json = "json"
     csv = "csv"
@@ -83,7 +83,7 @@ File = Annotated[
     Path, Argument(metavar="FILE", help="An instance file, suite:NAME, or - for standard input.", readable=False)
 ]
 Seed = Annotated[int, Option("--seed", min=0, metavar="N", help="The seed of everything that is random.")]
-Output = Annotated[Format, Option("--format", case_sensitive=False, help="How to print the results.")]
+Output = Annotated[OutputFormat, Option("--format", case_sensitive=False, help="How to print the results.")]
 OutFolder = Annotated[Path | None, Option("--out", metavar="DIR", help="Also save the results as JSON in this folder.")]
 Labels = Annotated[
     list[str] | None,
@@ -153,7 +153,7 @@ class Input(NamedTuple):
         return reading_options(format=options.pop("from_format"), rates=rates, **options)
 
 
-class Run(NamedTuple):
+class RunOptions(NamedTuple):
     """The options that govern a run. Each field is one of `Options`, or of its `Problem`."""
 
     time_limit: Annotated[

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import typer
 
-from coflowbench.cli.options import Format
+from coflowbench.cli.options import OutputFormat
 from coflowbench.commands.progress import Progress
 from coflowbench.core.errors import InputError
 
@@ -45,7 +45,7 @@ def notice(message: str) -> None:
 
 
 def emit(
-    format: Format,
+    format: OutputFormat,
     record: dict[str, Any],
     parts: Sequence[Part],
     flat: Sequence[dict[str, Any]] | None = None,
@@ -55,10 +55,10 @@ def emit(
     from coflowbench.formats.files.access import write_atomically
     from coflowbench.results import tables
 
-    if format == Format.json:
+    if format == OutputFormat.json:
         json.dump(record, sys.stdout, indent=1)  # piece by piece, since the whole text can be large
         print()
-    elif format == Format.csv:
+    elif format == OutputFormat.csv:
         columns = list(dict.fromkeys(key for row in flat or () for key in row))
         if flat:
             rows: Any = [columns, *([row.get(key) for key in columns] for row in flat)]
@@ -74,7 +74,7 @@ def emit(
         write_atomically(save_as, json.dumps(record, indent=1) + "\n")
 
 
-def _block(format: Format, part: Part) -> str:
+def _block(format: OutputFormat, part: Part) -> str:
     import textwrap
 
     from coflowbench.results import latex, tables
@@ -82,15 +82,15 @@ def _block(format: Format, part: Part) -> str:
     if isinstance(part, Verbatim):
         return part.text
     if not isinstance(part, Table):
-        if format == Format.table:
+        if format == OutputFormat.table:
             wrapper = textwrap.TextWrapper(tables.WIDTH, subsequent_indent="  ", break_on_hyphens=False)
             return "".join(wrapper.fill(tables.printable(line)) + "\n" for line in part)
-        if format == Format.latex:
+        if format == OutputFormat.latex:
             return latex.latex_comments(part)
         return "".join(f"- {tables.markdown_text(line)}\n" for line in part)
-    if format == Format.latex:
+    if format == OutputFormat.latex:
         return latex.as_latex(part.rows, part.left, part.keys)
-    if format == Format.markdown:
+    if format == OutputFormat.markdown:
         return tables.as_markdown(part.rows, part.left)
     bold = sys.stdout.isatty() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
     blocks = tables.plain(part.rows, part.left, part.keys)

@@ -19,10 +19,10 @@ def regress(
     prune: Annotated[bool, Option("--prune", help="With --update, drop the instances that were not run.")] = False,
     tolerance: Annotated[str, Option(metavar="SHARE", help="How much worse a cost may get: 0.01 is 1%.")] = "0",
     junit: Annotated[Path | None, Option(metavar="OUT.xml", help="Also write JUnit XML.")] = None,
-    format: o.Output = o.Format.table,
+    format: o.Output = o.OutputFormat.table,
     out: o.OutFolder = None,
     *,
-    run: Annotated[o.Run, Without("exact", "lp_tolerance", "no_lp")],
+    run: Annotated[o.RunOptions, Without("exact", "lp_tolerance", "no_lp")],
     workers: o.Workers,
     input: o.Input,
 ) -> None:

@@ -36,7 +36,9 @@ def report(
     compare: Annotated[
         str | None, Option(metavar="A,B", help="Print the wins, ties and losses of A against B, with a test.")
     ] = None,
-    format: Annotated[o.Format, Option(case_sensitive=False, help="How to print that comparison.")] = o.Format.table,
+    format: Annotated[
+        o.OutputFormat, Option(case_sensitive=False, help="How to print that comparison.")
+    ] = o.OutputFormat.table,
 ) -> None:
     """Turn saved results into a web page, figures and tables.
 
@@ -50,7 +52,7 @@ def report(
     from coflowbench.results.classes import Limits
     from coflowbench.results.tables import printable
 
-    if format != o.Format.table and compare is None:
+    if format != o.OutputFormat.table and compare is None:
         raise BadParameter("it says how a comparison is printed, so it needs --compare", param_hint="--format")
     limits = Limits(short, narrow)
     entries = labelled(read_entries(folder, objective, notice), label)
@@ -61,7 +63,7 @@ def report(
     echo(printable(str(page)), err=compare is not None)
 
 
-def _show_comparison(results: list[Result], pair: str, format: o.Format) -> None:
+def _show_comparison(results: list[Result], pair: str, format: o.OutputFormat) -> None:
     from coflowbench.results.paired import NOTE, paired_rows, paired_table
     from coflowbench.results.records import algorithm_labels, algorithm_names
 

@@ -61,11 +61,12 @@ def search(
     time_limit: Annotated[
         float, Option(metavar="SECONDS", help="The time for the whole search.")
     ] = defaults.DEFAULT_TIME_LIMIT,
-    format: o.Output = o.Format.table,
+    format: o.Output = o.OutputFormat.table,
     graph: o.GraphModel = None,
     *,
     run: Annotated[
-        o.Run, Without("time_limit", "algorithm_time_limit", "opt_tolerance", "exact", "lp_tolerance", "no_records")
+        o.RunOptions,
+        Without("time_limit", "algorithm_time_limit", "opt_tolerance", "exact", "lp_tolerance", "no_records"),
     ],
     workers: Annotated[o.Workers, Without("cluster", "cluster_wait")],
 ) -> None:
@@ -115,7 +116,7 @@ def search(
     ]
     if len(find.result.algorithms) == 1 and algorithm:
         advice = _how_to_see_why(algorithm[0], out, run, graph)
-        if format == o.Format.table:
+        if format == o.OutputFormat.table:
             parts.append(Verbatim("".join(f"{printable(line)}\n" for line in advice)))  # a command must not be wrapped
         else:
             notice(" ".join(advice))
@@ -126,14 +127,14 @@ def search(
     conclude([find.fault] if find.fault else find.result.failures(), INTERRUPTED if find.interrupted else 0)
 
 
-def _how_to_see_why(algorithm: str, out: Path | None, run: o.Run, graph: o.Graph | None) -> list[str]:
+def _how_to_see_why(algorithm: str, out: Path | None, run: o.RunOptions, graph: o.Graph | None) -> list[str]:
     """A sentence, and the command that draws the algorithm's schedule of the find beside the optimal one."""
     from coflowbench.core.problem import PROBLEM_OPTIONS
 
     is_saved = out is not None and out != Path("-")
     words = ["coflowbench", "solve", str(out) if is_saved else "find.csv", "-a", "exact", "-a", algorithm]
     for name in (*PROBLEM_OPTIONS, "seed", "solver"):
-        if (value := getattr(run, name)) != o.Run._field_defaults[name]:
+        if (value := getattr(run, name)) != o.RunOptions._field_defaults[name]:
             words += [f"--{name}"] if value is True else [f"--{name}", str(value)]
     words += ["--graph", graph.value] if graph else []
     how = "To see why it loses:" if is_saved else "To see why it loses, save the instance as find.csv, and run:"

@@ -12,7 +12,7 @@ from coflowbench.commands.progress import bar
 from coflowbench.core.errors import InputError
 
 if TYPE_CHECKING:
-    from coflowbench.commands.solve import Solution
+    from coflowbench.commands.solve import Solved
 
 
 def solve(
@@ -28,10 +28,10 @@ def solve(
     ] = ["exact"],  # noqa: B006  # Typer copies it
     schedule: Annotated[Path | None, Option(metavar="OUT.csv", help="Save the schedule.")] = None,
     plot: Annotated[Path | None, Option(metavar="OUT.png", help="Draw it, as .png, .pdf or .svg.")] = None,
-    format: o.Output = o.Format.table,
+    format: o.Output = o.OutputFormat.table,
     out: o.OutFolder = None,
     *,
-    run: Annotated[o.Run, Without("repeats", "no_lp", "no_records")],
+    run: Annotated[o.RunOptions, Without("repeats", "no_lp", "no_records")],
     workers: Annotated[o.Workers, Without("cluster", "cluster_wait")],
     input: o.Input,
 ) -> None:
@@ -87,7 +87,7 @@ def solve(
     _conclude(solutions)
 
 
-def _draw(solutions: list[Solution], titles: dict[str, str], file: Path) -> None:
+def _draw(solutions: list[Solved], titles: dict[str, str], file: Path) -> None:
     """One schedule gets a wide chart. Several go one below the other, on one time axis."""
     from coflowbench.results.figures import comparison, gantt, style
 
@@ -99,7 +99,7 @@ def _draw(solutions: list[Solution], titles: dict[str, str], file: Path) -> None
         style.save(gantt.schedule_figure(schedules[0][1], objective), file)
 
 
-def _titles(solutions: list[Solution]) -> dict[str, str]:
+def _titles(solutions: list[Solved]) -> dict[str, str]:
     """What each is called, by its algorithm's name."""
     from coflowbench.commands.solve import EXACT
     from coflowbench.results.losses import better_title
@@ -111,7 +111,7 @@ def _titles(solutions: list[Solution]) -> dict[str, str]:
     return titles
 
 
-def _why_they_lose(solutions: list[Solution], title: str) -> list[Part]:
+def _why_they_lose(solutions: list[Solved], title: str) -> list[Part]:
     """For each schedule that is worse than that of "exact", which has this title, the coflows that cost it most."""
     from coflowbench.commands.solve import EXACT
     from coflowbench.results.losses import LOSS_NOTE, loss_table
@@ -126,7 +126,7 @@ def _why_they_lose(solutions: list[Solution], title: str) -> list[Part]:
     return parts
 
 
-def _conclude(solutions: list[Solution]) -> NoReturn:
+def _conclude(solutions: list[Solved]) -> NoReturn:
     failures, code = [], 0
     for name, cell in ((each.algorithm, each.cell) for each in solutions):
         if cell.status == "skipped":
@@ -139,13 +139,13 @@ def _conclude(solutions: list[Solution]) -> NoReturn:
     conclude(failures, code)
 
 
-def _table(solutions: list[Solution]) -> Table:
+def _table(solutions: list[Solved]) -> Table:
     rows = list(map(_columns, solutions))
     header = list(dict.fromkeys(name for row in rows for name in row))
     return Table([header, *([row.get(name, "") for name in header] for row in rows)], left=(0, 1, 2))
 
 
-def _columns(found: Solution) -> dict[str, str]:
+def _columns(found: Solved) -> dict[str, str]:
     from fractions import Fraction
 
     from coflowbench.commands.solve import EXACT

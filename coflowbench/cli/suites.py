@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from coflowbench.formats.suites.catalogue import Suite
 
 
-def suites(format: o.Output = o.Format.table) -> None:
+def suites(format: o.Output = o.OutputFormat.table) -> None:
     """List the named sets of instances, with their sources and licences.
 
     suite:NAME stands wherever a path does. Public files are downloaded when they are first used, and not by this

@@ -17,7 +17,7 @@ def verify(
     ] = None,
     completions: o.Completions = None,
     strict: Annotated[bool, Option("--strict", help="Also fail if a stated bound has no proof.")] = False,
-    format: o.Output = o.Format.table,
+    format: o.Output = o.OutputFormat.table,
     objective: Annotated[
         str | None,
         Option(

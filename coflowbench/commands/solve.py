@@ -38,7 +38,7 @@ EXACT = "exact"
 
 
 @dataclass(frozen=True)
-class Solution:
+class Solved:
     """`result` holds what is known about the optimum."""
 
     algorithm: str
@@ -132,7 +132,7 @@ def solve(
     return solved
 
 
-def _schedule_of(found: Solution, options: Options) -> AnySchedule:
+def _schedule_of(found: Solved, options: Options) -> AnySchedule:
     cell, opt = found.cell, found.result.opt
     if cell.status != "ok" or cell.schedule is None:
         kind = {"skipped": InputError, "invalid": InvalidSchedule}.get(cell.status, RuntimeError)
@@ -144,7 +144,7 @@ def _schedule_of(found: Solution, options: Options) -> AnySchedule:
 
 def run_solve(
     instance: Instance, algorithms: Sequence[Method], options: Options, pool: Pool, reading: ReadingOptions
-) -> list[Solution]:
+) -> list[Solved]:
     """The command itself, for `solve` above and for the command line. Each solution has the whole time limit."""
     if "all" in algorithms:
         raise InputError("solve takes one algorithm or several, each by its name; `gap -a all` runs them all")
@@ -155,13 +155,13 @@ def run_solve(
     return [study_solution(instance, replace(options, algorithms=choice), pool.local) for choice in choices]
 
 
-def study_solution(instance: Instance, options: Options, executor: Executor) -> Solution:
+def study_solution(instance: Instance, options: Options, executor: Executor) -> Solved:
     """The schedule of the one algorithm in the options, or the optimum if they have none."""
     instance = options.variant.instance_of(instance)
     if options.algorithms:
         result = study_costs(instance, options, executor, Interval())
         [(name, cell)] = result.algorithms.items()
-        return Solution(name, cell, result)
+        return Solved(name, cell, result)
     result = study_gap(instance, options, executor, Start(solve_lp=False))
     cell = AlgorithmResult(
         result.status,
@@ -172,4 +172,4 @@ def study_solution(instance: Instance, options: Options, executor: Executor) -> 
         on_time_share=result.on_time_share,
         **(schedule_fields(result.schedule) if result.schedule else {}),
     )
-    return Solution(EXACT, cell, result)
+    return Solved(EXACT, cell, result)

@@ -43,7 +43,7 @@ PROGRAM_SEEDS = 2**31
 
 
 @dataclass(frozen=True)
-class Runs:
+class AlgorithmRuns:
     """An algorithm's runs on one instance."""
 
     values: tuple[Fraction, ...]
@@ -51,16 +51,16 @@ class Runs:
     worst: AnySchedule
 
     @classmethod
-    def of(cls, objective: Objective, schedule: AnySchedule) -> Runs:
+    def of(cls, objective: Objective, schedule: AnySchedule) -> AlgorithmRuns:
         return cls((objective.of(schedule),), schedule, schedule)
 
-    def with_run(self, objective: Objective, schedule: AnySchedule) -> Runs:
+    def with_run(self, objective: Objective, schedule: AnySchedule) -> AlgorithmRuns:
         if schedule.reported != self.best.reported:
             raise InvalidSchedule("it answered with completion times in one run, and not in another")
         value = objective.of(schedule)
         best = schedule if objective.is_better(value, objective.best(self.values)) else self.best
         worst = schedule if objective.is_better(objective.worst(self.values), value) else self.worst
-        return Runs((*self.values, value), best, worst)
+        return AlgorithmRuns((*self.values, value), best, worst)
 
     @property
     def mean(self) -> Fraction:
@@ -102,14 +102,14 @@ def algorithm(
     time_limit: TimeLimit,
     report: Report,
     longest_turn: float = math.inf,
-) -> Runs:
+) -> AlgorithmRuns:
     """`longest_turn` limits the seconds that a user's code is told it has, for one run."""
     variant = options.variant
     repeats = 1 if chosen.built_in else options.repeats
-    runs: Runs | None = None
+    runs: AlgorithmRuns | None = None
 
-    def with_run(schedule: AnySchedule) -> Runs:
-        return runs.with_run(variant.objective, schedule) if runs else Runs.of(variant.objective, schedule)
+    def with_run(schedule: AnySchedule) -> AlgorithmRuns:
+        return runs.with_run(variant.objective, schedule) if runs else AlgorithmRuns.of(variant.objective, schedule)
 
     def audited(instance: Instance, reported: Reported) -> Timetable:
         variant.require_times()

@@ -8,7 +8,7 @@ import pytest
 
 import coflowbench as cb
 from coflowbench.cli.gap_tables import show_results
-from coflowbench.cli.options import Format
+from coflowbench.cli.options import OutputFormat
 from coflowbench.commands.options import Options
 from coflowbench.core.interval import Interval
 from coflowbench.results.cells import AlgorithmResult, Distribution, Quantity
@@ -119,7 +119,7 @@ def test_a_terminal_gets_a_long_run_by_folder(capsys, monkeypatch):
     def first_column(*, terminal, all_rows):
         monkeypatch.setattr(sys.stdout, "isatty", lambda: terminal)
         monkeypatch.setenv("NO_COLOR", "1")
-        show_results(results, Options(), Format.table, all_rows=all_rows)
+        show_results(results, Options(), OutputFormat.table, all_rows=all_rows)
         return [line.split()[0] for line in capsys.readouterr().out.split("\n\n")[0].splitlines()]
 
     assert first_column(terminal=True, all_rows=False) == ["folder", "k5", "k10"]

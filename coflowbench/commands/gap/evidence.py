@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from coflowbench.algorithms.registry import Algorithm
 from coflowbench.certificates.reading import CERTIFICATE_VERSION
 from coflowbench.commands.options import Options
-from coflowbench.commands.tasks import Runs
+from coflowbench.commands.tasks import AlgorithmRuns
 from coflowbench.core.instance import Instance
 from coflowbench.core.interval import Interval, point, ratio
 from coflowbench.core.objective import CCT, offset
@@ -49,12 +49,12 @@ class Evidence:
         self.cross_check: Outcome[Found] | None = None  # the search by the other exact method
         self.verified: Outcome[Fraction] | None = None  # what the verifier makes of the search's proof
         self.schedules = [earlier] if earlier else []  # those that are not an algorithm's
-        self.runs: dict[str, Outcome[Runs]] = {}
+        self.runs: dict[str, Outcome[AlgorithmRuns]] = {}
         self.models: dict[str, Outcome[ModelValue]] = {}
         self._rounded: dict[str, LpTimes | None] = {}
         self._reported: set[str] = set()
 
-    def add_runs(self, chosen: Algorithm, outcome: Outcome[Runs], rounded: LpTimes | None = None) -> None:
+    def add_runs(self, chosen: Algorithm, outcome: Outcome[AlgorithmRuns], rounded: LpTimes | None = None) -> None:
         times = outcome.cause is Cause.IMPOSSIBLE_TIMES or (outcome.value and outcome.value.best.reported)
         if chosen.reported or times:
             self._reported.add(chosen.name)
@@ -224,7 +224,7 @@ class Evidence:
             return _held_to(rounded, cell)
         return replace(cell, within_guarantee=verdict(self.objective, runs.mean, cell.guarantee, opt))
 
-    def _needs_the_tolerance(self, runs: Runs, opt: Interval) -> bool:
+    def _needs_the_tolerance(self, runs: AlgorithmRuns, opt: Interval) -> bool:
         """Whether it passes the optimum's bound in floats. With deadlines, it does so by a coflow's whole weight."""
         objective = self.objective
         if runs.best.exact or objective.continuous:

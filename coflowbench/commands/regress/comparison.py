@@ -113,7 +113,7 @@ def study_pinned(
 
 def _to_the_end(
     chosen: Algorithm, instance: Instance, lp: LpTimes | None, options: Options, time_limit: TimeLimit, _: Report
-) -> tasks.Runs:
+) -> tasks.AlgorithmRuns:
     """A user's code sees the limit only if it asks for it, and then its outcome says so."""
     return tasks.algorithm(
         chosen, instance, lp, options, TimeLimit() if chosen.built_in else time_limit, lambda _: None

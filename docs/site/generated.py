@@ -134,6 +134,12 @@ def link_returned_types(app, environment, node, text):
     return python.resolve_xref(environment, node["refdoc"], app.builder, "obj", target, node, text)
 
 
+def keep_return_text_whole(app, kind, name, documented, options, lines):
+    """Napoleon would take all that stands before a colon under "Returns:" for a type. It leaves this field alone."""
+    lines[:] = [":returns:" if line == "Returns:" else line for line in lines]
+
+
 def setup(app):
+    app.connect("autodoc-process-docstring", keep_return_text_whole, priority=100)  # before Napoleon's 500
     app.connect("source-read", fill_in)
     app.connect("missing-reference", link_returned_types)

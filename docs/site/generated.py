@@ -108,7 +108,7 @@ def api_reference(names):
 def navigation(readme):
     trees = []
     for part in readme.partition("\n## Manual\n")[2].split("\n### ")[1:]:
-        links = re.findall(r"^\| \[(.*?)\]\((.*?)\.md\)", part, re.MULTILINE)
+        links = re.findall(r"^- \[(.*?)\]\((.*?)\.md\)", part, re.MULTILINE)
         pages = "\n".join(f"{title} <{page}>" for title, page in links)
         trees.append(f"```{{toctree}}\n:hidden:\n:caption: {part.splitlines()[0]}\n\n{pages}\n```")
     return "\n\n".join(trees)

@@ -15,11 +15,21 @@ MAX_LENGTH = 100
 MAX_RATIO_LENGTH, MAX_RATIO = 2500, 10**200
 """Exact schedules can have long fractions. Their values are no larger than a decimal's, and so fit a float."""
 RATIO = re.compile(r"[+-]?\d+/0*[1-9]\d*", re.ASCII)
+"""A fraction whose denominator is not zero, such as `3/2` or `-1/04`."""
 PLAIN = re.compile(r"[+-]?(\d+(?:\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+"""A decimal with a point and perhaps an exponent, such as `12`, `1.`, `.5` or `1.5e-3`."""
 AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+"""A number whose one mark may part thousands or decimals, such as `1,234` or `12.500`, but not `0.500` or `1.25`."""
 GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([., '’\xa0\u202f])\d{3}(?:\2\d{3})*)((?!\2)[.,]\d+)?", re.ASCII)
+"""Digits in groups of three, such as `1,234,567.5`, `1.234,5` or `1 234`.
+
+Group 1 is the whole part, group 2 the separator, which must be the same throughout, and group 3 the decimals, whose
+mark must differ from the separator.
+"""
 WITH_UNIT = re.compile(r"\d[\d.,]* ?([kmgt]i?b?|b|bytes?)", re.IGNORECASE)
+"""A size with its unit, such as `5 MB`, `1.5GiB` or `10k`. It is recognized only to be refused in clear words."""
 DECIMAL = re.compile(r"[+-]?\d*([.,])\d+", re.ASCII)
+"""A number with one mark and digits after it, such as `0,5` or `12.25`. Group 1 is the mark."""
 
 
 def parse_number(text: str, what: str) -> Fraction:
@@ -28,6 +38,7 @@ def parse_number(text: str, what: str) -> Fraction:
     if (digits := whole + decimals).isascii() and digits.isdigit() and len(text) <= MAX_LENGTH:
         return Fraction(int(digits), 10 ** len(decimals))  # by far the most common case, and much quicker
     if PLAIN.fullmatch(text):
+        # The second test counts the exponent's digits: the exact value of 1e999999999 would take very long to work out.
         if len(text) > MAX_LENGTH or len(text.lower().partition("e")[2].lstrip("+-0")) > 2:
             raise InputError(f"{what} {text:.40} is out of range")
         number = Fraction(Decimal(text))
@@ -45,6 +56,7 @@ def parse_number(text: str, what: str) -> Fraction:
 
 
 def parse_count(text: str, what: str) -> int:
+    """A non-negative whole number in any spelling that `parse_number` takes, such as `3`, `3.0` or `3e2`."""
     if text.isascii() and text.isdigit() and len(text) <= MAX_LENGTH:
         return int(text)
     value = parse_number(text, what)
@@ -71,7 +83,10 @@ class Spelling:
 
     @cached_property
     def _shown_mark(self) -> str | None:
-        """The cells are looked at only when a number is ambiguous."""
+        """The decimal mark that the unambiguous cells use, as `0,5` shows a comma. None if they show neither or both.
+
+        The cells are looked at only when a number is ambiguous.
+        """
         cells = set(self._cells)
         marks = {match[1] for cell in cells if (match := DECIMAL.fullmatch(cell)) and not AMBIGUOUS.fullmatch(cell)}
         return marks.pop() if len(marks) == 1 else None
@@ -89,8 +104,12 @@ class Spelling:
                     f"{what} {text} is ambiguous: write {text[:-4] + text[-3:]} for thousands, "
                     f"or {text[:-4]}{mark}{text[-3:]}0 for a decimal"
                 )
+            # The text's one mark is the fourth character from its end. It is the decimal mark, or else it parts
+            # thousands.
             return text.replace(",", ".") if mark in text else text[:-4] + text[-3:]
         if match := GROUPED.fullmatch(text):
             return match[1].replace(match[2], "") + (match[3] or "").replace(",", ".")
+        # A comma that parts no groups of three can only be a decimal mark. The first character replaced is the
+        # typographic minus. What is still no number goes back unchanged, so that the error quotes it as written.
         dotted = text.replace("−", "-").replace(",", ".")
         return dotted if PLAIN.fullmatch(dotted) else text

@@ -34,6 +34,8 @@ class ClusterError(InputError):
 
 
 class Cluster:
+    """The connection to a Dask scheduler. It takes jobs, and checks that the workers can run them."""
+
     def __init__(self, address: str, memory_limit: int | None, patience: float, notify: Callable[[str], None]) -> None:
         """`patience` is how many seconds the cluster may be without any worker."""
         try:
@@ -59,12 +61,15 @@ class Cluster:
 
     @property
     def capacity(self) -> int:
+        """How many jobs may be submitted and unfinished at one time."""
         return max(FEWEST_JOBS, JOBS_PER_THREAD * sum(self._threads.values()))
 
     def submit(self, job: Callable[[Executor], Any]) -> Future[Any]:
+        # The cluster has not been checked yet.
         if not self._threads and self._empty_since is None:
             self.check()
         try:
+            # With `pure=False`, Dask never takes two equal calls for one.
             return self._client.get_executor(pure=False).submit(_run, job, self._memory_limit, installation())
         except Exception:
             self.check()
@@ -75,14 +80,15 @@ class Cluster:
         try:
             if self._client.status != "running":  # even if it connects again, the jobs are gone
                 raise ConnectionError
+            # Get each worker's number of threads, and ask the workers that have just joined for their versions.
             threads = self._client.nthreads(callback_timeout=ANSWER_SECONDS)
             new = [worker for worker in threads if worker not in self._threads]
-            theirs = self._client.run(installation, workers=new, on_error="return") if new else {}
+            answers = self._client.run(installation, workers=new, on_error="return") if new else {}
         except Exception:
             raise ClusterError(
                 f"the Dask scheduler at {self._address} was lost. With --out, the same command goes on from here"
             ) from None
-        for worker, answer in theirs.items():
+        for worker, answer in answers.items():
             if isinstance(answer, OSError):  # it has just left
                 del threads[worker]
             elif isinstance(answer, BaseException):
@@ -93,6 +99,7 @@ class Cluster:
         self._wait_for_workers()
 
     def _wait_for_workers(self) -> None:
+        """Keep track of how long there has been no worker, and raise once that is too long. This does not sleep."""
         if self._threads:
             self._empty_since = None
         elif self._empty_since is None:
@@ -137,9 +144,11 @@ def _run(job: Callable[[Executor], Any], memory_limit: int | None, expected: dic
 
     address = get_worker().address
     _require_same(expected, installation(), address)  # it may have joined since the last check
+    # The default is -1 because None is a value of `memory_limit`. So a thread's first job always makes a sandbox.
     if getattr(_on_worker, "limit", -1) != memory_limit:
         _on_worker.limit, _on_worker.sandbox = memory_limit, _WorkersSandbox(memory_limit, address)
     try:
         return job(_on_worker.sandbox)
     finally:
+        # The next job may come from another run, so the processes that have loaded a user's code are not kept.
         _on_worker.sandbox.close(users_only=True)

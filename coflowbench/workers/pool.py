@@ -1,4 +1,8 @@
-"""Many studies at once, on this machine or on a Dask cluster."""
+"""Many studies at once, on this machine or on a Dask cluster.
+
+A job is the study of one instance. It runs in a thread, and hands its steps, the tasks, to a sandbox, which runs them
+in worker processes. So the threads mostly wait, and the processes do the work.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +31,10 @@ POLL_SECONDS = 0.5
 
 
 class Pool:
-    """Runs jobs, each with a sandbox to itself. `local` is one for the caller's use before `map`."""
+    """Runs jobs, each with a sandbox to itself. `local` is one for the caller's use before `map`.
+
+    Once no more jobs are to come, a running job may borrow an idle sandbox as its spare, and so use a second core.
+    """
 
     def __init__(
         self,
@@ -66,6 +73,7 @@ class Pool:
         running: dict[Future[Any], Key] = {}
         undrawn = iter(jobs)
         self._jobs_to_come = True
+        # While `map` runs, the caller's own sandbox serves jobs like any other.
         self._give_back(0)
         try:
             while self._jobs_to_come or running:
@@ -75,6 +83,7 @@ class Pool:
                     running |= self._start(list(itertools.islice(undrawn, room)), room)
                 done = wait(running, timeout=POLL_SECONDS, return_when=FIRST_COMPLETED).done
                 succeeded = {future for future in done if not future.cancelled() and not future.exception()}
+                # The successes go out first, so that they are not lost if the check of the cluster raises.
                 yield from ((running.pop(future), future) for future in succeeded)
                 if self._cluster and running:
                     self._cluster.check()  # a failure may be the cluster's, and not the job's
@@ -84,7 +93,10 @@ class Pool:
             self._busy.add(0)
 
     def _start(self, drawn: list[tuple[Key, Job]], room: int) -> dict[Future[Any], Key]:
-        """Whether these jobs are the last is settled before any of them can ask for a spare."""
+        """Start the jobs that were drawn. If they are fewer than there was room for, they are the last.
+
+        Whether these jobs are the last is settled before any of them can ask for a spare.
+        """
         if self._cluster:
             self._jobs_to_come = len(drawn) == room
             return {self._cluster.submit(job): key for key, job in drawn}
@@ -125,7 +137,7 @@ class Pool:
 
 
 class _Loan:
-    """A sandbox that one thread may use until another takes it back."""
+    """A borrowed sandbox, as an `Executor`. A sandbox that one thread may use until another takes it back."""
 
     def __init__(self, sandbox: Sandbox) -> None:
         self._sandbox, self._ended, self._running = sandbox, threading.Event(), threading.Lock()
@@ -140,6 +152,7 @@ class _Loan:
         return self._sandbox.spare()
 
     def end(self) -> None:
+        """Stop the task that the borrower runs, if any, and refuse further ones."""
         self._ended.set()
         with self._running:  # wait until a running task has noticed
             pass

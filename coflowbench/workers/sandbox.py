@@ -37,6 +37,7 @@ GRACE_SECONDS, GRACE_SHARE, LONGEST_GRACE = 0.75, 0.03, 5
 JOIN_SECONDS = 1
 """How long to wait for the exit code of a worker that is ending."""
 QUIET_TRACKER = "ignore:resource_tracker"
+"""A warning filter in the form of Python's option -W. It ignores the messages that begin with "resource_tracker"."""
 _START_METHODS = multiprocessing.get_all_start_methods()  # the system's default comes first
 _starting = threading.Lock()
 
@@ -46,6 +47,8 @@ class Closed(BaseException):
 
 
 class _Worker:
+    """The parent's end of one worker process: the pipe to it, and the means to watch and to kill it."""
+
     def __init__(self) -> None:
         from loky.backend.process import LokyProcess  # it does not import the caller's __main__ again
 
@@ -54,20 +57,24 @@ class _Worker:
         method = method if method in _START_METHODS else _START_METHODS[0]
         prefix = scratch.new_prefix()
         with _starting_a_process() as callers_safe_path:
-            self.connection, theirs = multiprocessing.Pipe()
+            self.connection, workers_end = multiprocessing.Pipe()
             environment = ONE_THREAD | SAME_HASHES | {scratch.VARIABLE: prefix}
-            arguments = theirs, os.getpid(), method, callers_safe_path
+            arguments = workers_end, os.getpid(), method, callers_safe_path
             self.process = LokyProcess(target=serve, args=arguments, env=environment, daemon=True)
             self.process.start()
-            theirs.close()
+            workers_end.close()
             self.handle = psutil.Process(self.process.pid)
+            # A finalizer runs at most once: when it is called, when this object is collected, or when Python exits.
             self.kill = weakref.finalize(self, _kill, self.process, self.handle, prefix)
         self.ready = False
 
 
 @contextlib.contextmanager
 def _starting_a_process() -> Iterator[str | None]:
-    """It yields the caller's own value of `SAFE_PATH`, which the worker restores for the programs that it starts."""
+    """Set up this process for starting a worker, one thread at a time, and undo that afterwards.
+
+    It yields the caller's own value of `SAFE_PATH`, which the worker restores for the programs that it starts.
+    """
     with _starting, interrupts.postponed():
         current = multiprocessing.current_process()
         daemon, current.daemon = current.daemon, False  # a Dask worker may not have children otherwise
@@ -86,6 +93,7 @@ def _starting_a_process() -> Iterator[str | None]:
 
 
 def _start_trackers() -> None:
+    """Start the helper processes with which loky and Python clean up semaphores, unless they are running."""
     from multiprocessing import resource_tracker
 
     from loky.backend import resource_tracker as lokys_tracker
@@ -114,15 +122,20 @@ class Sandbox:
         self._closed = False
 
     def start(self, owner: str = "") -> _Worker:
-        """Starting early lets the worker load while the caller does."""
+        """The worker of this owner, which is started unless it is alive. The owner "" is the package's own code.
+
+        Starting early lets the worker load while the caller does.
+        """
         if self._closed:
             raise Closed
+        # Below, `kill.alive` is false once `kill` has been called.
         worker = self._workers.get(owner)
         if worker is None or not worker.kill.alive or not worker.process.is_alive():
             worker = self._workers[owner] = _Worker()
         return worker
 
     def close(self, *, users_only: bool = False) -> None:
+        """Kill the workers. With `users_only`, the package's own worker stays, and the sandbox remains usable."""
         self._closed |= not users_only
         with _starting:  # a worker whose parent ends halfway through its start would print a traceback
             pass
@@ -133,12 +146,16 @@ class Sandbox:
         return self._spare()
 
     def run(self, task: Task[T], seconds: float, owner: str = "", stop: threading.Event | None = None) -> Outcome[T]:
-        """Once another thread sets `stop`, this raises `Closed`, and the sandbox stays usable."""
+        """Run a task in its owner's worker. If it does not finish, its last report is the outcome's value.
+
+        Once another thread sets `stop`, this raises `Closed`, and the sandbox stays usable.
+        """
         from dataclasses import replace
 
         from coflowbench.workers.tasks import Outcome
 
         def answered() -> bool:
+            """Wait briefly for a message from the worker. It raises `EOFError` if the worker has died."""
             if self._closed or (stop and stop.is_set()):
                 raise Closed
             if worker.connection.poll(POLL_SECONDS):
@@ -147,13 +164,14 @@ class Sandbox:
                 raise EOFError
             return False
 
-        worker, latest = self.start(owner), None
+        worker, last_report = self.start(owner), None
         # `own_clock` stands still while this worker starts, loads or compiles. The process's clock times the studies,
         # and does so for any worker that serves them. A user's code is timed apart.
         own_clock, compilation, loading = clock.Clock(), contextlib.ExitStack(), contextlib.ExitStack()
         started = own_clock.now()
         status: Status
         try:
+            # Wait for a new worker's first message, which says that it has loaded.
             while not worker.ready:
                 with clock.paused(0 if owner else math.inf):
                     if answered():
@@ -162,13 +180,15 @@ class Sandbox:
             worker.connection.send((task, seconds, bool(owner)))
             started = own_clock.now()
             kill_at = started + seconds + min(GRACE_SECONDS + GRACE_SHARE * seconds, LONGEST_GRACE)
+            # Handle the worker's messages, and check its time and memory after each message or short wait. A pause of
+            # the clocks begins with one message and ends with another, so an `ExitStack` holds it in between.
             while True:
                 if answered():
                     match worker.connection.recv():
                         case "outcome", outcome:
-                            return outcome if outcome.value is not None else replace(outcome, value=latest)
+                            return outcome if outcome.value is not None else replace(outcome, value=last_report)
                         case "report", value:
-                            latest = value
+                            last_report = value
                         case "compiling", module:
                             compilation.enter_context(own_clock.paused())
                             compilation.enter_context(clock.compiling(module))
@@ -200,10 +220,11 @@ class Sandbox:
         worker.kill()
         if self._closed:
             raise Closed
-        return Outcome(status, latest, message, own_clock.now() - started)
+        return Outcome(status, last_report, message, own_clock.now() - started)
 
 
 def _fate(code: int | None) -> str:
+    """How a process ended, in words. A negative exit code is the number of the signal that killed it."""
     if code is not None and code < 0:
         return f"was killed by signal {-code} ({signal.strsignal(-code)})"
     return "stopped answering" if code is None else f"exited with code {code}"

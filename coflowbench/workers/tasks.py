@@ -38,6 +38,8 @@ class Cause(Enum):
 
 @dataclass(frozen=True)
 class Outcome(Generic[T]):
+    """How a task ended. A task that failed may still have a value: the last one that it reported."""
+
     status: Status
     value: T | None = None
     message: str = ""
@@ -53,6 +55,8 @@ class Outcome(Generic[T]):
 
 
 class Executor(Protocol):
+    """Whatever runs tasks under a time limit, such as a `Sandbox`."""
+
     def run(self, task: Task[T], seconds: float, owner: str = "") -> Outcome[T]:
         """`owner` names the user's code that the task runs, which is kept apart from all other work."""
 
@@ -89,6 +93,7 @@ def attempt(task: Task[T], seconds: float, report: Report, foreign: bool) -> Out
                 status, text = "error", str(error)
             case _:
                 status, text = "error", f"{type(error).__name__}: {error}".removesuffix(": ")
+        # A fault in a user's code is reported with the line of that code at which it arose.
         place = users_line(error) if foreign else ""
         message = ". ".join([f"{place}: {text}" if place else text, *getattr(error, "__notes__", ())])
         return Outcome(status, None, message[:MESSAGE_LENGTH], clock.now() - started, _cause(error))

@@ -1,4 +1,8 @@
-"""What runs inside a worker process."""
+"""What runs inside a worker process, and how a worker and the processes that it has started are measured and ended.
+
+The parent's side is in `sandbox.py`. A worker sends None once it is ready. Then it receives one task at a time, sends
+any number of other messages while the task runs, and ends the task with the message "outcome".
+"""
 
 from __future__ import annotations
 
@@ -40,6 +44,7 @@ def serve(connection: Connection, parent: int, start_method: str, callers_safe_p
     multiprocessing.set_start_method(start_method, force=True)  # in place of loky's own
     multiprocessing.current_process().daemon = False  # a plug-in may start processes of its own
     threading.Thread(target=_follow, args=(parent,), daemon=True).start()
+    # The descriptors 0, 1 and 2 are standard input, output and error. A task gets empty input, and not the terminal's.
     nowhere = os.open(os.devnull, os.O_RDWR)
     os.dup2(nowhere, 0)
     os.dup2(2, 1)  # what a plug-in prints must not get into the results
@@ -51,14 +56,16 @@ def serve(connection: Connection, parent: int, start_method: str, callers_safe_p
     parent_line = _LineToParent(connection, nowhere)
     clock.tell = parent_line.compiling
     with contextlib.suppress(EOFError, OSError):
+        # This tells the parent that the worker is ready.
         connection.send(None)
         clock.loading = parent_line.loading
         _time_imports_as_loading()
         while True:
-            task, seconds, foreign = connection.recv()
+            task, seconds, is_users_code = connection.recv()
             with parent_line.task(seconds):
-                outcome = attempt(task, seconds, lambda value: parent_line.send("report", value), foreign)
+                outcome = attempt(task, seconds, lambda value: parent_line.send("report", value), is_users_code)
             parent_line.send("outcome", outcome)
+            # Free their memory before the next task arrives.
             del task, outcome
     _end()
 
@@ -82,6 +89,7 @@ def restore_safe_path(value: str | None) -> None:
 
 def _time_imports_as_loading() -> None:
     """Python has no public hook around an import. But every import of a new module passes through this function."""
+    # Wrapping it lets the clock of the time limits stand still while a module is imported.
     machinery: Any = sys.modules["_frozen_importlib"]
     find_and_load = machinery._find_and_load
 
@@ -108,6 +116,7 @@ class _LineToParent:
 
     @contextlib.contextmanager
     def task(self, seconds: float) -> Iterator[None]:
+        """Run a task under the timer of last resort, which ends this process if the parent has not done so in time."""
         self._free_loading = clock.LONGEST_LOADING
         longest = min(seconds * LAST_RESORT_SHARE, LONGEST_TIMER) + self._free_loading
         self._last_resort = TimeLimit(longest + LAST_RESORT_SECONDS)
@@ -118,10 +127,14 @@ class _LineToParent:
 
     @contextlib.contextmanager
     def compiling(self, module: str) -> Iterator[None]:
-        """A kernel that is compiled within another needs no word, and a plug-in's own processes have none."""
+        """Tell the parent that a kernel is compiled, so that it stops the task's clock meanwhile.
+
+        A kernel that is compiled within another needs no word, and a plug-in's own processes have none.
+        """
         if self._compiling or self._last_resort is None or os.getpid() != self._pid:
             yield
             return
+        # The timer of last resort is set for the compilation, and afterwards goes on with the seconds that were left.
         self._compiling, left = True, self._last_resort.left
         self._end_after(LONGEST_COMPILATION)
         self.send("compiling", module)
@@ -134,7 +147,10 @@ class _LineToParent:
 
     @contextlib.contextmanager
     def loading(self) -> Iterator[None]:
-        """Only the outermost import counts, and only in the thread that runs the task."""
+        """Tell the parent that code is loaded, so that it stops the task's clock meanwhile.
+
+        Only the outermost import counts, and only in the thread that runs the task.
+        """
         in_task_thread = os.getpid() == self._pid and threading.current_thread() is threading.main_thread()
         if self._loading or self._compiling or self._free_loading <= 0 or not in_task_thread:
             yield
@@ -164,6 +180,7 @@ def _follow(parent: int) -> None:
 
 
 def _end() -> None:
+    """Remove this worker's temporary folders, and kill it. This does not return."""
     scratch.remove_folders(os.environ[scratch.VARIABLE])
     end_family(psutil.Process())  # also whatever a plug-in or a solver has started
 
@@ -172,10 +189,14 @@ def _end() -> None:
 
 
 def descendants(worker: psutil.Process) -> list[psutil.Process]:
-    """Where there are sessions, a worker leads one. That also finds the processes whose parents have ended."""
+    """The processes that a worker has started, directly or not.
+
+    Where there are sessions, a worker leads one. That also finds the processes whose parents have ended.
+    """
     found: set[psutil.Process] = set()
     with contextlib.suppress(psutil.Error):
         found.update(worker.children(recursive=True))
+    # If the worker is gone and another process has got its id, then the session of that id is not ours.
     number_reused = psutil.pid_exists(worker.pid) and not worker.is_running()
     if hasattr(os, "getsid") and not number_reused:
         for pid in psutil.pids():
@@ -191,6 +212,7 @@ def end_family(worker: psutil.Process) -> None:
         with contextlib.suppress(psutil.Error):
             worker.suspend()  # so that it starts no more
     ended: set[psutil.Process] = set()
+    # A descendant may start another before it is killed, so search again until no new one turns up.
     while new := set(descendants(worker)) - ended:
         ended |= new
         for process in new:
@@ -211,6 +233,8 @@ def uses_more_than(worker: psutil.Process, limit: int) -> bool:
     for process in family:
         with contextlib.suppress(psutil.Error):
             resident += process.memory_info().rss
+    # The sum of the resident sizes counts a shared page once for each user, so it can only be too high. The slow count
+    # is needed only when that sum is over the limit.
     return resident > limit and (len(family) == 1 or _distinct_bytes(family) > limit)
 
 
@@ -224,6 +248,8 @@ def _distinct_bytes(family: list[psutil.Process]) -> int:
             except psutil.AccessDenied:
                 own += process.memory_info().rss
                 continue
+            # `pss` is a process's own pages plus its part of each shared page. `uss` is its own pages alone, and then
+            # the largest shared amount of any process stands for all that is shared.
             if hasattr(memory, "pss"):
                 own += memory.pss
             else:

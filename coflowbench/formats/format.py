@@ -1,4 +1,9 @@
-"""What a format declares about itself, the input that it is shown, and the options that say how to read it."""
+"""What a format declares about itself, the input that it is shown, and the options that say how to read it.
+
+A file's format is found from its content. Every format's `fit` says how well a `Document` fits it, and `reading.py`
+lets the best one `read` it. To add a format, write a module with a `FORMAT` in `instances/`, and list it in
+`catalogue.py`.
+"""
 
 from __future__ import annotations
 
@@ -22,6 +27,8 @@ from coflowbench.formats.numbers import parse_number
 
 @dataclass(frozen=True)
 class ReadingOptions:
+    """The options of `read`, which describes them. `reading_options` checks them and makes this."""
+
     unit: Fraction | None = None  # megabytes a unit
     round_ms: Fraction | None = None
     offline: bool = False
@@ -62,6 +69,7 @@ def reading_options(
 
 
 def _columns(given: Mapping[str, str | None] | Iterable[str]) -> dict[str, str]:
+    """The column's name for each field, from a mapping or from texts such as `size=bytes`."""
     if isinstance(given, Mapping):
         given = [f"{what}={'' if name is None else name}" for what, name in given.items()]
     columns: dict[str, str] = {}
@@ -84,9 +92,12 @@ T = TypeVar("T")
 HEAD_LINES, HEAD_LENGTH = 50, 200_000
 """How much of a text is looked at to rule a format out, so that a large file is split only by its own reader."""
 LINE = re.compile(r"([^\r\n]*)(?:\r\n?|\n|\Z)")
+"""One line, whichever of LF, CR LF, CR or the end of the text ends it. Group 1 is the line without that end."""
 
 
 class Line(NamedTuple):
+    """A line of text, split at white space. Lines are numbered from 1."""
+
     number: int
     words: list[str]
 
@@ -131,6 +142,8 @@ class Document:
 
 
 class Likeness(IntEnum):
+    """How much a document looks like a format. From DAMAGED upwards, the best format's reader is tried."""
+
     NONE = 0  # something else, which a search of a folder passes over
     DOUBTFUL = 1  # it may be an instance, but only the user can say
     DAMAGED = 2  # this format, with a fault that its reader will name

@@ -58,6 +58,7 @@ def from_matrices(
         raise InputError("demands must hold one two-dimensional matrix a coflow")
     flows, keep_fractions = [], reading_options(rates=rates).keep_fractions
     for matrix in matrices:
+        # Two arrays with an entry for each flow: its row, which is the input, and its column, which is the output.
         cells = np.nonzero(matrix)
         sizes = [exact_number(size, "size") for size in matrix[cells]] if keep_fractions else matrix[cells].tolist()
         flows.append(zip(*cells, sizes, strict=True))
@@ -83,6 +84,8 @@ def from_frame(
         InputError: The frame cannot be used. The message counts its first row as line 2.
     """
     options = reading_options(columns=columns, rates=rates)
+    # The frame becomes numbered rows of text, with its header first and missing values empty. So it is read by the same
+    # rules as a CSV file.
     cells = frame.astype(object).where(frame.notna(), None).itertuples(index=False)
     rows = list(enumerate(([cell_text(cell) for cell in row] for row in [tuple(frame.columns), *cells]), 1))
     with located("the data frame"):

@@ -1,4 +1,9 @@
-"""From paths to instances, in any format."""
+"""From paths to instances, in any format.
+
+There are three parts: reading one instance, choosing the format for a file's content, and going through all the paths
+of a command. A search is the reading of a folder or an archive. It passes over files that are plainly no instances,
+whereas a file that the user names must be one.
+"""
 
 from __future__ import annotations
 
@@ -133,6 +138,7 @@ def read_source(path: Path, options: ReadingOptions, notify: Notify) -> Source:
 
 
 def _only_one_at(path: Path, options: ReadingOptions, passed_over: list[Path]) -> Source:
+    # The files are read lazily, so an archive is read only as far as its second instance.
     sources = filter(None, (read_file(file, options, passed_over) for file in files_at(path)))
     source, second = next(sources, None), next(sources, None)
     if source is None:
@@ -172,6 +178,7 @@ def read_file(file: File, options: ReadingOptions, passed_over: list[Path]) -> S
                 raise Opaque(file.error)
             instance = read_document(Document(plain_stem(file.path), file.data, options, notices.append))
     except InputError as error:
+        # In a search, a file is left out only if it cannot be a damaged instance. All others are reported as errors.
         suffix = plain_suffix(file.path)
         is_unlikely = suffix in SCRIPT_SUFFIXES or (isinstance(error, Opaque) and suffix not in LIKELY_SUFFIXES)
         if file.found and isinstance(error, NotAnInstance):
@@ -180,6 +187,7 @@ def read_file(file: File, options: ReadingOptions, passed_over: list[Path]) -> S
             passed_over.append(file.path)
             return None
         return Source(printable_text(file.path), error=printable_text(error))
+    # A fault in the deadlines is raised only when an objective needs them, so it gets the file's name here.
     if fault := instance.deadline_fault:
         instance = instance.select(range(instance.n_coflows), deadline_fault=printable_text(f"{file.path}: {fault}"))
     return Source(printable_text(file.path), instance, notices=tuple(dict.fromkeys(map(printable_text, notices))))
@@ -204,6 +212,12 @@ OWN_OUTPUT = re.compile(
     rb"|(?P<schedule>coflow,src,dst,start,length\r?\n)|instance,(status|claim),"
     rb"|(?P<rates>coflow,src,dst,begin,end,rate\r?\n)|coflow,completion\r?\n|sharingAlgo: |JOB-\S+ \d\S* \d\S* "
 )
+"""How results and schedules begin, so that a search does not take them for instances.
+
+The alternatives are, in order: JSON whose first key gives a format other than an instance's, such as
+`"coflowbench-schedule/1"`, the headers of a schedule in rounds, of a table of results, of a schedule with rates and of
+completion times, and the lines of a simulator's output, such as `JOB-1 0.0 8.0 ...`.
+"""
 UNREADABLE = {  # by a pattern of the first bytes
     rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as .xlsx or CSV",
     rb"PK\x03\x04.{26}mimetype": "an OpenDocument file; save it as .xlsx or CSV",
@@ -231,6 +245,8 @@ class Opaque(InputError):
 
 
 def read_document(document: Document) -> Instance:
+    """The instance, read in the format that the user names, or else in the one that fits best."""
+    # With --column, a table with a schedule's header may be meant as an instance, as with `--column size=length`.
     if (own := OWN_OUTPUT.match(document.data)) and not (own["schedule"] and document.reading.columns):
         kind = own["kind"].decode() if own["kind"] else "schedule" if own["schedule"] or own["rates"] else "results"
         raise NotAnInstance(f"a {kind} file, not an instance")
@@ -242,17 +258,22 @@ def read_document(document: Document) -> Instance:
     (format, fit), *others = _ranked(document)
     if fit.likeness < Likeness.DAMAGED:
         raise _no_fit(document, format, fit)
-    rivals = " or ".join(
-        f"--from {other.name}" for other, its in others if its.likeness >= max(fit.likeness, Likeness.POSSIBLE)
+    # The user is told of every other ranked format that could read the file and has the same likeness.
+    alternatives = " or ".join(
+        f"--from {other.name}"
+        for other, other_fit in others
+        if other_fit.likeness >= max(fit.likeness, Likeness.POSSIBLE)
     )
     try:
         instance = _read(format, document)
     except InputError as error:
-        if rivals:
-            error.args = (f"{error} (read as {format.name}; it also fits {rivals})",)
+        if alternatives:
+            error.args = (f"{error} (read as {format.name}; it also fits {alternatives})",)
         raise
-    if rivals:
-        document.notify(f"read as {format.name}, but it also fits {rivals}; --from {format.name} confirms this reading")
+    if alternatives:
+        document.notify(
+            f"read as {format.name}, but it also fits {alternatives}; --from {format.name} confirms this reading"
+        )
     return instance
 
 
@@ -283,12 +304,14 @@ def _merit(fit: Fit) -> tuple[Likeness, float]:
 
 
 def _read_as(format: Format, document: Document) -> Instance:
+    """Read in the format that the user names. If that fails, say which format fits, if another one does."""
     try:
         return _read(format, document)
     except InputError as error:
         plain = replace(document, reading=replace(document.reading, format=None), notify=lambda _: None, _parsed={})
         ranked = _ranked(plain)
         (best, fit), own = ranked[0], dict(ranked).get(format, Fit())
+        # An open shop's array also fits `matrices`, and advising that format would only hide the fault.
         is_shop_array = format.name == "open-shop" and best.name == "matrices" and is_binary(document.data)
         if fit.likeness >= Likeness.POSSIBLE and own.likeness < Likeness.DAMAGED and not is_shop_array:
             raise InputError(f"not in the {format.name} format ({format.layout}); it fits --from {best.name}") from None
@@ -298,6 +321,7 @@ def _read_as(format: Format, document: Document) -> Instance:
 
 
 def _no_fit(document: Document, closest: Format, fit: Fit) -> InputError:
+    """The error for a document that no format reads. A search passes over it if the error is `SomethingElse`."""
     tried = ", ".join(FORMATS)
     if fit.obstacle:
         cause, line = f"{fit.obstacle}. Closest format: {closest.name}. Tried: {tried}", fit.line
@@ -310,7 +334,10 @@ def _no_fit(document: Document, closest: Format, fit: Fit) -> InputError:
 
 
 def _text_error(document: Document) -> InputError | None:
-    """Binary data is a broken instance if an instance's beginning comes before it."""
+    """Why the document is no text, or None if it is.
+
+    Binary data is a broken instance if an instance's beginning comes before it.
+    """
     if document.data.startswith(ZIP_STARTS):
         return SomethingElse("a zip file, but neither a workbook nor a folder of instances")
     try:

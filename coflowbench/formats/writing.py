@@ -57,7 +57,10 @@ def instance_content(
     *,
     for_program: bool = False,
 ) -> str | bytes:
-    """What the notices say of new names and lost deadlines is also entered in `changes`."""
+    """The content of a file in this format.
+
+    What the notices say of new names and lost deadlines is also entered in `changes`.
+    """
     chosen, notices, changes = format_named(format, "--to"), list[str](), changes or Changes()
     if not instance.bipartite and chosen.name != "json":
         notices.append("only JSON records a general graph, so read this file with --graph general")

@@ -38,8 +38,9 @@ Places = dict[str, int]
 """For each field that is there, the number of its column."""
 SHOWN_NAMES = 12
 UNIT_AFTER = re.compile(r"(?<=\d) ?([kmgt]i?b?|b|bytes?)$", re.IGNORECASE)
+"""A unit after a number, such as the ` MB` of `5 MB` or the `k` of `10k`."""
 UNCALCULATED = re.compile(r"=.*|#[A-Z/0]+[!?]?")
-"""A spreadsheet's formula or error, which may well stand for a number."""
+"""A spreadsheet's formula or error, such as `=B2*8` or `#DIV/0!`, which may well stand for a number."""
 
 
 def option(field: str, name: str) -> str:
@@ -53,6 +54,7 @@ def listed(names: Sequence[str]) -> str:
 
 
 def hidden_release(name: str, noun: str) -> str:
+    """The message for an unread column, key or array that may hold the releases."""
     return (
         f"there is no release {noun}, but {name!r} is named like a time; "
         f"give {option('release', name)} if it is the release, or --column release= if there is none"
@@ -90,7 +92,10 @@ class Columns:
         self.values = cache(self.values)
 
     def choose(self, fields: Sequence[str] = FIELDS) -> Places:
-        """A deadline's column is among them only if the user named it. `with_deadline` looks for one."""
+        """The column of each field: the one that the user named, or else the one whose name fits best.
+
+        A deadline's column is among them only if the user named it. `with_deadline` looks for one.
+        """
         places = {field: self._given(field) for field in (*fields, DEADLINE) if self.reading.columns.get(field)}
         free = [n for n in range(len(self.names)) if n not in places.values()]
         for field in fields:
@@ -112,12 +117,13 @@ class Columns:
         except InputError as error:
             refuse(str(error))
             return places
-        own, other = time_unit(self.names[best]), ""
+        # Deadlines and releases are divided by the same length of a round, so their names must not give two units.
+        deadline_unit, release_unit = time_unit(self.names[best]), ""
         if "release" in places:
-            other = named_unit(self.names[places["release"]], "release")
-        if own and other and own.lower() != other.lower():
+            release_unit = named_unit(self.names[places["release"]], "release")
+        if deadline_unit and release_unit and deadline_unit.lower() != release_unit.lower():
             refuse(
-                f"the deadlines are in {own} and the releases in {other}, but they share one clock; "
+                f"the deadlines are in {deadline_unit} and the releases in {release_unit}, but they share one clock; "
                 f"if that is one unit, give {option(DEADLINE, self.names[best])}"
             )
             return places
@@ -132,6 +138,7 @@ class Columns:
         return found[0]
 
     def _candidates(self, field: str, free: Sequence[int]) -> list[tuple[Rank, int]]:
+        """The free columns whose names could mean this field, each with its rank, the surest first."""
         if field == "release" and self.reading.offline:
             return []
         if field in OTHER_FIELDS:
@@ -142,14 +149,16 @@ class Columns:
         return ranked
 
     def _best(self, field: str, ranked: Sequence[tuple[Rank, int]]) -> int:
+        """The first of the ranked columns. It raises if another could as well be meant."""
         rank, best = ranked[0]
+        # A name such as `src` or `coflow_id` leaves no doubt, whatever columns such as `src_ip` or `job_name` hold.
         settled = rank == Rank.OWN or column_key(self.names[best]).startswith("coflow")
         for other_rank, other in ranked[1:]:
             if field not in LABELS or other_rank < Rank.VAGUE:
-                rivals = other_rank == rank
+                is_ambiguous = other_rank == rank
             else:  # as with src_ip beside src_port, which is harmless if they tell the same rows apart
-                rivals = not settled and other_rank == Rank.FURTHER and not self._group_alike(best, other)
-            if rivals:
+                is_ambiguous = not settled and other_rank == Rank.FURTHER and not self._group_alike(best, other)
+            if is_ambiguous:
                 one, two = (self.names[n] for n in sorted((best, other)))
                 remedy = "rename one"
                 if one != two and self.can_be_named:
@@ -158,6 +167,7 @@ class Columns:
         return best
 
     def _group_alike(self, one: int, other: int) -> bool:
+        """Whether the two columns' values pair off one to one, so that they differ only in their labels."""
         first, second = self.values(one), self.values(other)
         return len(set(first)) == len(set(second)) == len(set(zip(first, second, strict=True)))
 
@@ -178,6 +188,7 @@ class Columns:
         ]
 
     def require_no_hidden_size(self, places: Places) -> None:
+        """Without a size column every size is 1. Refuse that guess if an unknown column of numbers may be the sizes."""
         if "size" in places or "size" in self.reading.columns:
             return
         for n in self._unknown(places):
@@ -192,6 +203,7 @@ class Columns:
             )
 
     def _numbers_the_rows(self, n: int) -> bool:
+        """Whether the column only counts the rows, by both its name and its cells."""
         if column_key(self.names[n]) not in PERHAPS_ROW_NUMBER:
             return False
         if n == 0 and not column_key(self.names[n]):  # a data frame's index, or "#"
@@ -200,9 +212,11 @@ class Columns:
         if not all(cell.isascii() and cell.isdigit() and len(cell) < 20 for cell in cells):
             return False
         numbers = list(map(int, cells))
+        # It counts up from 0 or 1, and may start again, as when each coflow numbers its own flows.
         return numbers[0] <= 1 and all(after in (before + 1, numbers[0]) for before, after in pairwise(numbers))
 
     def require_no_hidden_release(self, places: Places) -> None:
+        """Without a release column every release is 0. Refuse that guess if an unknown column may hold other times."""
         if "release" in places or "release" in self.reading.columns or self.reading.offline:
             return
         for n in self._unknown(places):
@@ -210,6 +224,7 @@ class Columns:
                 raise InputError(hidden_release(name, self.noun))
 
     def note_units(self, places: Places, notify: Notify) -> None:
+        """A unit in a column's name converts nothing. So say how many of it became one unit or round."""
         reading = self.reading
         for field, scale, what, flag in (
             ("size", reading.unit, "unit", "--unit"),

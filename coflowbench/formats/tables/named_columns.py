@@ -31,7 +31,7 @@ from coflowbench.formats.tables.table import (
 )
 
 MESSAGE_START = re.compile(r"\W*[^\W\d_]{3,}\b|[-=*]{3}")
-"""A word of three letters or more, as in `done` or `[info]`, or a rule across the page."""
+"""A word of three letters or more, as in `done` or `[info]` but not `job1`, or a rule across the page, as in `---`."""
 
 
 class Candidate(NamedTuple):
@@ -43,6 +43,7 @@ class Candidate(NamedTuple):
 
 
 def candidates(data: bytes, notify: Notify = lambda _: None, delimiters: str = DELIMITERS) -> list[Candidate]:
+    """Each way to see the file as a table. The caller takes one that has the header it needs."""
     if is_workbook(data):
         sheets = read_sheets(data)
         return [Candidate(list(top_rows(each.rows)), partial(_sheet_below, each), each.title) for each in sheets]
@@ -57,6 +58,8 @@ def _sheet_below(sheet: Sheet, line: int) -> Table:
 
 @dataclass(frozen=True)
 class NamedTable:
+    """A table whose header has been found, with a column for each field that was asked for."""
+
     table: Table
     header: Header
 
@@ -70,6 +73,7 @@ class NamedTable:
 
     def _rows_before_log(self, coflows: Container[str]) -> Iterator[Row]:
         """A program may print messages after its table. Between the rows, such a line is still a fault."""
+        # Messages are held back. If a row follows, they are passed on after all, to be checked like any row.
         held: list[Row] = []
         for line, cells in self.table.rows():
             if self._is_message(line, cells) and _first_word(cells) not in coflows:
@@ -83,6 +87,7 @@ class NamedTable:
         """Whether it starts with a plain word, and is neither a row nor what is left of one."""
         if not cells or not MESSAGE_START.match(cells[0]):
             return False
+        # A single word on an unfinished last line may be a row that was cut off, so it never counts as a message.
         if self.table.spaced:
             return len(cells) != len(self.header.cells) and (len(cells) > 1 or line != self.table.unfinished_line)
         has_words = " " in cells[0].strip()
@@ -114,6 +119,7 @@ def has_header(views: Sequence[Candidate], fields: Sequence[str]) -> bool:
 
 def missing_header(views: Sequence[Candidate], fields: Sequence[str], otherwise: str = "") -> LineError:
     """The error for a file without such a table, on the line that comes closest."""
+    # For each row: how many of the fields it names, and its line negated, so that the earliest wins a tie.
     found = [(sum(_has_column(cells, field) for field in fields), -line) for view in views for line, cells in view.top]
     line = -max(found, default=(0, -1))[1]
     return LineError(line, f"expected a header with the columns {', '.join(fields)}{otherwise}")
@@ -126,6 +132,7 @@ def _has_column(names: Sequence[str], field: str) -> bool:
 
 
 def _with_places(table: Table, header: Header, fields: Sequence[str]) -> NamedTable:
+    """Choose each field's column. Refuse units of time, which nothing here converts, and faulty cells that are read."""
     columns = Columns(header.cells, partial(header.column, table), ReadingOptions(), can_be_named=False)
     try:
         places = columns.choose(fields)

@@ -26,6 +26,8 @@ NEVER_CALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"|calcOnSave="(0|false)
 
 @dataclass
 class Sheet:
+    """One sheet's cells as text. `faults` has the reasons to refuse a cell, and `doubts` those to mention one."""
+
     title: str
     hidden: bool
     rows: list[Row] = field(default_factory=list)
@@ -55,10 +57,12 @@ def read_sheets(data: bytes) -> list[Sheet]:
     require_size(sum(part.size for part in parts))
     for part in parts:
         content = part.read()  # which shows that openpyxl will not expand it beyond its declared size
+        # The workbook's settings are in the part `xl/workbook.xml`, whose name may also have a number.
         if re.fullmatch(r"xl/workbook\d*\.xml", str(part.path)) and NEVER_CALCULATED.search(content):
             calculated = False
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions
+            # openpyxl gives either the formulas or their stored results, so the workbook is loaded once for each.
             values, formulas = (
                 openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only).worksheets
                 for only in (True, False)
@@ -72,6 +76,7 @@ def read_sheets(data: bytes) -> list[Sheet]:
 
 
 def _sheet(values: Any, formulas: Any, calculated: bool) -> Sheet:
+    """One sheet from its two views: that with the stored values, and that with the formulas."""
     sheet, n_cells = Sheet(values.title, values.sheet_state != "visible"), 0
     for view in (values, formulas):
         view.reset_dimensions()  # some writers understate them
@@ -83,6 +88,7 @@ def _sheet(values: Any, formulas: Any, calculated: bool) -> Sheet:
             )
         texts = [cell_text(cell.value) for cell in cells]
         for place, (cell, source) in enumerate(zip(cells, sources, strict=True)):
+            # These are openpyxl's codes for a formula, an error and a date.
             if source.data_type in ("f", "e", "d"):
                 fault, doubt = _examine(cell, source, calculated)
                 address = f"cell {source.coordinate} of the sheet {sheet.title!r}"
@@ -101,6 +107,7 @@ def _examine(cell: Any, source: Any, calculated: bool) -> tuple[str, str]:
     if cell.data_type == "e":
         return f"holds the error {cell.value}", ""
     if source.data_type == "f":
+        # A formula whose result is "" has no stored value either, but its type shows that it was calculated.
         is_empty_text = cell.data_type in ("s", "str")
         if (cell.value is None and not is_empty_text) or (not calculated and cell.value in (None, 0, "", "0")):
             formula = getattr(source.value, "text", source.value)
@@ -117,6 +124,7 @@ def _examine(cell: Any, source: Any, calculated: bool) -> tuple[str, str]:
 
 
 def cell_text(value: object) -> str:
+    """The cell as a CSV file would have it. A whole float loses its point, so that 1.0 and 1 are one label."""
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     return "" if value is None else str(value)

@@ -41,6 +41,8 @@ class Table:
 
 @dataclass(frozen=True)
 class Header:
+    """A table's header row. `places` has the column of each field, counted from 0."""
+
     line: int
     cells: list[str]
     places: dict[str, int]
@@ -50,12 +52,15 @@ class Header:
         width = len(self.cells)
         named_width = max(n for n, name in enumerate(self.cells, 1) if name)
         short_lines = []
+        # A row must reach the last column that is read, though it may lack a deadline.
         last = max(place for name, place in self.places.items() if name != DEADLINE)
         needed = width if table.spaced else last + 1
         for line, raw in table.rows():
             cells = [cell.strip() for cell in raw]
+            # Skip the title, blank rows, and repeats of the header, which come from joining files.
             if line <= self.line or not any(cells) or cells == self.cells:
                 continue
+            # Unless spaces part the cells, a full row is data even if it starts with #, since an id may be `#1`.
             if cells[0].startswith("#") and (len(cells) < needed or table.spaced):
                 continue
             if len(cells) < needed:
@@ -123,6 +128,8 @@ def require_known_version(title: Sequence[str], kind: str) -> None:
 
 def to_cell(text: str) -> str:
     """Text that a spreadsheet will not run as a formula."""
+    # A formula starts with =, +, - or @, perhaps after a tab or a CR, so `=a` becomes `'=a`. A text that looks escaped
+    # already gets one more apostrophe, so that `from_cell` can always take exactly one off.
     return "'" + text if re.match(r"'*[=+\-@\t\r]", text) else text
 
 
@@ -134,6 +141,7 @@ def label_cell(label: str) -> str:
 
 
 def from_cell(cell: str) -> str:
+    """The label that `label_cell` wrote. Any other apostrophe at the start, as in `'tis`, is part of the label."""
     if cell[:1] != "'":
         return cell
     if cell[1:2] == '"':
@@ -147,7 +155,10 @@ def from_cell(cell: str) -> str:
 
 DELIMITERS = ",;\t| "
 SPACED_CELL = re.compile(r'"([^"]*)"(?!\S)|(\S+(?: [(\[][^\s()\[\]]+[)\]])?)')
-"""A word or a quotation. A unit in brackets belongs to the word before it."""
+"""A cell between spaces. Group 1 is a quotation, such as `"rack 1"`, and group 2 is a word.
+
+A unit in brackets belongs to the word before it, so `size (MB)` is one cell.
+"""
 
 
 class _SyntaxError(LineError):
@@ -163,6 +174,7 @@ def find_header(text: str, reading: ReadingOptions, kind: str) -> tuple[Table, H
 
 
 def first_rows(text: str, delimiter: str) -> list[Row]:
+    """The rows that could be a header, up to any fault of syntax, since the delimiter may be the wrong one."""
     rows: list[Row] = []
     with contextlib.suppress(_SyntaxError):
         rows.extend(top_rows(_rows(text[:HEAD_LENGTH], delimiter, strict=False)))
@@ -171,7 +183,9 @@ def first_rows(text: str, delimiter: str) -> list[Row]:
 
 def table_of(text: str, delimiter: str, skip: int = 0) -> Table:
     """The table below the first `skip` lines."""
+    # A last line without a line end may have been cut off. In counting the lines, CR LF is one line end.
     unfinished = None if text[-1] in "\r\n" else 1 + text.count("\n") + text.count("\r") - text.count("\r\n")
+    # Spreadsheets part cells by semicolons where the comma is the decimal mark.
     return Table(partial(_rows, text, delimiter, skip), "," if delimiter == ";" else ".", delimiter, unfinished)
 
 
@@ -187,6 +201,7 @@ def _rows(text: str, delimiter: str, skip: int = 0, strict: bool = True) -> Iter
     try:
         for cells in reader:
             yield line, cells
+            # A quoted cell may span several lines, and a row has the number of its first.
             line = skip + reader.line_num + 1
     except csv.Error as error:
         raise _SyntaxError(line, f"broken quotes or an overlong cell ({error})") from None

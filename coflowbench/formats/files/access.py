@@ -31,6 +31,7 @@ BUSY_PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0)
 OUT_OF_MEMORY = "out of memory; it is too large for the memory that is free"
 STANDARD_STREAM = Path("-")
 Notify = Callable[[str], None]
+"""Takes a notice for the user: something that the reading or writing ignored, rounded or had to assume."""
 MARKS = {  # UTF-32 first: its little-endian mark begins with that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -38,6 +39,7 @@ MARKS = {  # UTF-32 first: its little-endian mark begins with that of UTF-16
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+"""The encoding that each byte order mark at the start of a text stands for."""
 
 
 class Compression(NamedTuple):
@@ -52,6 +54,10 @@ COMPRESSIONS = {
     ".bz2": Compression("bzip2", rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.open, bz2.compress),
     ".xz": Compression("xz", rb"\xfd7zXZ\x00", lzma.open, lambda data: lzma.compress(data, preset=1)),
 }
+"""The suffix chooses one for writing. Reading goes by the first bytes alone, so a wrong suffix does no harm.
+
+Since a text could begin with `BZh1`, the pattern for bzip2 also takes the mark of its first block or of its end.
+"""
 
 
 class LineError(InputError):
@@ -77,6 +83,7 @@ class CannotWrite(InputError):
         self.path, self.cause = path, getattr(cause, "strerror", None) or str(cause)
         super().__init__(f"{path}: cannot be written: {self.cause}")
 
+    # Pickle would call the constructor with the message alone, so it is given the two arguments.
     def __reduce__(self) -> tuple[type[CannotWrite], tuple[Path, str]]:
         return CannotWrite, (self.path, self.cause)
 
@@ -176,8 +183,10 @@ def require_size(size: int) -> None:
 def decode(data: bytes, notify: Notify) -> str:
     """Text in the encoding that the bytes are marked with, else UTF-8, else Windows-1252."""
     encoding = next((name for mark, name in MARKS.items() if data.startswith(mark)), None)
+    # UTF-16 without a mark shows by a zero byte in each of its first two characters, if those are ASCII.
     if encoding is None and len(data) > 3 and 0 in data[:2] and 0 in data[2:4]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    # Any other zero byte means binary data, except at the very end, where padding and DOS's end mark 0x1A may be.
     if encoding is None and 0 <= (at := data.find(0)) < len(data.rstrip(b"\x1a\0")):
         raise BinaryData(data[:at].decode(errors="ignore"), "binary data in a text file")
     try:
@@ -191,6 +200,8 @@ def decode(data: bytes, notify: Notify) -> str:
         text = codecs.charmap_decode(data, "strict", table)[0]
         notify("not UTF-8, so read as Windows-1252; labels in another code page look wrong but stay distinct")
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    # The whole text is between two lines of three backticks, the first perhaps with a word such as `csv`. The first
+    # line's end is kept, so that the line numbers stay right.
     if fenced := re.fullmatch(r"```\w*(\r?\n.*\n)```\s*", text, re.DOTALL):  # pasted from Markdown
         text = fenced[1]
     if not text or text.isspace():
@@ -218,6 +229,7 @@ def write_atomically(path: Path, content: str | bytes) -> None:
     if compression := COMPRESSIONS.get(path.suffix.lower()):
         data = compression.compress(data)
     target = Path(os.path.realpath(path))
+    # It is in the target's own folder, since a rename is atomic only within one file system.
     temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         if (descriptor := _open_descriptor(path)) is not None:
@@ -249,6 +261,7 @@ def is_standard_output(path: Path) -> bool:
 def _open_descriptor(path: Path) -> int | None:
     """The number that a name such as /dev/stderr stands for. Replacing the file behind it would lose other output."""
     name = path.as_posix()
+    # As in /dev/fd/3 or /proc/self/fd/3.
     numbered = re.fullmatch(r"/(?:dev|proc/self)/fd/([0-9]{1,6})", name)
     return int(numbered[1]) if numbered else {"/dev/stdout": 1, "/dev/stderr": 2}.get(name)
 

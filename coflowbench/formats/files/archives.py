@@ -32,12 +32,15 @@ from coflowbench.formats.files.access import (
 
 
 ZIP_STARTS = (b"PK\x03\x04", b"PK\x05\x06")
+"""The first bytes of a zip with files, and of an empty one."""
 TAR_MARK, TAR_MARK_AT = b"ustar", 257
 DOCUMENT_PARTS = ("[Content_Types].xml", "mimetype")
 """What marks a zip as one document of an office program."""
 
 
 class Member(NamedTuple):
+    """One file in an archive. Its content is expanded only when `read` is called."""
+
     path: PurePosixPath
     size: int  # as declared, which is all that `read` will give
     read: Callable[[], bytes]
@@ -60,6 +63,7 @@ def is_array_bundle(data: bytes) -> bool:
 def is_archive(data: bytes, suffix: str) -> bool:
     """Whether it is a folder of files, and not one file that happens to be a zip."""
     if not data.startswith(ZIP_STARTS):
+        # A tar header has its mark at a fixed place. The zero byte before it rules out a text with that word there.
         return data.startswith(TAR_MARK, TAR_MARK_AT) and data[TAR_MARK_AT - 1] == 0
     is_document = any(part in zip_names(data) for part in DOCUMENT_PARTS)
     return not is_document and (suffix == ".zip" or not is_array_bundle(data))
@@ -74,6 +78,7 @@ def _zip_members(data: bytes) -> list[Member]:
     archive = zipfile.ZipFile(io.BytesIO(data))
 
     def read(entry: zipfile.ZipInfo) -> bytes:
+        # The lowest flag bit marks an encrypted member.
         if entry.flag_bits & 1:
             raise InputError("it is encrypted; unpack the archive first")
         with archive_errors():
@@ -86,9 +91,11 @@ def _zip_members(data: bytes) -> list[Member]:
 def _expanded(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> bytes:
     """`zipfile` expands a member without a bound, whatever size it declares. So it only fetches the stored bytes."""
     require_size(entry.file_size)
+    # A copy of the entry that claims to be uncompressed, and has no checksum, makes `zipfile` give the bytes as stored.
     raw = copy.copy(entry)
     raw.compress_type, raw.file_size = zipfile.ZIP_STORED, entry.compress_size
     del raw.CRC
+    # One byte more than declared is enough to show that the declared size is wrong.
     data, limit = archive.read(raw), entry.file_size + 1
     if entry.compress_type == zipfile.ZIP_DEFLATED:
         data = zlib.decompressobj(-zlib.MAX_WBITS).decompress(data, limit)
@@ -118,6 +125,7 @@ def _tar_members(data: bytes) -> list[Member]:
     entries = [entry for entry in archive if not entry.isdir()]
     if data[archive.offset :].strip(b"\0") or archive.offset >= len(data):  # tarfile stops at damage without a word
         raise InputError("the archive is damaged or truncated: its list of files breaks off")
+    # A hard link declares no size of its own, but reading it gives the content of its target.
     sizes = {entry.name: entry.size for entry in entries}
     return [
         Member(
@@ -128,6 +136,7 @@ def _tar_members(data: bytes) -> list[Member]:
 
 
 def _inner_path(name: str) -> PurePosixPath:
+    """A member's name as a relative path, without the parts such as `..` that would lead out of the archive."""
     return PurePosixPath(*(part for part in name.replace("\\", "/").split("/") if part not in ("", ".", "..")))
 
 
@@ -160,11 +169,12 @@ class File(NamedTuple):
 
 
 def is_passed_over(name: str) -> bool:
+    """Whether a search skips this name silently: hidden files, Office's lock files, system folders and Markdown."""
     return name.startswith((".", "~$", "__pycache__", "__MACOSX")) or name.lower().endswith((".md", ".markdown"))
 
 
 def walk(folder: Path, visited: set[str]) -> Iterator[Path]:
-    """In sorted order."""
+    """The files under a folder, in sorted order, but for this tool's own output. `visited` stops cycles of links."""
     if os.path.realpath(folder) in visited:
         return
     visited.add(os.path.realpath(folder))
@@ -206,6 +216,7 @@ class _Unpacking:
         self._wanted, self._total = wanted, 0
 
     def files(self, path: Path, read: Callable[[], bytes], found: bool, depth: int = 0) -> Iterator[File]:
+        """The file itself, or else the wanted files in it, with archives among them opened in turn."""
         try:
             data = read()
             inside = members(data) if is_archive(data, plain_suffix(path)) else None
@@ -222,12 +233,14 @@ class _Unpacking:
         if inside is None:
             yield File(path, data, found=found)
             return
+        # These folders in the archive are this tool's own output.
         stores = {member.path.parent for member in inside if member.path.name == STORE_MARK}
         for member in sorted(inside, key=lambda member: member.path.parts):
             if self._is_wanted(path / member.path, member.path) and not stores.intersection(member.path.parents):
                 yield from self.files(path / member.path, partial(self._expanded, member.read), True, depth + 1)
 
     def _is_wanted(self, path: Path, inner: PurePath) -> bool:
+        """Whether a member is the path that was asked for, lies in it or leads to it, and is not one to skip."""
         if self._wanted and not (path.is_relative_to(self._wanted) or self._wanted.is_relative_to(path)):
             return False
         return path == self._wanted or not any(map(is_passed_over, inner.parts))
@@ -235,6 +248,7 @@ class _Unpacking:
     def _expanded(self, read: Callable[[], bytes]) -> bytes:
         require_size(self._total)  # once the limit is passed, nothing more is expanded
         data = decompressed(stored := read())
+        # The member's own size is counted already. This adds its growth if it is a compressed file, such as a .gz.
         self._count(max(0, len(data) - len(stored)))
         return data
 

@@ -32,10 +32,11 @@ from coflowbench.formats.files.archives import members
 
 NPY_START = b"\x93NUMPY"
 SPARSE_PARTS = {"format", "shape", "data"}
+"""The arrays by which an .npz is known to be one sparse matrix of SciPy."""
 
 
 class Sparse(NamedTuple):
-    """A matrix by the cells that it stores."""
+    """A matrix by the cells that it stores. The three arrays have one entry for each such cell."""
 
     shape: tuple[int, ...]
     rows: NDArray[Any]
@@ -44,6 +45,7 @@ class Sparse(NamedTuple):
 
 
 def npy_array(data: bytes) -> NDArray[Any]:
+    """The array in an .npy file, as a read-only view of its bytes."""
     file = io.BytesIO(data)
     try:
         with warnings.catch_warnings(action="ignore"):  # about headers from Python 2
@@ -81,6 +83,7 @@ def _from_scipy(parts: dict[str, NDArray[Any]]) -> Sparse:
             return checked_sparse((height, width), rows, columns, values)
         if layout not in ("csr", "csc"):
             raise InputError(f"a sparse matrix is read as csr, csc or coo, not {layout!r:.20}")
+        # In csr the pointers give each value's row and the indices its column. In csc it is the other way round.
         ends = [expanded_pointers(parts["indptr"], len(values)), parts["indices"]]
         return checked_sparse((height, width), *(ends if layout == "csr" else ends[::-1]), values=values)  # type: ignore[misc]
     except InputError:
@@ -90,7 +93,10 @@ def _from_scipy(parts: dict[str, NDArray[Any]]) -> Sparse:
 
 
 def expanded_pointers(starts: NDArray[Any], count: int) -> NDArray[Any]:
-    """For a compressed sparse matrix: the row, or the column, of each of its `count` values."""
+    """For a compressed sparse matrix: the row, or the column, of each of its `count` values.
+
+    Row r has the values from `starts[r]` up to `starts[r + 1]`. So the starts 0, 2, 2, 3 give the rows 0, 0, 2.
+    """
     if starts.dtype.kind not in "iu" or not len(starts) or starts[0] or starts[-1] != count:
         raise InputError("a sparse matrix is damaged")
     lengths: NDArray[Any] = np.diff(starts.astype(np.int64))
@@ -100,6 +106,7 @@ def expanded_pointers(starts: NDArray[Any], count: int) -> NDArray[Any]:
 
 
 def checked_sparse(shape: tuple[int, int], rows: NDArray[Any], columns: NDArray[Any], values: NDArray[Any]) -> Sparse:
+    """The matrix with its cells sorted by row and then column, once they are known to lie within its shape."""
     for indices, size in zip((rows, columns), shape, strict=True):
         if indices.dtype.kind not in "iu" or values.ndim != 1 or indices.shape != values.shape:
             raise InputError("a sparse matrix is damaged")
@@ -127,6 +134,7 @@ class MatlabObject:
 
 
 def is_mat(data: bytes) -> bool:
+    # From version 5 on, the header ends in two letters whose order shows the byte order.
     has_header = data.startswith(b"MATLAB") and data[HEADER_SIZE - 2 : HEADER_SIZE] in (b"IM", b"MI")
     return has_header or _is_version_4(data)
 
@@ -140,6 +148,7 @@ def _is_version_4(data: bytes) -> bool:
         # The digits of `kind`: the byte order, a zero, the type of number, and whether it is full, text or sparse.
         if re.fullmatch(f"{byte_order}0[0-5][0-2]", f"{kind:04}") and is_complex <= 1:
             name = data[layout.size : layout.size + name_length]
+            # A MATLAB name, such as `D1`, and then a zero byte. No text file has one.
             if len(name) == name_length and re.fullmatch(rb"[A-Za-z]\w*\0", name):
                 return True
     return False
@@ -152,6 +161,7 @@ def is_from_scipy(data: bytes) -> bool:
 
 def mat_variables(data: bytes) -> dict[str, Any]:
     """By name: an array, a `Sparse`, a list of those for a cell array, a `MatlabObject`, or None for other kinds."""
+    # The two bytes before the letters are the version, which is 0x0200 for 7.3.
     if data.startswith(b"MATLAB") and data[HEADER_SIZE - 4 : HEADER_SIZE] in (b"\0\2IM", b"\2\0MI"):
         raise InputError("a MATLAB 7.3 file, which is HDF5; save it with the option -v7")
     with _turn:
@@ -164,6 +174,7 @@ def mat_variables(data: bytes) -> dict[str, Any]:
 
 
 def _checked(name: str, value: Any) -> Any:
+    """A value as `matlab_worker.plain` gave it, turned into what `mat_variables` returns."""
     if isinstance(value, str):
         if value == "complex":
             raise InputError(f"the variable {name!r} has complex numbers")
@@ -183,6 +194,8 @@ def _bytes_of(value: Any) -> int:
 
 
 class _Worker:
+    """The process that runs `matlab_worker.py`. The option -P keeps that script's folder off its import path."""
+
     def __init__(self) -> None:
         script = Path(__file__).with_name("matlab_worker.py")
         self.process = subprocess.Popen(
@@ -195,6 +208,7 @@ class _Worker:
         self._cause = "the .mat file is damaged: it crashed the reader"
 
     def ask(self, data: bytes) -> dict[str, Any] | str:
+        """The file's variables, or the text of SciPy's error. It raises `InputError` if the process dies."""
         assert self.process.stdin and self.process.stdout
         answered = threading.Event()
         watch = threading.Thread(target=self._watch, args=(answered,), daemon=True)
@@ -214,6 +228,7 @@ class _Worker:
             watch.join()
 
     def _watch(self, answered: threading.Event) -> None:
+        """Kill the process if it takes too much memory or time. Its pipe then closes, and `ask` raises the cause."""
         with contextlib.suppress(psutil.Error):
             process = psutil.Process(self.process.pid)
             began = process.cpu_times().user

@@ -16,17 +16,22 @@ from coflowbench.formats.files.access import CHUNK, LineError, decode, located, 
 MAX_NESTING = 600
 """Deep enough for a certificate's search tree, and within Python's recursion limit."""
 SEPARATORS = re.compile(r"[\s,:]*")
+"""What stands between the keys and values of JSON: white space, commas and colons."""
 NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
+"""Every byte but the double quote and the four brackets."""
 HABITS = {  # what people write that JSON lacks, by the text at which the parser stops
     r"//|/\*|#": "JSON has no comments; remove this one",
     r"'": "JSON takes double quotes, not single ones",
     r",?\s*[\]}]": "a bracket is out of place, or has a comma before it",
     r"(True|False|None)\b": "JSON writes true, false and null",
 }
+"""The patterns match a comment's start, a single quote, a closing bracket as in `[1,]`, and Python's constants."""
 
 
 def looks_like_json(text: str) -> bool:
     """Even below comments, which the parser will then explain."""
+    # After white space and comments comes `{`, or else `[` and then a bracket or a quote. So `[[1, 2]]` and `[{` count,
+    # while `[1, 2]` and a log's `[info]` do not.
     return bool(re.match(r"""(\s|(//|#)[^\r\n]*+|/\*.*?\*/)*+(\{|\[\s*[\[\]{"'])""", text, re.DOTALL))
 
 
@@ -42,14 +47,17 @@ def parse_json(text: str, **hooks: Any) -> Any:
 
 def require_shallow(text: str) -> None:
     """Check the nesting before the parser recurses into it."""
+    # Without escaped backslashes and quotes, every quote that is left opens or closes a string.
     unescaped = text.encode().replace(b"\\\\", b"").replace(b'\\"', b"")
     marks = unescaped.translate(None, NOT_STRUCTURE)
     depth = quotes = 0
     for start in range(0, len(marks), CHUNK):
         chunk = np.frombuffer(marks[start : start + CHUNK], dtype=np.uint8)
         is_quote = chunk == ord('"')
+        # A mark is inside a string if the quotes up to it, those of earlier chunks included, are odd in number.
         in_text = np.logical_xor.accumulate(is_quote) ^ bool(quotes % 2)
         brackets = chunk[~(is_quote | in_text)]
+        # Each bracket outside the strings changes the depth by 1 or -1, so the running sum is the depth.
         steps = np.where((brackets == ord("[")) | (brackets == ord("{")), 1, -1)
         if depth + np.cumsum(steps).max(initial=0) > MAX_NESTING:
             raise InputError(f"the JSON nests deeper than the limit of {MAX_NESTING} levels")
@@ -57,6 +65,7 @@ def require_shallow(text: str) -> None:
 
 
 def syntax_error(text: str, error: json.JSONDecodeError) -> LineError:
+    """The parser's error, in plainer words if the text is cut off or shows one of the `HABITS`."""
     habits = (cause for start, cause in HABITS.items() if re.compile(start).match(text, error.pos))
     cause = "it ends too early (truncated?)" if error.pos >= len(text.rstrip()) else next(habits, error.msg)
     return LineError(error.lineno, f"not valid JSON: {cause}")
@@ -78,6 +87,8 @@ def line_of(text: str, path: Sequence[str | int]) -> int:
         match = SEPARATORS.match(text, position)
         return match.end() if match else position
 
+    # `here` is where the value reached so far begins. `inner` moves through that value's items until one has the step's
+    # key or index. `raw_decode` reads one value, and gives it with the position of its end.
     here = skip(0)
     for step in path:
         is_object, inner, index = text[here] == "{", skip(here + 1), 0

@@ -48,7 +48,9 @@ def plain(value: Any, in_cell: bool = False) -> Any:
         value = value.tocsc()
         return value.shape, value.indices, value.indptr, value.data
     if value.dtype.kind == "O" and not in_cell:
+        # The cells go column by column, which is the order in which MATLAB numbers them.
         return [plain(cell, in_cell=True) for cell in value.ravel(order="F")]
+    # The kinds are booleans, signed and unsigned integers, and floats.
     return np.asarray(value) if value.dtype.kind in "biuf" else None
 
 

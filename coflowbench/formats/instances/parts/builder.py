@@ -1,4 +1,8 @@
-"""What every reader fills: an instance under construction."""
+"""What every reader fills: an instance under construction, with its deadlines and the checks of its labels.
+
+A reader hands over ids, labels and numbers as the file has them. Units, rounding, limits and the options such as
+--first are applied here, so that they mean the same in every format.
+"""
 
 from __future__ import annotations
 
@@ -28,13 +32,17 @@ from coflowbench.formats.numbers import PLAIN, number_text, parse_number
 
 
 NO_DEADLINE = ("", "-", "na", "n/a", "nan", "none", "null", "never", "inf", "+inf", "infinity")
+"""The ways to write that a coflow has no deadline, in lower case."""
 NEGATIVE = re.compile(r"[-−][.,]?\d")
+"""The start of a negative number, such as `-1` or `-.5`, with a hyphen or a typographic minus."""
 NEVER = MAX_HORIZON
 """A deadline this late is none. It is written where a format needs a number."""
 ABSOLUTE = "A deadline is a time on the releases' clock, so add the release to one that is a duration"
 
 
 class Deadlines:
+    """The deadlines read so far, and the first fault in them. `keeps` says whether --first keeps a coflow."""
+
     def __init__(self, keeps: Callable[[int], bool]) -> None:
         self.fault: str | None = None
         self._keeps = keeps
@@ -86,6 +94,7 @@ def note_if_relative(instance: Instance, notify: Notify) -> None:
     """Durations need not lie before their releases. But most then leave too little time, unless they count from it."""
     if not instance.has_deadlines:
         return
+    # `alone` is a coflow's bottleneck: the load on its busiest port, and so the least time that it needs.
     rows = zip(instance.deadlines, instance.releases.tolist(), instance.bottlenecks.tolist(), strict=True)
     released = [(deadline, release, alone) for deadline, release, alone in rows if deadline is not None and release]
     hopeless = sum(deadline < release + alone for deadline, release, alone in released)
@@ -97,6 +106,7 @@ def note_if_relative(instance: Instance, notify: Notify) -> None:
 
 
 DEFAULTS = {"weight": 1, "release": 0}
+"""The two numbers that a coflow has once, whatever its flows, and their values if the file gives none."""
 FINE_ENOUGH = 50
 """With this many units in a typical flow, rounding up adds about 1%."""
 ONE_UNIT = 1
@@ -105,10 +115,12 @@ OR_RATES = "and --rates keeps them exact"
 
 
 class InstanceBuilder:
-    """`unit` and `round_length` are the format's own, which the options override.
+    """Collects coflows and flows, and makes the `Instance` in `finish`.
 
-    Without one, nothing is rounded: a fraction is then kept exact for rates, and is else refused.
-    Times that are not rounded are multiplied by `speed`, the units that a port moves in one of the file's time.
+    `unit` and `round_length` are the format's own, which the options override.
+
+    Without one, nothing is rounded: a fraction is then kept exact for rates, and is else refused. Times that are not
+    rounded are multiplied by `speed`, the units that a port moves in one of the file's time.
     """
 
     def __init__(
@@ -125,6 +137,9 @@ class InstanceBuilder:
         self._unit, self._round_length = reading.unit or unit, reading.round_ms or round_length
         self._speed = speed
         self.clock_ms = Fraction(1) if reading.round_ms else None  # one unit of the file's time, if that is known
+        # Coflows, labels and distinct sizes are numbered in the order of their first appearance. A flow is then four
+        # integers, one in each of `_columns`, which keeps a large trace small in memory. `_numbers` has each coflow's
+        # number by its id, and `_given` its weight and release by that number.
         self._numbers: dict[str, int] = {}
         self._given: dict[str, dict[int, Fraction]] = {what: {} for what in DEFAULTS}
         self._labels: dict[str, int] = {}
@@ -135,11 +150,13 @@ class InstanceBuilder:
         self.flows_are_distinct = False  # the file tells apart flows between the same ports, so their sizes are kept
 
     def coflow(self, name: str, *, new: bool = False) -> int:
+        """The number of the coflow with this id, which is added if need be. With `new`, it must not exist yet."""
         if new and name in self._numbers:
             raise InputError(f"a second coflow has the id {name!r}")
         return self._numbers.setdefault(name, len(self._numbers))
 
     def keeps(self, coflow: int) -> bool:
+        """Whether --first keeps the coflow of this number."""
         return self.reading.first is None or coflow < self.reading.first
 
     def give(self, coflow: int, what: str, value: Fraction) -> None:
@@ -148,6 +165,7 @@ class InstanceBuilder:
             return
         known = self._given[what].get(coflow)
         if known is None:
+            # These calls only check the value, so that a fault is raised while the reader still knows its line.
             if what == "weight":
                 exact_weight(value)
             else:
@@ -171,6 +189,7 @@ class InstanceBuilder:
         if top > MAX_HORIZON * bottom:
             raise InputError(f"size {float(size):g} is above the limit of {MAX_HORIZON:,} units")
         units, rest = divmod(top, bottom)
+        # Without a unit, a fraction is kept exact. With one, the size is rounded up to whole units.
         if rest and self._unit is None:
             return self._amounts.setdefault(size, len(self._amounts))
         self._rounded |= rest > 0
@@ -201,6 +220,7 @@ class InstanceBuilder:
         arrays = (np.asarray(a, dtype=np.int64) for a in (coflow, src, dst, size_codes))
         *columns, sizes = np.broadcast_arrays(*arrays)
         self.require_room(int(np.count_nonzero(sizes)))
+        # `kept` has the owner, src, dst and size code of each flow whose size is not 0.
         used = sizes > 0
         kept = [column[used] for column in (*columns, sizes)]
         if self.general and len(loops := kept[1][kept[1] == kept[2]]):
@@ -219,9 +239,12 @@ class InstanceBuilder:
             self.notify(f"{len(lacking)} coflow(s), first {lacking[0]!r}, have no {what} and get {DEFAULTS[what]}")
 
     def finish(self, name: str) -> Instance:
+        """The instance, with its times turned into rounds. The notices on rounding and deadlines are given here."""
         ids = list(self._numbers)[: self.reading.first]
         if not ids:
             raise InputError("there is no coflow in it")
+        # `times` are the releases on the file's clock. Deadlines are checked against them before any is moved or
+        # rounded.
         weights, times = (
             [self._given[what].get(i, Fraction(default)) for i in range(len(ids))] for what, default in DEFAULTS.items()
         )
@@ -252,6 +275,7 @@ class InstanceBuilder:
             name=name,
             bipartite=not self.general,
         )
+        # The instance has merged a coflow's flows between the same ports. Keep their separate sizes beside it.
         if self.flows_are_distinct and instance.n_flows < len(owner) and all(size % 1 == 0 for size in self._amounts):
             instance = instance.select(range(len(ids)), listings=self._listings(len(ids), instance.scale.denominator))
         note_lookalikes(instance, self.notify)
@@ -262,7 +286,11 @@ class InstanceBuilder:
         return instance
 
     def _listings(self, n_coflows: int, steps: int) -> list[Listing]:
-        """`steps` are the arrays' units in one of the file's."""
+        """For each coflow, its flows as the file lists them, or () if no two of them join the same ports.
+
+        A flow is the number of its pair of ports within the coflow, and its size. `steps` are the arrays' units in one
+        of the file's.
+        """
         amounts = list(self._amounts)
         places: list[dict[tuple[int, int], int]] = [{} for _ in range(n_coflows)]
         rows: list[list[tuple[int, int]]] = [[] for _ in range(n_coflows)]
@@ -283,7 +311,10 @@ class InstanceBuilder:
             self.notify(f"some releases were rounded up to whole rounds of {length}; --round-ms sets the length")
 
     def _in_epoch(self, arrival: Fraction) -> Fraction:
-        """As in CoflowSim, an arrival on the very end of an epoch belongs to that epoch."""
+        """The start of the arrival's epoch, if --epoch-ms is given.
+
+        As in CoflowSim, an arrival on the very end of an epoch belongs to that epoch.
+        """
         epoch = self.reading.epoch_ms
         return (math.ceil(arrival / epoch) - 1) * epoch if epoch and arrival else arrival
 
@@ -294,6 +325,7 @@ class InstanceBuilder:
         return arrival * self._speed if self._round_length is None else arrival / self._round_length
 
     def _rounds(self, release: Fraction) -> Amount:
+        """A release in rounds. It is rounded up if a round has a length, so that no coflow starts before it arrives."""
         if release.denominator > 1 and self._round_length is None and not self.reading.keep_fractions:
             raise InputError(
                 f"release {number_text(release)} is not whole; --round-ms rounds times up to rounds, {OR_RATES}"
@@ -311,12 +343,13 @@ class InstanceBuilder:
         return max(rounds, Fraction(release)) if rounds < NEVER else None
 
     def _unrounded(self, time: Fraction) -> Fraction:
+        """A time of the file's clock in rounds, exactly."""
         return time * self._speed if self._round_length is None else time / self._round_length
 
     def _first_moved(
         self, ids: Sequence[str], deadlines: Sequence[Fraction | None], releases: Sequence[Amount]
     ) -> str | None:
-        """For an objective to which it matters how late a coflow is."""
+        """A message on the first deadline that `_deadline` moves, for an objective that counts how late a coflow is."""
         for name, deadline, release in zip(ids, deadlines, releases, strict=True):
             if deadline is not None and self._unrounded(deadline) < release:
                 if deadline < 0:
@@ -341,6 +374,7 @@ def _loop_error(label: str) -> InputError:
 
 
 def note_lookalikes(instance: Instance, notify: Notify) -> None:
+    """Say if two ids, or two labels on one side, differ only as `A` and `a` do. They are never merged."""
     sides = instance.labels[: instance.n_inputs], instance.labels[instance.n_inputs :]
     for labels in (instance.ids, *(sides if instance.bipartite else [instance.labels])):
         seen: dict[str, str] = {}
@@ -354,6 +388,6 @@ def _look(label: str) -> str:
     """What is left without case, Unicode form, spacing, invisible characters and the point of 1.0."""
     if not label.isascii():
         label = "".join(c for c in unicodedata.normalize("NFKC", label) if unicodedata.category(c) != "Cf")
-    look = " ".join(label.casefold().split())
-    whole, _, decimals = look.partition(".")
-    return whole if whole.isdigit() and not decimals.strip("0") else look.rstrip(". ")
+    plain = " ".join(label.casefold().split())
+    whole, _, decimals = plain.partition(".")
+    return whole if whole.isdigit() and not decimals.strip("0") else plain.rstrip(". ")

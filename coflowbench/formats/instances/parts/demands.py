@@ -51,6 +51,7 @@ def named_arrays(document: Document) -> dict[str, Any] | None:
     if is_workbook(data) or not looks_like_json(document.text):
         return None
     value = document.parsed(parse_values).value
+    # `parse_values` gives an object as a tuple of (key, value) pairs, and a number as its text.
     items = value if isinstance(value, tuple) else [("matrices", value)]
     return {key: _from_lists(item) for key, item in items if item is not None}
 
@@ -63,6 +64,7 @@ def _from_lists(value: Any, depth: int = 3) -> Any:
         texts = ["null" if item is None else item for item in value]
         has_numbers = any(map(is_number, texts)) or all(text.lower() in NO_DEADLINE for text in texts)
         return np.array(texts, dtype=object) if has_numbers else None
+    # Vectors of one length are the rows of a matrix. Matrices stay in a list, since their shapes may differ.
     items = [_from_lists(item, depth - 1) for item in value]
     if all(isinstance(item, np.ndarray) and item.shape == np.shape(items[0]) and item.ndim == 1 for item in items):
         return np.array(items, dtype=object)
@@ -92,26 +94,33 @@ def _is_numeric(value: object) -> bool:
 
 
 def _is_vector(value: Any) -> bool:
+    """Whether it has at most one dimension longer than 1, as with the shapes (n,), (n, 1) and (1, n)."""
     return isinstance(value, np.ndarray) and _is_numeric(value) and value.size == max(value.shape, default=1)
 
 
 def is_stack(value: Any) -> bool:
+    """Whether it is several matrices: a list of them, or an array of three dimensions."""
     if isinstance(value, list):
         return bool(value) and all(_is_numeric(each) and len(each.shape) == 2 for each in value)
     return _is_numeric(value) and len(value.shape) == 3
 
 
 def sort_variables(named: Mapping[str, Any], columns: Mapping[str, str]) -> Variables:
+    """Decide which arrays are the demands, and which the weights, releases and deadlines."""
     names, taken = list(named), {}
+    # First come the arrays that the user named. `taken` has an array's name for each field.
     for field in ("size", *DEFAULTS, DEADLINE):
         if given := columns.get(field):
             if not (found := find_name(given, names)):
                 raise InputError(f"{option(field, given)}: no array has that name; there are {listed(names)}")
             taken[field] = names[found[0]]
+    # Weights and releases are known by their names, in the singular or plural, and must be vectors.
     for name in names:
         known = meaning(name) or meaning(name.removesuffix("s"))
         if known and known.field in DEFAULTS and known.field not in columns and _is_vector(named[name]):
             taken.setdefault(known.field, name)
+    # The demands are known by their shape: one stack, or else every matrix, each as a coflow. A stack beside another
+    # stack or a matrix is refused, since either could be meant.
     rest = [name for name in names if name not in taken.values()]
     stacks = [name for name in rest if is_stack(named[name])]
     flat = [name for name in rest if _is_numeric(named[name]) and len(named[name].shape) == 2]
@@ -127,6 +136,7 @@ def sort_variables(named: Mapping[str, Any], columns: Mapping[str, str]) -> Vari
     if due and DEADLINE not in columns:
         taken[DEADLINE] = due[0]
     ignored = [name for name in rest if name not in chosen and name not in taken.values()]
+    # Without releases every coflow starts at 0. Refuse that guess if an ignored vector is named like a time.
     for name in ignored if "release" not in taken and "release" not in columns else ():
         if is_named_like_a_time(name) and _is_vector(named[name]) and named[name].size > 1:
             raise InputError(hidden_release(name, "array"))
@@ -207,11 +217,14 @@ def entry_text(number: object) -> str:
 
 
 def _add_matrix(builder: InstanceBuilder, coflow: int, matrix: Matrix, size_code: Any) -> None:
+    """Add a flow for each nonzero cell. A port's label is the number of its row or column, from 0."""
     if isinstance(matrix, Sparse):
         _, rows, columns, values = matrix
     else:
         rows, columns = np.nonzero(_cells(matrix))
         values = matrix[rows, columns]
+    # Each distinct value is parsed once. `amounts`, `first_seen` and `sizes` have an entry for each of them, and
+    # `amount_of` says which one each cell has. They are parsed in the cells' order, so an error names the first fault.
     amounts, first_seen, amount_of = np.unique(values, return_index=True, return_inverse=True)
     sizes = np.zeros(len(amounts), dtype=np.int64)
     for n in np.argsort(first_seen).tolist():
@@ -219,6 +232,7 @@ def _add_matrix(builder: InstanceBuilder, coflow: int, matrix: Matrix, size_code
             sizes[n] = size_code(entry_text(amounts[n]))
         except InputError as error:
             raise InputError(f"{error} (at [{rows[first_seen[n]]}, {columns[first_seen[n]]}])") from None
+    # The codes of each flow's input, and then of each flow's output.
     ends = []
     for positions in (rows, columns):
         used, place = np.unique(positions, return_inverse=True)

@@ -20,7 +20,9 @@ EXPECTED_HEADER = "expected a header with the columns coflow, src and dst"
 
 
 def read_table(table: Table, header: Header, builder: InstanceBuilder, name: str) -> Instance:
+    """The instance in the rows below this header. A row of size 0 adds its coflow but no flow."""
     header = _with_places(table, header, builder)
+    # A large table repeats its numbers, so each distinct text is parsed once.
     numeric = ("weight", "release", "size")
     number = cache(header.spelling(table, numeric).number)
     deadline = cache(header.spelling(table, (*numeric, DEADLINE)).number)  # deadlines change no other column's reading
@@ -51,6 +53,7 @@ def read_table(table: Table, header: Header, builder: InstanceBuilder, name: str
 
 
 def _with_places(table: Table, header: Header, builder: InstanceBuilder) -> Header:
+    """The header with each field's column. It refuses an unsafe guess, and gives notice of what is left out."""
     columns = Columns(header.cells, lambda n: header.column(table, n), builder.reading)
     with on_line(header.line):
         places = columns.choose()
@@ -60,6 +63,7 @@ def _with_places(table: Table, header: Header, builder: InstanceBuilder) -> Head
         places = columns.with_deadline(places, builder.deadlines.refuse)
         columns.require_no_hidden_size(places)
         columns.require_no_hidden_release(places)
+    # A spreadsheet's faulty cell matters only in the header or in a column that is read.
     for (line, place), cause in table.faults.items():
         if line > header.line and place == places.get(DEADLINE):
             builder.deadlines.refuse(f"line {line}: {cause}")
@@ -92,6 +96,8 @@ def nearest_header(rows: Iterable[Row], reading: ReadingOptions) -> Fit:
         if len(found) < 2 or not (found & set(LABELS)) or 3 * known < len(names):  # the last is a sentence
             continue
         missing = [label for label in LABELS if label not in found]
+        # The table is likely meant as an instance if it names two of coflow, src and dst, or else the coflow and the
+        # size with columns to spare for the ports. `id` is no evidence, since any table may have it.
         telling = fields_among([name for name in names if column_key(name) != "id"], reading)
         has_room_for_ports = len(names) - len(found) >= len(missing)
         likely = len(telling & set(LABELS)) == 2 or ({"coflow", "size"} <= telling and has_room_for_ports)
@@ -101,6 +107,7 @@ def nearest_header(rows: Iterable[Row], reading: ReadingOptions) -> Fit:
             f"{listed(names)}; {' '.join(f'--column {label}=NAME' for label in missing)} names another column"
         )
         fit = Fit(Likeness.DOUBTFUL if likely else Likeness.NONE, 1 - len(missing) / len(FIELDS), obstacle, line)
+        # Compare by likeness, and then by closeness.
         best = fit if fit[:2] > best[:2] else best
     return best
 
@@ -122,6 +129,7 @@ def instance_rows(instance: Instance, *, in_decimals: bool = False) -> Iterator[
 
 
 def _cells(numbers: Iterable[Amount | None], in_decimals: bool) -> list[str | int]:
+    """The numbers as cells, with None empty. With `in_decimals`, a fraction such as 4/3 becomes a decimal near it."""
     if in_decimals:
         numbers = (n and nearest_decimal(n) for n in numbers)
     return [n if isinstance(n, int) else "" if n is None else exact_text(n) for n in numbers]

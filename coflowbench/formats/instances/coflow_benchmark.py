@@ -1,4 +1,8 @@
-"""Coflow-Benchmark traces. A reducer's megabytes are split evenly over the mappers, as CoflowSim does."""
+"""Coflow-Benchmark traces. A reducer's megabytes are split evenly over the mappers, as CoflowSim does.
+
+In the line `1 0 2 10 11 1 65:4.0`, coflow 1 arrives at 0 ms. It has 2 mappers (senders), at the ports 10 and 11, and 1
+reducer (a receiver), at port 65, which gets 4 MB in all. That makes two flows of 2 MB.
+"""
 
 from __future__ import annotations
 
@@ -28,6 +32,7 @@ from coflowbench.formats.instances.parts.traces import (
 from coflowbench.formats.numbers import parse_count
 
 SIGN = r"\S+( [\d.]+){3}[^:#]* \w+:[^#]*"
+"""A line that is meant as this layout: an id, three numbers, later a word such as `65:4.0`, and no # after the id."""
 
 
 def split(words: list[str], lead: int = 2) -> TraceLine:
@@ -59,6 +64,7 @@ def coflows_for_coflowsim(instance: Instance, target: Target) -> Iterator[Coflow
 
 
 def fields_from_arrival(coflow: Coflow) -> list[object]:
+    """The end of a coflow's line, from its arrival on, which the weighted format shares."""
     mappers, reducers = as_shuffle(coflow)
     return [coflow.release * MS_A_MEGABYTE, len(mappers), *mappers, len(reducers), *reducers]
 

@@ -25,14 +25,18 @@ from coflowbench.formats.numbers import PLAIN, number_text, parse_count, parse_n
 FIELDS = 5
 """On a coflow's line, and on a flow's."""
 WHOLE = re.compile(r"[0-9]+(\.0*)?")
+"""A volume that is whole at a glance, such as `12` or `12.000`. If all are, none is parsed for that check."""
 
 
 class Block(NamedTuple):
+    """One coflow's line, and the lines of its flows."""
+
     head: Line
     flows: list[Line]
 
 
 def fit(document: Document) -> Fit:
+    """The layout shows at the top: two lines of one word, the second a count, and then a line of five fields."""
     head = [line.uncommented().words for line in document.head[:4]]
     if len(head) < 3 or [len(words) for words in head[:2]] != [1, 1] or not head[1][0].isdigit():
         return Fit()
@@ -50,9 +54,12 @@ def read(document: Document) -> Instance:
     with on_line(lines[1].number):
         if (declared := parse_count(lines[1].words[0], "the coflow count")) != len(blocks):
             document.notify(f"it declares {declared} coflows, but has {len(blocks)}")
+    # The ports come last, so without them the file was cut off. That is allowed if --first takes only coflows that are
+    # there.
     if not ports and (reading.first or len(blocks) + 1) > len(blocks):
         raise LineError(lines[-1].number, "the file ends without the number of ports and their capacities")
     capacity = _capacity(ports, document.notify)
+    # In the model a port moves one unit a round, so times are scaled by the capacity. With rates, none is rounded.
     if reading.keep_fractions and reading.unit is None:
         builder = InstanceBuilder(reading, document.notify, speed=capacity)
     else:  # a round moves one unit, which takes unit / capacity of the file's time
@@ -78,6 +85,7 @@ def read(document: Document) -> Instance:
 def _blocks(lines: Sequence[Line]) -> tuple[list[Block], Sequence[Line]]:
     """The coflows, and the lines about ports."""
     blocks, at = [], 0
+    # The first line of one word is the number of ports, which ends the coflows.
     while at < len(lines) and len((head := lines[at]).words) > 1:
         with on_line(head.number):
             if len(head.words) != FIELDS:
@@ -98,6 +106,7 @@ def _blocks(lines: Sequence[Line]) -> tuple[list[Block], Sequence[Line]]:
 
 
 def _capacity(ports: Sequence[Line], notify: Notify) -> Fraction:
+    """The capacity that all ports share. The first of the lines is the number of ports."""
     if not ports:
         notify("the ports' capacities are missing, and were taken as 1")
         return Fraction(1)

@@ -43,6 +43,7 @@ def _table(document: Document) -> tuple[Table, Header] | None:
     if found and found[0].spaced and found[1].cells[0] == "#":  # numpy.savetxt makes a comment of the header
         table, header = found
         first = next((cells for _, cells in table.rows() if cells), [])
+        # The # is a column's name if the rows are as wide as the header with it, and else it is dropped.
         return table, header if len(first) == len(header.cells) else replace(header, cells=header.cells[1:])
     return found
 
@@ -57,6 +58,7 @@ def fit(document: Document) -> Fit:
     if {"start", "length"} <= keys and len(keys) == 5 and not document.reading.columns:
         obstacle = "these are a schedule's columns; for an instance give --column release=start --column size=length"
         return Fit(Likeness.NONE, 1, obstacle, header.line)
+    # A header on the first line is believed. One further down must have a table or nothing below it.
     if not table.spaced:
         below = [row for row in data_rows(first_rows(document.text, table.delimiter)) if row[0] > header.line]
         if header.line == 1 or not below or is_table_below(below, len(LABELS)):
@@ -71,6 +73,7 @@ def fit(document: Document) -> Fit:
 
 
 def _nearest(document: Document) -> Fit:
+    """For a text without a full header: what comes closest to a table, under any delimiter, and what it lacks."""
     fits = []
     for delimiter in DELIMITERS:
         rows = first_rows(document.text, delimiter)
@@ -84,6 +87,7 @@ def _nearest(document: Document) -> Fit:
 
 def _headerless(rows: list[Row], delimiter: str) -> Fit:
     """Rows of one width, of which the first has numbers where the others do, are data without a header."""
+    # A row's pattern says which of its cells are numbers. All rows must have the same one.
     patterns = {tuple(map(is_number, cells)) for _, cells in rows}
     if len(patterns) != 1 or len(pattern := patterns.pop()) not in LIKELY_HEADERS or not any(pattern):
         return Fit()
@@ -91,6 +95,8 @@ def _headerless(rows: list[Row], delimiter: str) -> Fit:
     obstacle = f"{EXPECTED_HEADER}, but the first row is data; add a line such as {header} in your columns' order"
     if all(pattern[1:]):
         obstacle += ", or give --from matrices if this is a demand matrix"
+    # Many files have numbers between spaces. Those are likely flows only if a first cell repeats, as a coflow's id
+    # does.
     likely = delimiter != " " or len({cells[0] for _, cells in rows}) < len(rows)
     return Fit(Likeness.DOUBTFUL if likely else Likeness.NONE, 0.9, obstacle, rows[0][0])
 

@@ -30,6 +30,7 @@ from coflowbench.formats.numbers import parse_number
 from coflowbench.formats.tables.columns import fields_among, listed
 
 OPENING = '{"format": "coflowbench-instance/1", "name": '
+"""How `json_text` begins a file of version 1."""
 NEWEST_VERSION = 2
 """It adds deadlines, fractions, and repeated flows that stay apart. A file without them is written as version 1."""
 SETTINGS = ("format", "name", "graph", "repeats")
@@ -38,23 +39,29 @@ LIST_KEYS = ("coflows", "jobs", *FLOW_LISTS, "records", "rows", "data")
 TELLING_KEY = re.compile(
     r"""(coflows|flows)["']?\s*:\s*[\[{]|["'](coflow|coflow_id|src)["']\s*:|coflowbench-instance"""
 )
-"""Shows that text which does not parse was meant as an instance."""
+"""Shows that text which does not parse was meant as an instance, as do `"coflows": [`, `flows: {` and `'src':`."""
 
 
 class Content(NamedTuple):
+    """The part of a JSON value that holds the instance. A flow record is an object for a flow that names its coflow."""
+
     items: Any
     are_coflows: bool  # and not flow records
     key: str | None = None  # under which the outer object holds them
 
 
 def _content(value: Any, reading: ReadingOptions) -> Content | None:
+    """Find the coflows or the flow records in a parsed value. None if it has neither."""
     if isinstance(value, list):
         return _items(value, reading)
     keys = keys_of(value)
+    # The object's own keys name the coflow and both ports. So it is a table by columns, or else a single flow.
     if fields_among(keys, reading) >= set(LABELS):
         return _items(_records_of_columns(value) or [value], reading)
+    # A table by rows, as pandas writes it with orient="split".
     if {"columns", "data"} <= set(keys):
         return _items(_records_of_rows(dict(value)["columns"], dict(value)["data"]), reading)
+    # Otherwise the list is under one of the usual keys. An object with an id and flows is a single coflow.
     for wanted in LIST_KEYS:
         for key, items in value if keys else ():
             if column_key(key) != wanted:
@@ -75,11 +82,13 @@ def _are_all_scalars(items: list[Any]) -> bool:
 
 
 def _items(items: list[Any], reading: ReadingOptions) -> Content | None:
+    """What a list holds, judged by its first item: coflows, bare lists of flows, or flow records."""
     first = items[0] if items else None
     if (at := flow_list_at(items[0] if items else None)) is not None and isinstance(items[0][at][1], list):
         return Content(items, True)
     if isinstance(first, list) and first and fields_among(keys_of(first[0]), reading) >= {"src", "dst"}:
         return Content(items, True)
+    # Two of coflow, src and dst are enough, so that the reader can name the missing one. Any object may have an `id`.
     labels = fields_among([key for key in keys_of(first) if column_key(key) != "id"], reading) & set(LABELS)
     return Content(items, False) if len(labels) >= 2 else None
 
@@ -97,6 +106,7 @@ def _records_of_columns(value: Any) -> list[Any]:
 
 
 def _records_of_rows(keys: Any, rows: Any) -> list[Any]:
+    """From the keys, and a list of values for each row. A row of another shape is left for the reader to refuse."""
     if not (isinstance(keys, list) and isinstance(rows, list) and all(isinstance(key, str) for key in keys)):
         return []
     return [
@@ -112,6 +122,7 @@ def fit(document: Document) -> Fit:
     try:
         value = document.parsed(parse_values).value
     except InputError as error:
+        # Three opening brackets begin a list of matrices, or of each coflow's flows.
         if TELLING_KEY.search(document.text, 0, HEAD_LENGTH) or re.match(r"\s*\[\s*\[\s*\[", document.text):
             return Fit(Likeness.DAMAGED, 1)
         return Fit(Likeness.NONE, 1, *(error.parts if isinstance(error, LineError) else (str(error), None)))
@@ -205,8 +216,10 @@ def _flattened(text: str) -> str:
 
 
 def _unchecked(record: dict[str, Any]) -> Instance:
+    """The instance in the parsed text of `_flattened`. The caller must confirm it."""
     coflows = record["coflows"]
     fields = list(chain.from_iterable(coflow["flows"] for coflow in coflows))
+    # `fields` is src, dst, size, src, ... for all flows. So `ends` has the sources' labels and the destinations'.
     *ends, sizes = fields[0::3], fields[1::3], fields[2::3]
     codes = {label: code for code, label in enumerate({*ends[0], *ends[1]})}
     src, dst = (np.fromiter(map(codes.__getitem__, labels), np.int64, len(sizes)) for labels in ends)
@@ -229,6 +242,7 @@ def json_text(instance: Instance, *, in_decimals: bool = False) -> str:
     """One line a flow, so that the file compares well."""
     labels = [json.dumps(label, ensure_ascii=False) for label in instance.labels]
     sizes, size_codes = np.unique(instance.size, return_inverse=True)
+    # A row for each flow, with the text of its src, of its dst and of its size.
     pieces = np.empty((instance.n_flows, 3), dtype=object)  # each distinct piece of a line is formatted once
     pieces[:, 0] = np.array([f'\n    {{"src": {label}' for label in labels], dtype=object)[instance.src]
     pieces[:, 1] = np.array([f', "dst": {label}' for label in labels], dtype=object)[instance.dst]

@@ -75,6 +75,8 @@ def fit(document: Document) -> Fit:
 
 
 def _fit_of_grid(grid: Grid) -> Fit:
+    """A grid is read without --from only if it is plainly demand. Any other grid of numbers gets advice."""
+    # `cells[False]` counts the cells that are no amounts. A grid with labels on both sides may have one, as a typo.
     cells = Counter(is_amount(cell) or bool(UNCALCULATED.fullmatch(cell)) for _, cells in grid.rows for cell in cells)
     if cells[False] > (1 if grid.sources and grid.destinations else 0):
         return Fit()
@@ -95,6 +97,8 @@ def _no_demands(arrays: dict[str, Any]) -> str:
 
 
 def _fit_of_lists(document: Document) -> Fit:
+    """How well JSON fits as nested lists of numbers."""
+    # Without a list that begins with a list there is no matrix, and the text need not be parsed.
     if not re.search(r"\[\s*\[", document.text) or document.text.startswith('{"format": "coflowbench'):
         return Fit()
     try:
@@ -106,12 +110,14 @@ def _fit_of_lists(document: Document) -> Fit:
             if _could_be_flow_lists(value):
                 return Fit(Likeness.DOUBTFUL, 0.9, f"its rows could be flows, which need their keys; {CONFIRM}", 1)
             return Fit(Likeness.FITS, 1)
+    # It begins like a list of matrices, as in `[[[1,`, with no object inside the third bracket.
     if re.match(r"\s*\[\s*\[\s*\[\s*[^\s{]", document.text):
         return Fit(Likeness.DAMAGED, 0.5)
     return Fit()
 
 
 def _could_be_flow_lists(value: Any) -> bool:
+    """Whether the rows may be flows, such as [src, dst, size], which would be misread as a matrix's rows."""
     if isinstance(value, list):  # of [src, dst, size] for each coflow
         return all(matrix.shape[1] == 3 for matrix in value) and any(len(matrix) != 3 for matrix in value)
     rows = value.tolist()
@@ -158,6 +164,9 @@ def read(document: Document) -> Instance:
 
 
 def _check_sheet(sheet: Sheet, document: Document) -> None:
+    """Refuse the sheet's first faulty cell, if it has one, and mention a doubtful cell and the sheets that are left
+    out.
+    """
     for (line, _), cause in sheet.faults.items():
         raise LineError(line, cause)
     if sheet.doubts:
@@ -181,6 +190,7 @@ def _add_arrays(builder: InstanceBuilder, arrays: dict[str, Any], document: Docu
     elif is_stack(first):
         add_matrices(builder, first if isinstance(first, list) else _coflows_first(first, document), vectors)
     else:
+        # One matrix is one coflow. A weight or a release for each of its rows or columns suggests an open shop.
         for what in (what for what in DEFAULTS if what in vectors):
             if (count := np.size(vectors[what])) > 1 and count in first.shape:
                 raise InputError(
@@ -199,6 +209,7 @@ def _coflows_first(stack: NDArray[Any], document: Document) -> NDArray[Any]:
     in_mat, by_last_axis = is_mat(document.data), False
     if in_mat:  # square matrices show the axis; failing that, the program that wrote the file does
         by_last_axis = first == middle if (first == middle) != (middle == last) else not is_from_scipy(document.data)
+    # The choice goes unmentioned only for a NumPy array whose matrices it makes square.
     if in_mat or middle != last:
         axis = "last" if by_last_axis else "first"
         document.notify(f"the array is {first} by {middle} by {last}, and its {axis} axis was taken for the coflows")
@@ -237,7 +248,9 @@ def write(instance: Instance, target: Target) -> str | bytes:
 
 
 def _stack(instance: Instance, target: Target) -> NDArray[np.int64]:
+    """The sizes in an array of the shape (coflows, ports, ports), by coflow, input and output."""
     position = narrowing.positions(list(instance.labels), target.notify, NAME)
+    # For each node, its row if it sends and its column if it receives.
     places = np.array([position[label] for label in instance.labels], dtype=np.int64)
     target.changes.labels = list(map(str, places.tolist()))
     side = int(places.max(initial=0)) + 1
@@ -248,6 +261,7 @@ def _stack(instance: Instance, target: Target) -> NDArray[np.int64]:
 
 
 def _vectors(instance: Instance, target: Target) -> dict[str, Any]:
+    """The arrays that go beside the demands, each with an entry for each coflow. Infinity means no deadline."""
     vectors = {"weights": _float_weights(instance), "releases": instance.releases}
     if instance.has_deadlines:
         deadlines = instance.user_deadlines
@@ -279,6 +293,7 @@ def _grid_text(instance: Instance) -> str:
 
 def _grid_label(label: str) -> str:
     """Only plain names stand bare: any other could pass for a total, a comment or a header."""
+    # Plain names are those such as `7` and `h12`, and single small letters but u, v and w, which name fields.
     return label_cell(label) if re.fullmatch(r"[A-Za-z]*\d+|[a-t]|[x-z]", label) else "'" + json.dumps(label)
 
 

@@ -32,6 +32,7 @@ NAME = "an open-shop table"
 
 
 def _counts(lines: list[Line]) -> tuple[int, int]:
+    """The numbers of machines and of orders, from the first line."""
     if not lines or len(lines[0].words) != 2:
         raise LineError(lines[0].number if lines else 1, "expected MACHINES ORDERS")
     with on_line(lines[0].number):
@@ -43,10 +44,12 @@ def _lines(document: Document) -> list[Line]:
 
 
 def _has_due_dates(rows: list[Line], machines: int) -> bool:
+    """Whether every row has one field more than there are machines."""
     return bool(rows) and machines > 0 and all(len(row.words) == machines + 1 for row in rows)
 
 
 def fit(document: Document) -> Fit:
+    """Bare numbers could be anything, so the evidence is that the first line's counts match the table below it."""
     head = [line.uncommented() for line in document.head]
     try:
         machines, orders = _counts(head)
@@ -90,6 +93,7 @@ def _add_arrays(builder: InstanceBuilder, arrays: dict[str, Any]) -> None:
     if len(tables) != 1 or not isinstance(table, np.ndarray) or table.ndim != 2:
         raise InputError("expected one full matrix of processing times; --column size=NAME picks it")
     note_ignored_arrays(builder, variables)
+    # An order is a row, unless the vectors' lengths match only the number of columns.
     lengths = {np.size(vector) for vector in vectors.values()}
     by_columns = table.shape[1] in lengths and table.shape[0] not in lengths
     builder.notify(f"each {'column' if by_columns else 'row'} of {listed(list(tables))} was taken for an order")
@@ -133,6 +137,7 @@ def _add_lines(builder: InstanceBuilder, document: Document) -> None:
                 builder.deadlines.give(coflow, words[-1], f"line {number}")
     if len(rows) != orders:
         mismatch = f"the header declares {orders} orders, but {len(rows)} rows follow"
+        # A wrong count leaves the format in doubt, unless the user named it, or --first takes only rows that are there.
         if not document.reading.format and (document.reading.first or orders + len(rows)) > len(rows):
             raise LineError(lines[0].number, f"{mismatch}; --from open-shop reads them all the same")
         document.notify(mismatch)
@@ -141,12 +146,14 @@ def _add_lines(builder: InstanceBuilder, document: Document) -> None:
 def write(instance: Instance, target: Target) -> str:
     narrowing.require_no_weights(instance, NAME)
     narrowing.require_no_releases(instance, NAME)
+    # The flows must pair inputs with outputs one to one. `partner` has the other node of each such pair.
     partner: dict[int, int] = {}
     for flow, (src, dst) in enumerate(zip(instance.src.tolist(), instance.dst.tolist(), strict=True)):
         if partner.setdefault(src, dst) != dst or partner.setdefault(dst, src) != src:
             raise InputError(
                 f"in an open shop each input sends to one output of its own, which {instance.flow_name(flow)} breaks"
             )
+    # A pair is one machine, with the label of its lower node, which is the input in a bipartite graph.
     machine = {node: instance.labels[min(node, other)] for node, other in partner.items()}
     column = narrowing.positions(list(machine.values()), target.notify, NAME)
     if any(instance.labels[node] != label for node, label in machine.items()):

@@ -18,6 +18,10 @@ LEAD = 5
 
 
 def split(words: list[str]) -> TraceLine:
+    """A line such as `1 0 2 1 2 10 65 4 10 66 3`.
+
+    Coflow 1 arrives at 0 ms, and has 2 flows, 1 source and 2 destinations. Port 10 sends 4 MB to 65 and 3 MB to 66.
+    """
     if len(words) < LEAD:
         raise TooShort(f"only {len(words)} fields")
     n_flows = parse_count(words[2], "the flow count")
@@ -54,5 +58,6 @@ def write(instance: Instance, target: Target) -> str:
     return "".join(lines)
 
 
+# The sign is an id, an arrival and three positive counts, with no colon after them.
 LAYOUT = Layout(split, sign=r"\S+ [\d.]+( [1-9][\d.]*){3}[^:]*")
 FORMAT = Format("sincronia", "ID ARRIVAL_MS FLOWS SOURCES DESTINATIONS (src dst MB)...", LAYOUT.fit, read, write)

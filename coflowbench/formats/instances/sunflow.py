@@ -13,6 +13,8 @@ from coflowbench.formats.numbers import parse_count
 
 
 def split(words: list[str]) -> TraceLine:
+    """A line such as `1 0 2 1 10,11#65:4.0`: coflow 1 arrives at 0 ms, and 2 mappers send 4 MB in all to 1 reducer."""
+    # Spaces around a comma or the # are dropped, so `10, 11 # 65:4.0` is read too.
     ports = re.sub(r" ?([,#]) ?", r"\1", " ".join(words[4:]))
     senders, mark, receivers = ports.partition("#")
     if not mark:
@@ -41,5 +43,6 @@ def write(instance: Instance, target: Target) -> str:
     return "".join(lines)
 
 
+# The sign is an id and three numbers, with a # somewhere after them.
 LAYOUT = Layout(split, sign=r"\S+( [\d.]+){3} [^#]*#.*")
 FORMAT = Format("sunflow", "ID ARRIVAL_MS M R mapper,...#reducer:MB,...", LAYOUT.fit, LAYOUT.read, write)

@@ -11,6 +11,7 @@ from coflowbench.formats.instances.parts.traces import Layout, TraceLine
 
 
 def split(words: list[str]) -> TraceLine:
+    """A line such as `1 2.5 0 2 10 11 1 65:4.0`, in which coflow 1 has the weight 2.5."""
     return coflow_benchmark.split(words, lead=3)._replace(weight=words[1])
 
 

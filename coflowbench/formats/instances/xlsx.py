@@ -22,9 +22,11 @@ MAX_CELL_LENGTH = 32_767
 EXACT_DIGITS = 15
 """Excel keeps this many digits of a number, so a longer one is written as text."""
 EXCEL_ESCAPE = re.compile(r"_x[0-9A-Fa-f]{4}_")
+"""How a workbook writes a character by its code, as in `_x000D_`. Excel would change a label that has such text."""
 
 
 def _tables(document: Document) -> list[tuple[Sheet, Header]]:
+    """The sheets that have a header with coflow, src and dst, each with that header. Hidden sheets come last."""
     sheets = document.parsed(sheets_of)
     return [(sheet, header) for sheet in sheets if (header := header_row(sheet.rows, document.reading, "instance"))]
 
@@ -81,7 +83,9 @@ def write(instance: Instance, target: Target) -> bytes:
 
 
 def _fitting(cell: str) -> str:
+    """The text in a form that Excel keeps as it is. Raises if it is too long for a cell."""
     if EXCEL_ESCAPE.search(cell):
+        # The label goes in JSON, which `from_cell` reads back, and there an underscore can be written by its code.
         cell = "'" + json.dumps(from_cell(cell)).replace("_", "\\u005f")
     if len(cell.encode("utf-16-le")) > 2 * MAX_CELL_LENGTH:
         raise InputError(

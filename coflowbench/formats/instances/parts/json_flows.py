@@ -34,6 +34,7 @@ class NotFinite(str):
 
 
 DECODER = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=NotFinite, object_pairs_hook=tuple)
+"""It keeps a number as its text, so that 0.1 stays exact, and gives an object as a tuple of (key, value) pairs."""
 
 
 class Parsed(NamedTuple):
@@ -51,16 +52,19 @@ class Parsed(NamedTuple):
 
 
 def path_text(place: Place) -> str:
+    """A place for messages, as in `coflows[2].flows[0].size`."""
     return "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in place).lstrip(".")
 
 
 def parse_values(document: Document) -> Parsed:
+    """The document's one value, or the list of its objects if it is JSON Lines."""
     text = document.text
     require_shallow(text)
     values: list[Any] = []
     starts, at = [], _after_space(text, 0)
     try:
         while at < len(text):
+            # Only objects may follow each other, as they do in JSON Lines.
             if values and not (isinstance(values[0], tuple) and text[at] == "{"):
                 raise json.JSONDecodeError("more follows its end", text, at)
             value, end = DECODER.raw_decode(text, at)
@@ -78,7 +82,7 @@ def _after_space(text: str, at: int) -> int:
 
 
 def keys_of(value: object) -> tuple[str, ...]:
-    """None unless it is an object."""
+    """An object's keys, in order. Any other value has none."""
     return tuple([key for key, _ in value]) if isinstance(value, tuple) else ()
 
 
@@ -108,6 +112,8 @@ class ObjectReader:
         self.builder = builder
         self.place: list[str | int] = []
         self.ignored: dict[str, None] = {}
+        # `_alike` has the objects by their keys. `_chosen` has each field's position among those keys, which is worked
+        # out once for each tuple of keys and of wanted fields.
         self._alike: dict[Keys, list[Object]] = defaultdict(list)
         self._chosen: dict[tuple[Keys, Keys], Places] = {}
         self._given: set[str] = set()  # of weight and release
@@ -129,6 +135,7 @@ class ObjectReader:
     def read_coflows(self, coflows: Sequence[Any] | Object) -> None:
         """A list of coflows, or an object with one under each id. A coflow may be just the list of its flows."""
         entries: list[tuple[Any, Any]] = list(coflows if isinstance(coflows, tuple) else enumerate(coflows))
+        # All objects are gathered before any is read, since the choice of a key may depend on all its values.
         for _, entry in entries:
             at = flow_list_at(entry)
             flows = entry if at is None else entry[at][1]
@@ -140,6 +147,7 @@ class ObjectReader:
             del self.place[depth:]
 
     def _read_coflow(self, step: str | int, entry: Any) -> None:
+        """One coflow with its flows. `step` is its key or its index, and becomes its id if it has none of its own."""
         places = {} if isinstance(entry, list) else self._places(entry, "a coflow", COFLOW_FIELDS)
         if "coflow" in places:
             name = self._text(entry, places, "coflow")
@@ -160,6 +168,7 @@ class ObjectReader:
         fields = (*FLOW_FIELDS, *(what for what in inherited if what not in places))
         for n, flow in enumerate(flows):
             self.place.append(n)
+            # A flow may be [src, dst] or [src, dst, size].
             if isinstance(flow, list) and len(flow) in (2, 3):
                 flow = tuple(zip(FLOW_FIELDS, flow, strict=False))
             flow_places = self._places(flow, "a flow", fields)
@@ -172,6 +181,7 @@ class ObjectReader:
             self._alike[keys_of(each)].append(each)
 
     def _places(self, value: Any, what: str, fields: Keys) -> Places:
+        """The position of each of these fields among the object's keys. `what` names the object in messages."""
         if not isinstance(value, tuple):
             example = "id, weight, release, flows" if fields == COFLOW_FIELDS else "src, dst, size"
             raise InputError(f"{what} must be an object with the keys {example}")
@@ -181,6 +191,7 @@ class ObjectReader:
         return self._chosen[keys, fields]
 
     def _choose(self, keys: Keys, what: str, fields: Keys) -> Places:
+        """Choose the keys as a table's columns are chosen, with the same refusals and notices."""
         is_coflow, builder = fields == COFLOW_FIELDS, self.builder
         known = [column_key(key) for key in keys if meaning(key) or column_key(key) in FLOW_LISTS]
         if twice := next((key for key in known if known.count(key) > 1), None):
@@ -207,6 +218,8 @@ class ObjectReader:
         held = (*fields, DEADLINE)
         named = {field: name if find_name(name, keys) else "" for field, name in given.items() if field in held}
         named |= {field: "" for field in ("coflow", "release") if field not in fields}
+        # In a coflow's own object, `id` cannot be a flow's number, so it wins over other names for the coflow. `name`
+        # and `label` serve only if there is no such name at all.
         if fields == COFLOW_FIELDS and "coflow" not in named:
             has_other_id = any((known := meaning(key)) and known.field == "coflow" for key in keys)
             for name in ("id",) if has_other_id else ("name", "label"):
@@ -215,6 +228,10 @@ class ObjectReader:
         return named
 
     def _values(self, keys: Keys, n: int) -> list[str]:
+        """The value under key n of each object with these keys, like a table's column.
+
+        Lists, objects and null are empty.
+        """
         return [value if isinstance(value := each[n][1], str) else "" for each in self._alike[keys]]
 
     def _text(self, value: Object, places: Places, field: str) -> str:
@@ -230,6 +247,7 @@ class ObjectReader:
         return text
 
     def _give(self, coflow: int, value: Object, places: Places) -> None:
+        """Give the coflow whichever of a weight, a release and a deadline this object has."""
         for what in DEFAULTS:
             if what in places:
                 text = self._text(value, places, what)

@@ -14,6 +14,8 @@ from coflowbench.formats.format import Target
 from coflowbench.formats.instances.parts.builder import NEVER
 
 PORT_NUMBER = re.compile(r"0|[1-9][0-9]{0,17}")
+"""A whole number of at most 18 digits, so that it fits 64 bits. `7` matches, but not `07`, which would come back as 7.
+"""
 MAX_KEPT_NUMBER = 10_000
 """Where a port is a position, higher numbers are replaced, since every lower one would take room."""
 MAX_CELLS = 50_000_000
@@ -21,6 +23,8 @@ MAX_CELLS = 50_000_000
 
 
 class Shuffle(NamedTuple):
+    """A coflow in which every mapper (a sender) sends to every reducer (a receiver), as a trace writes it."""
+
     mappers: list[str]
     reducers: list[str]  # each as port:MB
 
@@ -67,6 +71,7 @@ def trace_coflows(instance: Instance, target: Target) -> Iterator[Coflow]:
     if not all(map(PORT_NUMBER.fullmatch, ports)):
         ports = {label: str(n) for n, label in enumerate(ports)}
         target.notify("a trace has numbers for ports, so they were renumbered from 0")
+    # An id such as `job-1.2` can stay. One with a space, a colon or a # could be taken for part of the layout.
     if not all(re.fullmatch(r"\w[\w.-]*", name) for name in ids):
         ids = [str(n + 1) for n in range(len(ids))]
         target.notify("a trace has single words for ids, so the coflows were renumbered from 1")
@@ -77,12 +82,15 @@ def trace_coflows(instance: Instance, target: Target) -> Iterator[Coflow]:
 
 
 def trace_header(coflows: list[Coflow]) -> str:
+    """The line `PORTS COFLOWS`, for ports that are numbered from 0."""
     highest = max((int(port) for coflow in coflows for flow in coflow.flows for port in flow[:2]), default=0)
     return f"{highest + 1} {len(coflows)}\n"
 
 
 def as_shuffle(coflow: Coflow) -> Shuffle:
+    """The coflow as a shuffle, in which a reducer's megabytes are its total from all mappers. Raises if it is none."""
     mappers, sizes = dict.fromkeys(flow.src for flow in coflow.flows), {flow.dst: flow.size for flow in coflow.flows}
+    # `sizes` has the size of one flow into each reducer. Every pair must have a flow, and of just that size.
     if len(coflow.flows) != len(mappers) * len(sizes) or any(flow.size != sizes[flow.dst] for flow in coflow.flows):
         raise InputError(
             f"in this format all mappers send a reducer the same amount, and those of coflow {coflow.id!r} "

@@ -21,7 +21,7 @@ from coflowbench.formats.instances.parts.builder import InstanceBuilder
 from coflowbench.formats.numbers import PLAIN, parse_count, parse_number
 
 MS_A_MEGABYTE = 8
-"""CoflowSim's link speed."""
+"""The milliseconds that a port takes for a megabyte, at CoflowSim's link speed."""
 
 
 class TooShort(InputError):
@@ -43,13 +43,18 @@ class TraceLine(NamedTuple):
 
 @dataclass(frozen=True)
 class Layout:
-    """One kind of trace. `split` raises `InputError` for a line of another shape. `sign` matches its telltale."""
+    """One kind of trace. `split` raises `InputError` for a line of another shape.
+
+    `sign` is a loose pattern of a whole line, with single spaces between its words. It never decides that a file is
+    read. It only chooses the error when no line fits.
+    """
 
     split: Callable[[list[str]], TraceLine]
     sign: str
 
     def fit(self, document: Document) -> Fit:
         header, head = _header_and_body(document.head)
+        # The first lines rule out most files, and only otherwise is the whole file split.
         if not head or not any(self._split_or_none(line) for line in head):
             return self._misfit(header, head)
         lines = [self._split_or_none(line) for line in document.parsed(_all_lines)[1]]
@@ -58,6 +63,8 @@ class Layout:
             if with_flows:
                 return Fit(Likeness.FITS)
             return Fit(Likeness.POSSIBLE) if header else Fit()  # any table with a column of zeros looks like this
+        # Some lines do not fit. It is a damaged trace if half of all lines have flows, or if any has and there is a
+        # header.
         share = with_flows / len(lines)
         return Fit(Likeness.DAMAGED, share) if share >= 0.5 or (header and share) else self._misfit(header, head)
 
@@ -94,6 +101,7 @@ class Layout:
         return Fit()
 
     def read(self, document: Document) -> Instance:
+        """The instance. By default a unit is a megabyte, and a round is the time in which a port moves one unit."""
         header, body = document.parsed(_all_lines)
         lines = [self._split_or_refuse(line, body) for line in body]
         unit = document.reading.unit or Fraction(1)
@@ -135,6 +143,7 @@ def _all_lines(document: Document) -> tuple[Line | None, list[Line]]:
 
 
 def _header_and_body(lines: list[Line]) -> tuple[Line | None, list[Line]]:
+    """A first line of exactly two numbers is the header. No layout has a coflow's line that short."""
     if lines and len((first := lines[0].uncommented()).words) == 2 and all(map(PLAIN.fullmatch, first.words)):
         return first, lines[1:]
     return None, lines
@@ -144,6 +153,7 @@ def _require_room(builder: InstanceBuilder, body: Sequence[Line], lines: Sequenc
     """A short line can stand for millions of flows, so all are counted before any is made."""
     flows = 0
     for line, fields in zip(body[: builder.reading.first], lines, strict=False):
+        # This counts the sizes that are not written as zero, without parsing them.
         sizes = sum(bool(size.strip("0.")) for size in fields.megabytes)
         flows += sizes * (len(fields.sources) if fields.is_shuffle else 1)
         with on_line(line.number):
@@ -161,6 +171,7 @@ class _Adder:
         self._size_code = cache(self._code_of_share)
 
     def _code_of_share(self, megabytes: tuple[str, ...], shares: int) -> int:
+        """The builder's size code for the sum of these megabytes, divided by `shares`."""
         return self._builder.size_code(sum((parse_number(text, "size") for text in megabytes), Fraction(0)) / shares)
 
     def add(self, line: TraceLine) -> None:
@@ -184,6 +195,7 @@ class _Adder:
             received[reducer].append(size)
         codes = np.array([self._size_code(tuple(sizes), len(mappers)) for sizes in received.values()], dtype=np.int64)
         reducers = builder.ports(list(received))[codes > 0]  # a row for each that gets anything
+        # The mappers have the shape (M,), and the reducers and their sizes (R, 1). They broadcast to all R * M flows.
         builder.add_flows(coflow, builder.ports(mappers), reducers[:, None], codes[codes > 0, None])
 
 
@@ -193,10 +205,12 @@ def port_label(word: str) -> str:
 
 
 def _compare_header(document: Document, header: Line, body: Sequence[Line], ports: set[str]) -> None:
+    """The header's counts are not needed for reading, but a mismatch may show that the file was cut off."""
     with on_line(header.number):
         n_ports = parse_count(header.words[0], "the port count")
         n_coflows = parse_count(header.words[1], "the coflow count")
     if n_coflows > len(body) > 0 and not document.text[-1].isspace():
+        # For each line: whether its last word ends in decimals, as `65:1.0` does.
         *earlier, last = (bool(re.search(r"\.\d+$", line.words[-1])) for line in body)
         if earlier and all(earlier) and not last:  # only this size lacks its decimals
             raise LineError(body[-1].number, f"truncated: the file ends within the size {body[-1].words[-1]!r:.40}")
@@ -210,6 +224,7 @@ def _compare_header(document: Document, header: Line, body: Sequence[Line], port
 
 
 def require_fields(found: int, expected: int, because: str) -> None:
+    """Raise unless a line has as many fields as its counts call for. `because` names those counts, as in "3 flows"."""
     if found < expected:
         raise TooShort(f"{because} need {expected} fields, but the line has {found}")
     if found > expected:

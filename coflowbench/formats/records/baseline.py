@@ -30,6 +30,8 @@ class PinnedLp:
 
 @dataclass(frozen=True)
 class Pinned:
+    """What a baseline keeps of one instance: the bounds on its optimum, and each algorithm's cost."""
+
     name: str
     opt: Interval
     costs: dict[str, Fraction]
@@ -38,6 +40,7 @@ class Pinned:
 
 
 Baseline = dict[str, Pinned]
+"""By the digest of each instance's content."""
 
 
 def read_baseline(path: Path, problem: Problem, version: int, *, update: bool = False) -> Baseline:
@@ -62,6 +65,7 @@ def read_baseline(path: Path, problem: Problem, version: int, *, update: bool = 
     if not record["format"].endswith(f"/{STEADY_VERSION}"):
         with located(path):
             require_format(record["format"], "baseline", version)
+    # `place` follows the entry that is being read, so that an error can give its line.
     place = ["instances"]
     try:
         for digest, entry in record["instances"].items():
@@ -94,6 +98,7 @@ def _interval(ends: Any) -> Interval:
 
 
 def _fraction(value: object) -> Fraction:
+    """A number such as `12`, `1.5` or `7/3`. Signs, exponents and a denominator of 0 are refused."""
     if not re.fullmatch(r"\d+(\.\d+|/[1-9]\d*)?", str(value)):
         raise ValueError(f"{value!r:.40} is not a cost")
     return Fraction(str(value))
@@ -104,6 +109,7 @@ def write_baseline(path: Path, baseline: Baseline, problem: Problem, version: in
     lines = [f"\n  {json.dumps(digest)}: {json.dumps(_entry(pinned))}" for digest, pinned in in_order]
     if any(pinned.lp or pinned.solvers for pinned in baseline.values()):
         version = max(version, STEADY_VERSION)
+    # The outer braces are cut off, so that the instances can follow within the same object.
     head = json.dumps({"format": f"coflowbench-baseline/{version}", **problem.to_json()})[1:-1]
     write_atomically(path, f'{{{head},\n "instances": {{{",".join(lines)}\n }}}}\n')
 

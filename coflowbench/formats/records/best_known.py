@@ -16,8 +16,12 @@ from coflowbench.formats.tables.named_columns import Candidate, candidates
 from coflowbench.formats.tables.table import data_rows, from_cell, note_short_rows
 
 NAME = re.compile(r"(instance|file|problem)?[\W_]*(name)?", re.IGNORECASE)
+"""The whole heading of the names' column, such as `Instance`, `file_name` or `name`."""
 VALUE = re.compile(r"best|value|opt|cost|objective|upper|\bub\b|\bbks\b", re.IGNORECASE)
-"""What the two columns are called. Two columns alone need no header."""
+"""A part of the heading of the values' column, as in `Best known`, `optimum`, `UB` or `BKS` (best known solution).
+
+A table of just two columns needs no header.
+"""
 DELIMITERS = "\t;|, "
 """Without a header to go by, commas and spaces come last, since names and numbers can have them."""
 EXPECTED = "expected rows with an instance's name and its value"
@@ -40,6 +44,8 @@ class Values(NamedTuple):
 
 
 def read_best_known(path: Path, notify: Notify) -> dict[str, Fraction]:
+    """Each instance's value, by its name. A row without a value is left out."""
+
     def note(message: str) -> None:
         notify(f"{path}: {message}")
 
@@ -48,6 +54,7 @@ def read_best_known(path: Path, notify: Notify) -> dict[str, Fraction]:
         sheets = [view for view in views if view.sheet is not None and view.top]
         if len(sheets) > 1:
             return _from_sheets(sheets, note)
+        # The first delimiter that splits most rows is taken.
         view = next(filter(_fills_two_columns, views), None) or max(views, key=_has_a_value, default=None)
         if view is None:
             raise InputError(EXPECTED)
@@ -63,6 +70,7 @@ def _from_sheets(sheets: Sequence[Candidate], notify: Notify) -> dict[str, Fract
             tables[view.sheet] = _values(view, notify)
         except InputError as error:
             faults[view.sheet] = error
+    # If the header of any sheet says that it has best values, only such sheets count.
     has_labels = any(table.is_labelled for table in tables.values())
     used = {title: table for title, table in tables.items() if table.is_labelled or not has_labels}
     if faults and not any(table.by_name for table in used.values()):
@@ -95,6 +103,7 @@ def _values(view: Candidate, notify: Notify) -> Values:
             raise LineError(line, cause)
     spelling = Spelling((cells[value_at] for _, cells in rows if len(cells) > value_at), table.decimal_mark)
     values: dict[str, Fraction] = {}
+    # `has_header` counts as 1 or 0, the number of rows to skip.
     for line, cells in rows[has_header:]:
         if len(cells) <= max(name_at, value_at) or any(cells[len(first) :]):
             raise LineError(line, f"{len(cells)} cells, but the first row has {len(first)}")
@@ -120,7 +129,9 @@ def _has_a_value(view: Candidate) -> bool:
 
 
 def _layout(first: Sequence[str], below: Sequence[Sequence[str]]) -> Layout:
+    """Find the two columns from the first row. It raises unless exactly one column could hold the values."""
     filled = [n for n, cell in enumerate(first) if cell]
+    # A first row of two cells is data if the second is a number, whatever its separators, or says that there is none.
     if len(filled) == 2 and (
         is_number(re.sub(r"[,.' ]", "", first[filled[1]])) or first[filled[1]].lower() in NO_VALUE
     ):
@@ -147,4 +158,5 @@ def _names_column(header: Sequence[str], below: Sequence[Sequence[str]]) -> int:
 
 
 def _counts_the_rows(cells: Sequence[str]) -> bool:
+    """Whether the cells are 0, 1, 2, ... or 1, 2, 3, ..."""
     return any(all(cell == str(n) for n, cell in enumerate(cells, start)) for start in (0, 1))

@@ -1,4 +1,8 @@
-"""General bipartite hypergraphs in JSON."""
+"""General bipartite hypergraphs in JSON.
+
+An example is `{"A": ["a"], "edges": [["a", "x", "y"], ["a", "y", "z"]]}`. Bipartite means that every edge has exactly
+one node of the set A. Without the key `A`, each edge's first node is taken for that one.
+"""
 
 from __future__ import annotations
 
@@ -33,6 +37,7 @@ def read_hypergraph(path: Path) -> Hypergraph | None:
             text = decode(read_bytes(path), lambda _: None)
         except InputError:
             return None  # it may be binary or in an archive, and else the reader of instances explains
+        # Only an object that mentions edges or a hypergraph is parsed, which spares parsing most instances twice.
         if not re.match(r"\s*\{", text) or not re.search('"edges"|hypergraph', text):
             return None
         document = parse_json(text, parse_int=str, parse_float=str)
@@ -72,5 +77,6 @@ def read_hypergraph(path: Path) -> Hypergraph | None:
         for n, edge in enumerate(listed):
             count = sum(node in side for node in edge)
             require(count == 1, f"this edge has {count} A-nodes, and must have exactly one", "edges", n)
+        # Each edge's A-node moves to its front. Edges that are then equal, node for node, are kept once.
         edges = dict.fromkeys(tuple(sorted(edge, key=lambda node: node not in side)) for edge in listed)
         return Hypergraph(plain_stem(path), tuple(side), tuple(edges))

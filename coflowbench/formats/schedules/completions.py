@@ -1,4 +1,7 @@
-"""Anyone's completion times: CoflowSim's output, or a table with the columns coflow and completion, in rounds."""
+"""Anyone's completion times: CoflowSim's output, or a table with the columns coflow and completion, in rounds.
+
+A CCT, or coflow completion time, is in CoflowSim the time from a job's start to its finish.
+"""
 
 from __future__ import annotations
 
@@ -32,7 +35,10 @@ SUM_PRECISION = 1e-9
 NEVER_RUN = -1
 """CoflowSim prints this as the start, the finish and the CCT of a job without reducers, and adds it to its sum."""
 NO_TIME = re.compile(r"|-|-1(\.0*)?|\+?inf(inity)?|nan|n/?a|null|none|never|rejected|dropped", re.IGNORECASE)
-"""What programs write in a table for a coflow that they did not send."""
+"""What programs write in a table for a coflow that they did not send: nothing, `-`, `-1`, `inf`, `N/A` and the like.
+
+None of these can be a true completion time.
+"""
 
 
 class WeightedSum(NamedTuple):
@@ -87,9 +93,11 @@ class Reported:
         for line, word in self.messages:
             if word in known and word not in self.completions and word not in self.rejected:
                 raise InvalidSchedule(f"line {line} starts with the coflow {word!r}, but is no row of the table")
+        # The sums are over all jobs, so they can be checked only if the instance has all their weights.
         if not self.may_have_more:
             for weighted_sum in self.weighted_sums:
                 weighted_sum.check(instance)
+        # A time for each coflow, in the units of the instance's arrays. Those with flows have a bottleneck above 0.
         times = np.zeros(instance.n_coflows, dtype=object)
         for i in np.flatnonzero(instance.bottlenecks):
             time = self.completions.get(instance.ids[i])
@@ -102,6 +110,7 @@ class Reported:
 
 
 def read_completions(path: Path, reading: ReadingOptions) -> Reported:
+    """The times in a table or in CoflowSim's output. The options say how many of its milliseconds make a round."""
     with located(path):
         data, cut = read_bytes(path), reading.first is not None
         views = candidates(data)
@@ -120,6 +129,7 @@ def read_completions(path: Path, reading: ReadingOptions) -> Reported:
 
 
 def is_coflowsim_log(text: str) -> bool:
+    """Whether any line begins with a job's name and a number, as does `JOB-1 0.0 16.0`."""
     return bool(re.search(rf"(^|[\r\n]){JOB}\S+[ \t]+-?\d", text))
 
 
@@ -167,6 +177,7 @@ class _CoflowSimLog:
             _add(self.ends, name, parse_number(words[2], "finish"))
 
     def _add_sum(self, line: int, word: str) -> None:
+        """The first total must be the plain sum of the CCTs. A later one that differs is kept as a weighted sum."""
         ccts = {name: end - self.starts[name] for name, end in self.ends.items()}
         ccts |= dict.fromkeys(self.never_run, Fraction(NEVER_RUN))
         stated, total = parse_number(word.lstrip("-"), "the sum"), sum(ccts.values())

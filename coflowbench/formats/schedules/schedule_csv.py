@@ -1,4 +1,8 @@
-"""Schedules in CSV, in rounds and with rates."""
+"""Schedules in CSV, in rounds and with rates.
+
+In rounds, a row is a run: one flow sends for `length` consecutive rounds. With rates, a row is a piece: one flow sends
+at a constant rate between two times. The checkers in `core/` decide whether a schedule is valid.
+"""
 
 from __future__ import annotations
 
@@ -43,6 +47,8 @@ WIDEST_CELL = 64
 
 
 class Rows(NamedTuple):
+    """A file's runs. Each array has an entry for each run: its line in the file, its flow's number, and so on."""
+
     line: Ints
     flow: Ints
     numbers: list[Ints]  # the columns after a flow's names
@@ -57,6 +63,7 @@ def schedule_text(schedule: Schedule | SwitchSchedule, columns: Sequence[str] = 
         flow = schedule.flow[runs]
         names = ids[instance.owner[flow]], labels[instance.src[flow]], labels[instance.dst[flow]]
         table = np.column_stack([*names, *(getattr(schedule, name)[runs] for name in columns[3:])])
+        # `table` has a row for each run. The row's template is repeated, so that one step formats them all.
         pieces.append(row * len(flow) % tuple(table.ravel().tolist()))
     return "".join(pieces)
 
@@ -70,6 +77,8 @@ def read_schedule(path: Path, instance: Instance, data: bytes | None = None, *, 
     """Raises `InputError` if the file is not a schedule at all, and `InvalidSchedule` if it is a wrong one."""
     rows = _rows(path, instance, data, COLUMNS)
     with _at_its_line(path, rows):
+        # A third column of numbers has the switches. The loop runs at most once, for the first run that is not on
+        # switch 0.
         for n in np.flatnonzero(rows.numbers[2:])[:1]:
             raise InvalidSchedule(f"it uses switch {rows.numbers[2][n]}, which needs --switches or --speeds", int(n))
         return check(instance, rows.flow, *rows.numbers[:2], partial=partial)
@@ -91,6 +100,7 @@ def _rows(path: Path, instance: Instance, data: bytes | None, columns: Sequence[
 
 @contextlib.contextmanager
 def _at_its_line(path: Path, rows: Rows) -> Iterator[None]:
+    """Put the file, and the line of the faulty run, in front of any `InvalidSchedule` raised inside."""
     try:
         yield
     except InvalidSchedule as error:
@@ -123,15 +133,23 @@ def _plain_rows(data: bytes, instance: Instance, columns: Sequence[str] = COLUMN
         named = _flows(instance, _places(coflow[changes], ids), src[changes], dst[changes], labels)
     except (LookupError, ValueError, Warning):
         return None
+    # `loadtxt` skips blank lines, after which the line numbers would be wrong.
     one_a_line = len(table) == data.count(b"\n") - data.endswith(b"\n")
     if not one_a_line or any(column.min() < 0 or column.max() > LAST_ROUND for column in numbers):
         return None
+    # The runs begin on line 2. Each has the flow that was looked up at the last change.
     return Rows(np.arange(len(table)) + 2, named[changes.cumsum() - 1], numbers)
 
 
 def _flows(instance: Instance, owner: Ints, src: np.ndarray, dst: np.ndarray, labels: np.ndarray) -> Ints:
+    """The number of the flow with each of these coflows, sources and destinations.
+
+    Raises `LookupError` if one has none.
+    """
+    # An input and an output may have the same label, so each is looked up on its own side.
     first_output = instance.n_inputs if instance.bipartite else 0
     ends = _places(src, labels[: instance.n_inputs]), _places(dst, labels[first_output:]) + first_output
+    # A flow's coflow, source and destination are packed into one integer, which can be searched for.
     shape = instance.n_coflows, instance.n_ports, instance.n_ports
     known = np.ravel_multi_index((instance.owner, instance.src, instance.dst), shape)
     return _places(np.ravel_multi_index((owner, *ends), shape), known)
@@ -186,6 +204,7 @@ def _any_rows(data: bytes, instance: Instance, path: Path, needed: Sequence[str]
 
 RATE_COLUMNS = ("coflow", "src", "dst", "begin", "end", "rate")
 DECIMAL = re.compile(r"(\d+\.\d*|\.\d+|\d+(?=[eE]))([eE][+-]?\d+)?", re.ASCII)
+"""A number with a point or an exponent, such as `1.5`, `.5` or `2e3`. Neither `2` nor `3/2` matches."""
 REMEMBERED = 1 << 16
 """Times and rates repeat, so this many are parsed only once."""
 
@@ -204,6 +223,7 @@ def rates_text(schedule: CheckedSchedule) -> str:
 
 
 def _texts(numbers: np.ndarray, scale: Fraction) -> np.ndarray:
+    """Each number times `scale`, as text. Each distinct number is formatted once."""
     distinct, place = np.unique(numbers, return_inverse=True)
     return np.array([_text(number, scale) for number in distinct.tolist()], dtype=object)[place]
 
@@ -237,6 +257,7 @@ def read_any_schedule(path: Path, instance: Instance, *, partial: bool = False) 
 
 
 def _table_of_rates(data: bytes) -> NamedTable | None:
+    """The file's table if it is a schedule with rates, and None if it must be one in rounds."""
     views = candidates(data)
     has_rates = any(rank_for(name, "rate") is not None for view in views for _, names in view.top for name in names)
     if not has_rates:
@@ -268,6 +289,7 @@ def _pieces(table: NamedTable, instance: Instance, path: Path) -> tuple[array[in
 
     @lru_cache(REMEMBERED)
     def number(text: str, what: str) -> Fraction | float:
+        # Times go into the units of the instance's arrays. Sizes are scaled alike, so a rate stays as it is.
         return _number(spelling.plain(text, what), what, 1 if what == "rate" else instance.scale.denominator)
 
     for line, cells in table.rows(set(instance.ids)):
@@ -284,5 +306,6 @@ def _pieces(table: NamedTable, instance: Instance, path: Path) -> tuple[array[in
             lines.append(line)
             flows.append(known[name])
             numbers += row
+    # A row for each piece, with its begin, end and rate. A single float among them makes all of them floats.
     columns = np.array(numbers, dtype=float if float in set(map(type, numbers)) else object).reshape(-1, 3)
     return lines, Pieces(np.array(flows, dtype=np.int64), *columns.T)

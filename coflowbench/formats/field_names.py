@@ -90,9 +90,7 @@ OTHER_FIELDS = {  # patterns as in FURTHER, for deadlines and for the tables tha
     "switch": f"(switch|(network)?core){IDENTIFIER}",
     "rate": "(flow|send|sending)?rates?|speed|bandwidth",
 }
-"""Such as `due_date`, `finished_at`, `first_round`, `num_slots`, `t0`, `stop_time`, `core_id` and `send_rate`, in
-order.
-"""
+"""In order: `due_date`, `finished_at`, `first_round`, `num_slots`, `t0`, `stop_time`, `core_id` and `send_rate`."""
 RELATIVE_DEADLINE = re.compile(
     r"(?=.*(deadline|due|ddl)).*(rel(?!eas)|duration|offset|delta|after|since|within|slack|from(rel|arr|subm)).*"
 )

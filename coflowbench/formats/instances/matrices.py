@@ -164,9 +164,7 @@ def read(document: Document) -> Instance:
 
 
 def _check_sheet(sheet: Sheet, document: Document) -> None:
-    """Refuse the sheet's first faulty cell, if it has one, and mention a doubtful cell and the sheets that are left
-    out.
-    """
+    """Refuse a sheet with a faulty cell. Mention a doubtful cell, and the sheets that are left out."""
     for (line, _), cause in sheet.faults.items():
         raise LineError(line, cause)
     if sheet.doubts:

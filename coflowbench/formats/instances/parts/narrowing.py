@@ -14,8 +14,7 @@ from coflowbench.formats.format import Target
 from coflowbench.formats.instances.parts.builder import NEVER
 
 PORT_NUMBER = re.compile(r"0|[1-9][0-9]{0,17}")
-"""A whole number of at most 18 digits, so that it fits 64 bits. `7` matches, but not `07`, which would come back as 7.
-"""
+"""A whole number that fits 64 bits. `7` matches, but not `07`, which would be read back as 7."""
 MAX_KEPT_NUMBER = 10_000
 """Where a port is a position, higher numbers are replaced, since every lower one would take room."""
 MAX_CELLS = 50_000_000

@@ -1,5 +1,6 @@
 """Reading a schedule in arrays gives just what reading it row by row does."""
 
+from fractions import Fraction
 from random import Random
 
 import pytest
@@ -44,3 +45,10 @@ def test_any_label_comes_back(tmp_path, monkeypatch, label):
     schedule = cb.first_fit(cb.Instance([cb.Coflow(label, flows), cb.Coflow(label + "z", flows)]))
     (tmp_path / "s.csv").write_bytes(schedule_text(schedule).encode())
     assert outcome(tmp_path / "s.csv", schedule.instance) == list(schedule.runs())
+
+
+def test_a_schedule_in_rounds_for_fractional_sizes_is_told_the_columns_of_rates(tmp_path):
+    (tmp_path / "s.csv").write_text("coflow,src,dst,start,length\nc,a,x,1,1\n")
+    half = cb.Instance([cb.Coflow("c", [("a", "x", Fraction(1, 2))])])
+    with pytest.raises(cb.InputError, match="begin, end, rate, since whole rounds"):
+        schedule_csv.read_any_schedule(tmp_path / "s.csv", half)

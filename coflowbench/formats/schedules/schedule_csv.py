@@ -242,7 +242,7 @@ def read_any_schedule(path: Path, instance: Instance, *, partial: bool = False) 
         table = None if data.startswith(HEADER.encode()) else _table_of_rates(data)
         if not table and instance.scale != 1:
             raise InputError(
-                f"expected a header with the columns {', '.join(COLUMNS)}, since whole rounds cannot hold the "
+                f"expected a header with the columns {', '.join(RATE_COLUMNS)}, since whole rounds cannot hold the "
                 "instance's fractional sizes or releases"
             )
         if table:

@@ -4,7 +4,7 @@ import textwrap
 from typing import TYPE_CHECKING, Any
 
 from coflowbench.cli import options as o
-from coflowbench.cli.output import Table, emit
+from coflowbench.cli.output import OutputTable, emit
 from coflowbench.core.defaults import DEFAULT_ALGORITHMS
 
 if TYPE_CHECKING:
@@ -42,14 +42,14 @@ def algorithms(format: o.Output = o.OutputFormat.table) -> None:
     emit(format, {"format": "coflowbench-algorithms/1", "algorithms": records}, [table, note], records)
 
 
-def _wide_table(listed: list[Algorithm]) -> Table:
+def _wide_table(listed: list[Algorithm]) -> OutputTable:
     rows = [[*HEADER, "graphs", "knows", "needs", "method", "source"]]
     for each in listed:
         rows.append([*_first_cells(each), _graphs(each), _knows(each), _needs(each), each.summary, each.source])
-    return Table(rows, left=(0, 3, 4, 5, 6, 7))
+    return OutputTable(rows, left=(0, 3, 4, 5, 6, 7))
 
 
-def _narrow_table(listed: list[Algorithm]) -> Table:
+def _narrow_table(listed: list[Algorithm]) -> OutputTable:
     """A terminal has no room for a column each, so an algorithm's description takes several lines."""
     rows = [[*HEADER, "method, source and conditions"]]
     for each in listed:
@@ -57,7 +57,7 @@ def _narrow_table(listed: list[Algorithm]) -> Table:
         first, *more = [line for part in parts for line in textwrap.wrap(part, DESCRIPTION_WIDTH)] or [""]
         rows.append([*_first_cells(each), first])
         rows += [["", "", "", f"  {line}"] for line in more]
-    return Table(rows, left=(0, 3))
+    return OutputTable(rows, left=(0, 3))
 
 
 def _first_cells(algorithm: Algorithm) -> list[str]:

@@ -6,7 +6,7 @@ from typer import Option
 
 from coflowbench.cli import options as o
 from coflowbench.cli.help import Only
-from coflowbench.cli.output import Table, Terminal, conclude, emit, notice
+from coflowbench.cli.output import OutputTable, Terminal, conclude, emit, notice
 
 if TYPE_CHECKING:
     from coflowbench.commands.claims.command import Claims
@@ -50,7 +50,7 @@ def claims(
     conclude([f"{instance}: {name} does not hold" for instance, name in failed], terminal.code)
 
 
-def _parts(found: list[Claims]) -> list[Table | list[str]]:
+def _parts(found: list[Claims]) -> list[OutputTable | list[str]]:
     from coflowbench.commands.claims.inequalities import STATEMENTS, everywhere
 
     rows = [["instance", "claim", "verdict", "left side", "right side"]]
@@ -72,4 +72,4 @@ def _parts(found: list[Claims]) -> list[Table | list[str]]:
         for c in each.claims.values()
         if c.status == "undecided"
     )
-    return [Table(rows, left=(0, 1, 2), keys=2), [*lines, *undecided], Table(totals, left=(0, 5))]
+    return [OutputTable(rows, left=(0, 1, 2), keys=2), [*lines, *undecided], OutputTable(totals, left=(0, 5))]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from coflowbench.cli import options as o
-from coflowbench.cli.output import Part, Table, Terminal, Verbatim, conclude, emit, notice
+from coflowbench.cli.output import OutputTable, Part, Terminal, Verbatim, conclude, emit, notice
 from coflowbench.commands.progress import bar
 
 if TYPE_CHECKING:
@@ -71,11 +71,11 @@ def _show(results: Experiment, format: o.OutputFormat) -> None:
             legend = []
         else:
             keys = max(1, len(results.groups[0].parameters))
-            parts = [Table(table, (), keys) for table in group_tables(results.groups)]
+            parts = [OutputTable(table, (), keys) for table in group_tables(results.groups)]
             legend = [LEGEND]
         parts += [[*legend, *objective_note(results), *summary.notes(results)], summary.headlines(results)]
         if format != o.OutputFormat.latex:
-            parts.append(Table(seconds_table(results.groups), (), keys))
+            parts.append(OutputTable(seconds_table(results.groups), (), keys))
         emit(format, {}, parts, [row for group in results.groups for row in group.rows()])
     if format in (o.OutputFormat.json, o.OutputFormat.csv):
         for note in [*summary.notes(results, skips=False), *summary.new_records(results)]:

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sized
 
 from coflowbench.cli.options import OutputFormat
-from coflowbench.cli.output import Part, Table, Verbatim, emit, notice
+from coflowbench.cli.output import OutputTable, Part, Verbatim, emit, notice
 from coflowbench.commands.options import Options
 from coflowbench.results import ranking, summary
 from coflowbench.results.paper import instance_tables
@@ -26,7 +26,12 @@ def goes_by_folder(instances: Sized, format: OutputFormat) -> bool:
 def show_results(results: Results, options: Options, format: OutputFormat, *, all_rows: bool) -> None:
     for_programs = format in (OutputFormat.json, OutputFormat.csv)
     if for_programs:
-        emit(format, results.to_json(), [Table(result_table([]))], [row for result in results for row in result.rows()])
+        emit(
+            format,
+            results.to_json(),
+            [OutputTable(result_table([]))],
+            [row for result in results for row in result.rows()],
+        )
     elif any(result.digest for result in results):
         summed_up = goes_by_folder(results, format) and not all_rows
         emit(format, {}, _parts(Results(in_natural_order(results)), options, format, summed_up=summed_up))
@@ -38,27 +43,27 @@ def show_results(results: Results, options: Options, format: OutputFormat, *, al
 
 
 def _parts(results: Results, options: Options, format: OutputFormat, *, summed_up: bool) -> list[Part]:
-    first: Table | Verbatim
+    first: OutputTable | Verbatim
     if format == OutputFormat.latex:
         first, legend = Verbatim(instance_tables(results)), []
     elif summed_up:
-        first = Table(folder_table(by_folder(results), with_worst=False))
+        first = OutputTable(folder_table(by_folder(results), with_worst=False))
         legend = [FOLDER_LEGEND, f"--rows prints each of the {len(results):,} instances, and so does a pipe."]
     else:
         table = result_table(
             results, INTEGRALITY_GAP if format == OutputFormat.markdown else "gap"
         )  # a terminal is narrow
-        first, legend = Table(table, left=(0, table[0].index("proof"))), [LEGEND]
+        first, legend = OutputTable(table, left=(0, table[0].index("proof"))), [LEGEND]
     parts: list[Part] = [
         first,
         [*legend, *objective_note(results), *summary.notes(results)],
         summary.headlines(results),
-        Table(summary.algorithm_table(results), left=(0, 4)),
+        OutputTable(summary.algorithm_table(results), left=(0, 4)),
     ]
     if _asks_about_waiting(options):
-        parts.append(Table(summary.distribution_table(results)))
+        parts.append(OutputTable(summary.distribution_table(results)))
     if ranking.has_ranking(results):
-        parts += [[ranking.LEGEND], Table(ranking.ranking_table(results), left=(0, 1), keys=2)]
+        parts += [[ranking.LEGEND], OutputTable(ranking.ranking_table(results), left=(0, 1), keys=2)]
     return parts
 
 

@@ -8,7 +8,7 @@ from typer import Argument, BadParameter, Option
 
 from coflowbench.cli import options as o
 from coflowbench.cli.help import Only
-from coflowbench.cli.output import Table, emit, notice
+from coflowbench.cli.output import OutputTable, emit, notice
 from coflowbench.commands.progress import bar
 
 
@@ -66,7 +66,11 @@ def hypergraph(
 
     record = found.to_json() | {"notices": list(source.notices) if source else []}
     hint = ["--format json lists the matchings and covers."] if record["status"] == "ok" else []
-    parts: list[Table | list[str]] = [[found.headline()], Table(found.table(), left=(0, 1)), found.lines() + hint]
+    parts: list[OutputTable | list[str]] = [
+        [found.headline()],
+        OutputTable(found.table(), left=(0, 1)),
+        found.lines() + hint,
+    ]
     emit(format, record, parts, save_as=out and out / "hypergraph.json")
     if plot:
         hyperedges.draw_hypergraph(subject, record, figure.add_subplot())

@@ -22,7 +22,7 @@ INTERRUPTED = 130
 """The exit code that a shell gives for Ctrl-C."""
 
 
-class Table(NamedTuple):
+class OutputTable(NamedTuple):
     rows: Sequence[Sequence[str]]  # the first is the header
     left: Sequence[int] = (0,)  # the columns of text
     keys: int = 1  # the columns that a wide table repeats
@@ -34,7 +34,7 @@ class Verbatim(NamedTuple):
     text: str
 
 
-Part = Table | Verbatim | Sequence[str]
+Part = OutputTable | Verbatim | Sequence[str]
 """A sequence of texts is a paragraph."""
 
 
@@ -63,11 +63,13 @@ def emit(
         if flat:
             rows: Any = [columns, *([row.get(key) for key in columns] for row in flat)]
         else:
-            rows = next(part.rows for part in parts if isinstance(part, Table))
+            rows = next(part.rows for part in parts if isinstance(part, OutputTable))
         print(tables.as_csv(rows), end="")
     else:
         # A table that has only its header is left out, and so is an empty paragraph.
-        blocks = [_block(format, part) for part in parts if (len(part.rows) > 1 if isinstance(part, Table) else part)]
+        blocks = [
+            _block(format, part) for part in parts if (len(part.rows) > 1 if isinstance(part, OutputTable) else part)
+        ]
         print("\n".join(blocks), end="")
     sys.stdout.flush()
     if save_as:
@@ -81,7 +83,7 @@ def _block(format: OutputFormat, part: Part) -> str:
 
     if isinstance(part, Verbatim):
         return part.text
-    if not isinstance(part, Table):
+    if not isinstance(part, OutputTable):
         if format == OutputFormat.table:
             wrapper = textwrap.TextWrapper(tables.WIDTH, subsequent_indent="  ", break_on_hyphens=False)
             return "".join(wrapper.fill(tables.printable(line)) + "\n" for line in part)

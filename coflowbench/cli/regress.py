@@ -8,7 +8,7 @@ from typer import BadParameter, Option
 
 from coflowbench.cli import options as o
 from coflowbench.cli.help import Without
-from coflowbench.cli.output import Table, Terminal, conclude, emit, notice
+from coflowbench.cli.output import OutputTable, Terminal, conclude, emit, notice
 
 
 def regress(
@@ -87,7 +87,7 @@ def regress(
     emit(
         format,
         record,
-        [Table(rows, left=(0, 1, 2), keys=2), [f"{counts}.{written}", *objective_note(results)]],
+        [OutputTable(rows, left=(0, 1, 2), keys=2), [f"{counts}.{written}", *objective_note(results)]],
         flat,
         out and out / "regress.json",
     )

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, BadParameter, Option, echo
 
 from coflowbench.cli import options as o
-from coflowbench.cli.output import Table, emit, notice
+from coflowbench.cli.output import OutputTable, emit, notice
 from coflowbench.commands.progress import bar
 from coflowbench.core.defaults import NARROW, SHORT
 
@@ -74,4 +74,4 @@ def _show_comparison(results: list[Result], pair: str, format: o.OutputFormat) -
     table = paired_table(rows, algorithm_labels(results))
     names = table[0].index("wins") - 2
     record = {"format": "coflowbench-comparisons/1", "comparisons": rows}
-    emit(format, record, [Table(table, left=(names, names + 1)), [NOTE]], rows)
+    emit(format, record, [OutputTable(table, left=(names, names + 1)), [NOTE]], rows)

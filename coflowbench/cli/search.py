@@ -9,7 +9,17 @@ from typer import BadParameter, Option
 
 from coflowbench.cli import options as o
 from coflowbench.cli.help import Without
-from coflowbench.cli.output import INTERRUPTED, Part, Table, Terminal, Verbatim, aside_from, conclude, emit, notice
+from coflowbench.cli.output import (
+    INTERRUPTED,
+    OutputTable,
+    Part,
+    Terminal,
+    Verbatim,
+    aside_from,
+    conclude,
+    emit,
+    notice,
+)
 from coflowbench.commands.progress import bar
 from coflowbench.core import defaults
 
@@ -111,7 +121,7 @@ def search(
 
     parts: list[Part] = [
         find.csv().splitlines(),
-        Table(result_table([find.result]), left=(0, 3)),
+        OutputTable(result_table([find.result]), left=(0, 3)),
         find.lines(),
     ]
     if len(find.result.algorithms) == 1 and algorithm:

@@ -7,7 +7,7 @@ from typer import BadParameter, Option
 
 from coflowbench.cli import options as o
 from coflowbench.cli.help import Without
-from coflowbench.cli.output import UNUSABLE_INPUT, Part, Table, aside_from, conclude, emit, notice
+from coflowbench.cli.output import UNUSABLE_INPUT, OutputTable, Part, aside_from, conclude, emit, notice
 from coflowbench.commands.progress import bar
 from coflowbench.core.errors import InputError
 
@@ -122,7 +122,7 @@ def _why_they_lose(solutions: list[Solved], title: str) -> list[Part]:
     for name, schedule in schedules.items():
         if best and objective.is_better(objective.of(best), objective.of(schedule)):
             heading = f"The coflows that cost {name} the most against the {title}. {LOSS_NOTE}"
-            parts += [[heading], Table(loss_table(schedule, best, objective, title))]
+            parts += [[heading], OutputTable(loss_table(schedule, best, objective, title))]
     return parts
 
 
@@ -139,10 +139,10 @@ def _conclude(solutions: list[Solved]) -> NoReturn:
     conclude(failures, code)
 
 
-def _table(solutions: list[Solved]) -> Table:
+def _table(solutions: list[Solved]) -> OutputTable:
     rows = list(map(_columns, solutions))
     header = list(dict.fromkeys(name for row in rows for name in row))
-    return Table([header, *([row.get(name, "") for name in header] for row in rows)], left=(0, 1, 2))
+    return OutputTable([header, *([row.get(name, "") for name in header] for row in rows)], left=(0, 1, 2))
 
 
 def _columns(found: Solved) -> dict[str, str]:

@@ -3,7 +3,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from coflowbench.cli import options as o
-from coflowbench.cli.output import Table, emit
+from coflowbench.cli.output import OutputTable, emit
 
 if TYPE_CHECKING:
     from coflowbench.formats.suites.catalogue import Suite
@@ -32,7 +32,7 @@ def suites(format: o.Output = o.OutputFormat.table) -> None:
     where = [f"Public files are kept in {data_folder()}. {DATA_VARIABLE} names another folder."]
     listing = {"format": "coflowbench-suites/1", "folder": str(data_folder()), "suites": records}
     flat = [{key: value for key, value in record.items() if key != "files"} for record in records]
-    emit(format, listing, [Table(rows, left=(0, 3, 4)), about, where], flat)
+    emit(format, listing, [OutputTable(rows, left=(0, 3, 4)), about, where], flat)
 
 
 def _record(suite: Suite) -> dict[str, Any]:

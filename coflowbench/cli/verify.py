@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, BadParameter, Option
 
 from coflowbench.cli import options as o
-from coflowbench.cli.output import Table, conclude, emit, notice
+from coflowbench.cli.output import OutputTable, conclude, emit, notice
 from coflowbench.commands.progress import Progress
 
 
@@ -63,5 +63,5 @@ def verify(
     else:
         found = verify_store(path, Progress("verify"), strict=strict, objective=problem.objective)
     table = found.table()
-    emit(format, found.to_json(), [Table(table, left=range(len(table[0]))), found.lines()])
+    emit(format, found.to_json(), [OutputTable(table, left=range(len(table[0]))), found.lines()])
     conclude(found.failures)

@@ -193,7 +193,7 @@ def _bytes_of(value: Any) -> int:
     return value.nbytes if isinstance(value, np.ndarray) else 0
 
 
-class _Worker:
+class _MatlabReader:
     """The process that runs `matlab_worker.py`. The option -P keeps that script's folder off its import path."""
 
     def __init__(self) -> None:
@@ -248,14 +248,14 @@ class _Worker:
 
 
 _turn = threading.Lock()
-_workers: dict[int, _Worker] = {}  # by the process that started it, since a forked one must not share it
+_workers: dict[int, _MatlabReader] = {}  # by the process that started it, since a forked one must not share it
 
 
-def _worker() -> _Worker:
+def _worker() -> _MatlabReader:
     """One serves all files, since it takes longer to start than a small file takes to read."""
     worker = _workers.get(os.getpid())
     if worker is None or worker.process.poll() is not None:
-        worker = _workers[os.getpid()] = _Worker()
+        worker = _workers[os.getpid()] = _MatlabReader()
     return worker
 
 

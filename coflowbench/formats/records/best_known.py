@@ -28,7 +28,7 @@ EXPECTED = "expected rows with an instance's name and its value"
 NO_VALUE = ("", "-", "?", "na", "n/a", "nan")
 
 
-class Layout(NamedTuple):
+class ValueColumns(NamedTuple):
     """Which columns hold the names and the values."""
 
     name_at: int
@@ -128,21 +128,21 @@ def _has_a_value(view: Candidate) -> bool:
     return any(len(cells) > 1 and is_number(cells[-1]) for _, cells in view.top)
 
 
-def _layout(first: Sequence[str], below: Sequence[Sequence[str]]) -> Layout:
+def _layout(first: Sequence[str], below: Sequence[Sequence[str]]) -> ValueColumns:
     """Find the two columns from the first row. It raises unless exactly one column could hold the values."""
     filled = [n for n, cell in enumerate(first) if cell]
     # A first row of two cells is data if the second is a number, whatever its separators, or says that there is none.
     if len(filled) == 2 and (
         is_number(re.sub(r"[,.' ]", "", first[filled[1]])) or first[filled[1]].lower() in NO_VALUE
     ):
-        return Layout(filled[0], filled[1], False)
+        return ValueColumns(filled[0], filled[1], False)
     name_at = _names_column(first, below)
     others = [n for n in filled if n != name_at]
     values = others if len(others) == 1 else [n for n in others if VALUE.search(first[n])]
     if len(values) != 1:
         candidates = " and ".join(repr(first[n]) for n in values) or "no column"
         raise InputError(f"{candidates} could hold the values; keep two columns, or name just one of them 'best'")
-    return Layout(name_at, values[0], True)
+    return ValueColumns(name_at, values[0], True)
 
 
 def _names_column(header: Sequence[str], below: Sequence[Sequence[str]]) -> int:

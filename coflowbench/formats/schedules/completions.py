@@ -41,7 +41,7 @@ None of these can be a true completion time.
 """
 
 
-class WeightedSum(NamedTuple):
+class StatedSum(NamedTuple):
     """A further total in CoflowSim's output, which versions with weights print. Only the instance can confirm it."""
 
     line: int
@@ -72,7 +72,7 @@ class Reported:
     starts: dict[str, Fraction] = field(default_factory=dict)
     epoch: Fraction | None = None
     may_have_more: bool = False  # coflows than the instance, which --first has cut
-    weighted_sums: tuple[WeightedSum, ...] = ()
+    weighted_sums: tuple[StatedSum, ...] = ()
     never_run: tuple[str, ...] = ()  # the jobs that CoflowSim left out
     rejected: tuple[str, ...] = ()  # the coflows that a table lists without a time
     messages: tuple[tuple[int, str], ...] = ()  # the line and the first word of each that follows a table
@@ -157,7 +157,7 @@ class _CoflowSimLog:
         self.starts: dict[str, Fraction] = {}
         self.ends: dict[str, Fraction] = {}
         self.never_run: list[str] = []
-        self.weighted_sums: list[WeightedSum] = []
+        self.weighted_sums: list[StatedSum] = []
         self._has_sum = False
         for line, words in enumerate(map(str.split, text.splitlines()), 1):
             with on_line(line):
@@ -185,7 +185,7 @@ class _CoflowSimLog:
         if not _agree(stated, total):
             if not self._has_sum:
                 raise InputError(f"the sum of CCTs is given as {word}, but the jobs add up to {float(total)}")
-            self.weighted_sums.append(WeightedSum(line, stated, ccts))
+            self.weighted_sums.append(StatedSum(line, stated, ccts))
         self._has_sum = True
 
 

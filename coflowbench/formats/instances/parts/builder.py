@@ -40,7 +40,7 @@ NEVER = MAX_HORIZON
 ABSOLUTE = "A deadline is a time on the releases' clock, so add the release to one that is a duration"
 
 
-class Deadlines:
+class GivenDeadlines:
     """The deadlines read so far, and the first fault in them. `keeps` says whether --first keeps a coflow."""
 
     def __init__(self, keeps: Callable[[int], bool]) -> None:
@@ -145,7 +145,7 @@ class InstanceBuilder:
         self._labels: dict[str, int] = {}
         self._columns = [array("q") for _ in range(4)]  # owner, src, dst, the size's code
         self._amounts: dict[Amount, int] = {0: 0, 1: ONE_UNIT}  # a size's code
-        self.deadlines = Deadlines(self.keeps)
+        self.deadlines = GivenDeadlines(self.keeps)
         self._rounded = False
         self.flows_are_distinct = False  # the file tells apart flows between the same ports, so their sizes are kept
 

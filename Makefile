@@ -52,7 +52,7 @@ RECORD = $(BIN)/python -m benchmarks.make_records
 records: $(VENV)/with-core
 	$(RECORD) suite:coflowlib --objective on-time --rates
 	$(RECORD) suite:small suite:medium 'suite:coflowlib/*_c[12]0' --time-limit 150
-	$(RECORD) suite:hard 'suite:coflowlib/*_c[46]0' --time-limit 10 --tolerance 0.003
+	$(RECORD) suite:hard 'suite:coflowlib/*_c[46]0' -a local-search --time-limit 10 --tolerance 0.003
 	$(RECORD) suite:small suite:medium suite:hard suite:coflowlib --lp --tolerance 0.001
 	for problem in "--objective cct" --offline; do \
 		$(RECORD) suite:facebook $$problem && $(RECORD) suite:facebook $$problem --rates && \

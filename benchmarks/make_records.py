@@ -49,12 +49,13 @@ def main(arguments=None):
     else:
         keywords |= {"lp": False, "opt_tolerance": asked.tolerance}
     run = _description(keywords | ({"offline": True} if asked.offline else {}))
+    run += "".join(f" -a {name}" for name in asked.algorithms)
 
     end, refused = time.monotonic() + 60 * asked.minutes, 0
     for source, before in _widest_first(asked, problem):
         if (started := time.monotonic()) > end:
             break
-        result, failures = verified_result(source.instance, keywords)
+        result, failures = verified_result(source.instance, asked.algorithms, keywords)
         if failures:
             refused += 1
             outcome = f"not recorded: {'; '.join(failures)}"
@@ -68,6 +69,7 @@ def main(arguments=None):
 def _parser():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("suites", nargs="+", type=Path, metavar="suite:NAME", help="a suite, or a part of one")
+    parser.add_argument("-a", action="append", default=[], dest="algorithms", help="its schedule counts too")
     parser.add_argument("--objective", default="completion", help="as for gap")
     parser.add_argument("--rates", action="store_true", help="as for gap")
     parser.add_argument("--offline", action="store_true", help="as for gap")
@@ -119,10 +121,10 @@ def _records_in(file):
     return {bounds.key: bounds for bounds in read_bounds(file)} if file.exists() else {}
 
 
-def verified_result(instance, keywords):
+def verified_result(instance, algorithms, keywords):
     """The result, and what `verify --strict` has against it. An `Instance` is no suite's, so it uses no record."""
     with tempfile.TemporaryDirectory() as folder:
-        result = cb.gap(instance, [], out=folder, **keywords)
+        result = cb.gap(instance, algorithms, out=folder, **keywords)
         return result, result.failures() + cb.verify(folder, strict=True).failures
 
 

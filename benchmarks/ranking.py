@@ -179,7 +179,7 @@ def write_page(runs):
         left = (0, 1) if table[0][1] == "ratio" else (0,)
         mark = f"<!-- table: {name} -->\n\n"
         before, after = page.split(mark)
-        page = before + mark + as_markdown(table, left) + re.sub(r"\A(\|.*\n)*", "", after)
+        page = before + mark + as_markdown(table, left) + "\n" + re.sub(r"\A(\|.*\n)*\n*", "", after)
     write_atomically(PAGE, page)
     write_atomically(FIGURE, style.image_bytes(figure(runs["sample"]), "png", style.SCREEN_DPI))
 

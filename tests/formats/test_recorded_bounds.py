@@ -100,6 +100,7 @@ def test_every_instance_of_coflowlib_has_its_records():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*some sizes were rounded up")
 @pytest.mark.parametrize(
     "keywords", [{"opt_tolerance": 0.03, "lp_tolerance": 0.02}, {"objective": "on-time", "rates": True}]
 )

@@ -31,6 +31,7 @@ def local_search(
 
     The effort is counted in steps, so the result repeats unless the time limit cuts it short.
     """
+    # The first orders: by bottleneck over weight, and the primal-dual ones unless the instance is too large for them.
     starts = [np.argsort(instance.bottlenecks / np.maximum(instance.relative_weights, 1e-100), kind="stable")]
     with contextlib.suppress(Skipped):
         starts += [np.array(primal_dual_order(instance, releases=r)) for r in {False, instance.has_releases}]
@@ -61,10 +62,10 @@ def _iterated_descent(instance: Instance, start: Ints, time_limit: TimeLimit) ->
         if time_limit.passed or search.work > 3e9:
             break
         # Most of the cost is decided where weight times load is large.
-        stakes = np.convolve(
+        importance = np.convolve(
             (instance.bottlenecks * instance.relative_weights)[order] ** 0.5 + 1e-12, np.ones(width), "valid"
         )
-        first, trial = rng.choice(len(stakes), p=stakes / stakes.sum()), order.copy()
+        first, trial = rng.choice(len(importance), p=importance / importance.sum()), order.copy()
         rng.shuffle(trial[first : first + width])
         trial = search.descend(trial, time_limit, trial[first : first + width])
         if (trial_cost := search.cost(trial)) <= cost:
@@ -84,10 +85,10 @@ def _refit(instance: Instance, order: Ints, best: Schedule, time_limit: TimeLimi
             break
         place = 1 + rng.choice(len(waits), p=waits / waits.sum())
         coflow, ahead = order[place], order[:place]
-        rivals = np.flatnonzero(
+        overlapping = np.flatnonzero(
             (best.completion[ahead] > instance.releases[coflow]) & (instance.releases[ahead] < best.completion[coflow])
         )
-        target = rivals[-min(len(rivals), rng.geometric(0.4))] if len(rivals) else place - 1
+        target = overlapping[-min(len(overlapping), rng.geometric(0.4))] if len(overlapping) else place - 1
         trial = np.insert(np.delete(order, place), target, coflow)
         if (schedule := fit_busiest_first(instance, trial)).cost <= best.cost:
             order, best = trial, schedule

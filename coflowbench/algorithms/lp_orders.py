@@ -76,6 +76,7 @@ def fukunaga_matching(instance: Instance, lp: LpTimes) -> Schedule:
 def shafiee_ghaderi(instance: Instance, solver: str, time_limit: TimeLimit) -> Schedule:
     """The ordering LP's order, then first fit in place of rates: 4, or 5 with release times."""
     model = build_model("ordering", instance)
+    # With relative weights, the solver sees the same LP in whatever unit the weights are given.
     model.cost.set_value(sum(w * model.c[i] for i, w in enumerate(instance.relative_weights.tolist())))
     if not solve_model(model, solver, time_limit).optimal:
         raise failure(time_limit)
@@ -127,26 +128,32 @@ def alternating_tree(instance: Instance, lp: LpTimes, time_limit: TimeLimit) -> 
     in order of deadline, and prefer early rounds, so that few swaps are needed.
     """
     copies, n_ports = 3 + EPSILON, instance.n_ports
+    # windows[i] has the rounds that coflow i may use. lp.means[i] is its c_i.
     windows = [
         range(math.floor(copies * release) + 1, math.ceil(copies * (2 * c - 1)) + 1)
         for release, c in zip(instance.releases.tolist(), lp.means, strict=True)
     ]
+    # Each flow is (coflow, source, destination). Each of its units has a hyperedge for each round of the window.
     flows = list(zip(instance.owner.tolist(), instance.src.tolist(), instance.dst.tolist(), strict=True))
     count = sum(size * len(windows[i]) for (i, _, _), size in zip(flows, instance.size.tolist(), strict=True))
     if count > MAX_HYPEREDGES:
         raise Skipped(f"too large: {count:,} hyperedges are above the limit of {MAX_HYPEREDGES:,}")
+    # Number the units in order of deadline. flow[unit] is the flow that a unit belongs to.
     urgent = instance.flows_in(np.argsort([window.stop for window in windows], kind="stable"))
     flow = np.repeat(urgent, instance.size[urgent])
 
     def edges(unit: int) -> Iterator[tuple[int, int]]:
+        """The two vertices of each of the unit's hyperedges. Port p in round t is the vertex t * n_ports + p."""
         i, *ports = flows[flow[unit]]
         sources, targets = (range(windows[i].start * n_ports + p, windows[i].stop * n_ports, n_ports) for p in ports)
         return zip(sources, targets, strict=True)
 
+    # A hyperedge has 3 vertices, with the unit itself. Units of one flow are of one kind, as they have the same edges.
     tree = AlternatingTree(edges, 3, float(EPSILON), time_limit, kind=flow.tolist().__getitem__)
     for unit in range(len(flow)):
         time_limit.enforce()
         if not tree.cover(unit):
             raise RuntimeError("the alternating tree is stuck, although its condition holds")
+    # Each unit is sent in the round of its matched hyperedge, as a run of length 1.
     start = np.array([tree.matching[unit][0] // n_ports for unit in range(len(flow))], dtype=np.int64)
     return check(instance, flow, start, np.ones_like(flow))

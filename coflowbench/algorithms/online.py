@@ -30,6 +30,7 @@ def online_sebf(now: float, coflows: list[LiveCoflow]) -> list[LiveCoflow]:
     loads = [coflow.bottleneck for coflow in coflows]
     noise = [rounding_noise(coflow, now) for coflow in coflows]
     # A bottleneck that only rounding errors tell from a smaller one is tied with it, in whatever unit they are.
+    # Going upwards, `least` is the first coflow of the present group of ties, and the others take its load.
     least = None
     for n in sorted(range(len(coflows)), key=loads.__getitem__):
         if least is None or loads[n] - loads[least] > noise[n] + noise[least]:
@@ -45,12 +46,14 @@ def online_sebf(now: float, coflows: list[LiveCoflow]) -> list[LiveCoflow]:
     effort=UNKNOWN,
 )
 def online_sincronia(now: float, coflows: list[LiveCoflow]) -> list[LiveCoflow]:
+    # Build table[coflow, port] of the remaining loads, with a column only for the ports that are in use.
     ports, loads = zip(*map(port_loads, coflows), strict=True)
     used, column = np.unique(np.concatenate(ports), return_inverse=True)
     if len(coflows) * len(used) > MAX_ENTRIES:
         raise Skipped(f"too large: the primal-dual order of {len(coflows):,} coflows on {len(used):,} ports")
     table = np.zeros((len(coflows), len(used)))
     table[np.repeat(np.arange(len(coflows)), list(map(len, ports))), column] = np.concatenate(loads)
+    # All live coflows are released, so their delays are 0.
     order = order_by_loads(table, relative_weights(coflows), np.zeros(len(coflows), dtype=np.int64))
     return [coflows[n] for n in order]
 
@@ -66,7 +69,9 @@ def aalo(now: float, coflows: list[LiveCoflow], wake: Wake) -> list[LiveCoflow]:
     queues = {}
     for coflow in coflows:
         sent = coflow.sent
+        # A fractional total that rounding errors leave just short of a threshold counts as having reached it.
         queue = queues[coflow] = bisect_right(THRESHOLDS, sent * (1 + TOLERANCE) if sent % 1 else sent)
+        # The order may change when the coflow reaches its next threshold, so ask to be called then.
         if queue < len(THRESHOLDS):
             wake.when_sent(coflow, THRESHOLDS[queue])
     return sorted(coflows, key=queues.__getitem__)
@@ -148,6 +153,7 @@ def _serve(weights: Floats, time_limit: TimeLimit, window: Window) -> float:
         rates[live] = _rates(weights[window.coflow[live]], window.src[live], window.dst[live], window.n_ports)
         window = window._replace(now=serve_at(window, rates))
         live = live[window.left[live] > 0]
+        # Stop at the end of the window, or when some coflow has no live flow left.
         if window.now >= window.until or not np.bincount(window.coflow[live], minlength=len(weights)).all():
             return window.now
 
@@ -159,6 +165,7 @@ def _rates(weights: Floats, src: Ints, dst: Ints, n_ports: int) -> Floats:
         totals = np.bincount(src, values, n_ports) + np.bincount(dst, values, n_ports)
         return np.asarray(totals[src] + totals[dst], dtype=float)
 
+    # shared[f] is W_u + W_v. Where it is 0, the flow gets the weight 1, and shares with the flows that are like it.
     shared = on_both_ports(weights)
     if not shared.all():
         weights = np.where(shared > 0, weights, 1)

@@ -33,21 +33,29 @@ def primal_dual_order(instance: Instance, *, releases: bool) -> list[int]:
         raise Skipped(
             f"too large: the primal-dual order of {instance.n_coflows:,} coflows on {instance.n_ports:,} ports"
         )
+    # A coflow's delay is its release, counted from the first one. Without `releases`, all delays are 0.
     delays = (instance.releases - instance.first_release) * releases
     return order_by_loads(instance.loads, instance.relative_weights, delays)
 
 
 def order_by_loads(table: np.ndarray, weights: Floats, delays: Ints) -> list[int]:
     """`table[i, p]` is coflow i's load on port p."""
+    # Coflows without load go first, at the end of this function. The others wait for a place, and are listed backwards
+    # so that a tie picks the later one. left[p] is the load that they put on port p.
     busy = table.any(axis=1)
     waiting, weights, left = np.flatnonzero(busy)[::-1], weights.copy(), table.sum(axis=0)
     order = []
     while len(waiting):
+        # The bottleneck port, and the place in `waiting` of the coflow with the latest release. That coflow goes last,
+        # unless its delay is at most half of the bottleneck's load.
         port, n = left.argmax(), delays[waiting].argmax()
         if 2 * delays[waiting[n]] <= left[port]:
+            # Select the least weight per unit among the coflows that use the bottleneck.
             loads = table[waiting, port]
             rates = np.where(loads > 0, weights[waiting] / np.where(loads > 0, loads, 1), np.inf)
             n = rates.argmin()
+            # Scale: raise this port's dual variable until the selected coflow's weight is used up. No weight falls
+            # below 0, but for rounding errors.
             weights[waiting] = np.maximum(weights[waiting] - rates[n] * loads, 0)
         order.append(int(waiting[n]))
         left -= table[waiting[n]]
@@ -101,24 +109,31 @@ def move_edges(instance: Instance, order: Sequence[int], time_limit: TimeLimit) 
     if instance.n_flows * instance.n_coflows > MAX_WORK:
         raise Skipped(f"too large: edge moving on {instance.n_flows:,} flows in {instance.n_coflows:,} coflows")
     ends = list(zip(instance.src.tolist(), instance.dst.tolist(), strict=True))
+    # The argsort of an order gives each coflow's place in it.
     rank = np.argsort(order)[instance.owner].tolist()  # by flow
     release = instance.releases[instance.owner].tolist()
+    # `left` has the units that each unfinished flow has yet to send, in the order of the coflows. `block` has those of
+    # them that are to be sent together next. A run is (flow, first round, number of rounds).
     left = {f: int(instance.size[f]) for f in instance.flows_in(order).tolist()}
     block: Counter[int] = Counter()
     runs, time = [], 0
     while left:
         time = max(time, min(release[f] for f in left))
         ready = [f for f in left if release[f] <= time]
+        # If nothing is left of the last block, the first released coflow begins the next one.
         block = block or Counter({f: left[f] for f in ready if rank[f] == rank[ready[0]]})
+        # By König's theorem, the block takes as many rounds as its largest port load.
         load: Counter[int] = Counter()
         for f, units in block.items():
             load.update(dict.fromkeys(ends[f], units))
         length = max(load.values())
+        # Move edges: in order, each flow adds as many units as both its ports have room for within that length.
         for f in ready:
             if (units := min(left[f] - block[f], *(length - load[port] for port in ends[f]))) > 0:
                 block[f] += units
                 load.update(dict.fromkeys(ends[f], units))
 
+        # Send the block until it ends or a coflow is released, and cut off the runs at that time.
         stop = min([time + length, *(release[f] for f in left if release[f] > time)])
         for f, start, units in Colouring(dict(block), ends, time).runs(time_limit):
             if (units := min(units, stop - start + 1)) > 0:
@@ -126,6 +141,7 @@ def move_edges(instance: Instance, order: Sequence[int], time_limit: TimeLimit) 
                 block[f] -= units
                 left[f] -= units
         time, left = stop, {f: units for f, units in left.items() if units}
+        # Keep only the units of coflows that are ahead of all those released just now.
         newcomer = min((rank[f] for f in left if release[f] == time), default=math.inf)
         block = Counter({f: units for f, units in block.items() if units and rank[f] < newcomer})
     return check(instance, *np.array(runs, dtype=np.int64).reshape(-1, 3).T)

@@ -14,6 +14,7 @@ VARYS = "Chowdhury, Zhong, Stoica, SIGCOMM 2014"
 
 
 def _by(instance: Instance, fit: Fit, key: ArrayLike) -> AnySchedule:
+    """The schedule of the coflows in rising order of `key`, which has a value for each of them."""
     return fit(instance, np.argsort(key, kind="stable").tolist())
 
 

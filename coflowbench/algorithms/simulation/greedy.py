@@ -19,6 +19,7 @@ from coflowbench.core.compiled import compiled
 @register_jitable
 def port_lists(src: Ints, dst: Ints, n_ports: int) -> tuple[Ints, Ints, Ints]:
     """Port p has the entries first[p] to first[p + 1] - 1: its flows in rising order, and their other ports."""
+    # A counting sort: count each port's flows, and then write each flow at the next free place of both its ports.
     first = np.zeros(n_ports + 1, dtype=np.int64)
     for f in range(len(src)):
         first[src[f] + 1] += 1
@@ -58,14 +59,18 @@ def serve_greedily(window: Window, allowance: Floats, whole: bool) -> tuple[floa
     It also stops when a coflow has sent its `allowance`: at once, or at the end of that round if times are `whole`.
     """
     now, src, dst, coflow, left = window.now, window.src, window.dst, window.coflow, window.left
+    # Flows are numbered in order of priority, so a smaller number wins a port.
     nobody = len(left)  # comes after every flow
     first, flow_at, other_port = port_lists(src, dst, window.n_ports)
+    # holder[port] is the flow that sends on it.
     holder = np.full(window.n_ports, nobody)
     since = np.zeros(window.n_ports)  # when the holder began, and when it will end, both kept at its source
     ends = np.full(window.n_ports, np.inf)
+    # For each coflow, the number of its flows that have not ended, and of those that are sending.
     live = np.bincount(coflow)
     sending = np.zeros(len(live))
     limited = np.flatnonzero(allowance[: len(live)] < np.inf)
+    # Both lists begin empty. They are written like this so that Numba can tell the type of their entries.
     runs = [(0.0, 0.0, 0.0) for _ in range(0)]
     freed = [(0, 0) for _ in range(0)]  # (a flow, a port that it has left)
 
@@ -74,6 +79,7 @@ def serve_greedily(window: Window, allowance: Floats, whole: bool) -> tuple[floa
         since[src[f]], ends[src[f]] = time, after(time, left[f])
         sending[coflow[f]] += 1
 
+    # A flow's units are booked only here, when it ends or is interrupted.
     def stop(f: int, time: float) -> None:
         u = src[f]
         if time > since[u]:
@@ -84,12 +90,14 @@ def serve_greedily(window: Window, allowance: Floats, whole: bool) -> tuple[floa
         sending[coflow[f]] -= 1
         freed.extend([(f, u), (f, dst[f])])
 
+    # The first matching: in order, each flow starts if both its ports are free.
     for f in range(nobody):
         if holder[src[f]] == nobody and holder[dst[f]] == nobody:
             start(f, now)
     sources = np.flatnonzero(np.bincount(src))
     done = False
     while not done:
+        # Find the next event: the window ends, a flow ends, or a coflow uses up its allowance.
         end = window.until
         for u in sources:
             end = min(end, ends[u])
@@ -97,18 +105,21 @@ def serve_greedily(window: Window, allowance: Floats, whole: bool) -> tuple[floa
             if sending[i]:
                 needed = allowance[i] / sending[i]
                 end = min(end, after(now, np.ceil(needed) if whole else needed))
+        # Move on to that time. Each sending flow has the rate 1, and uses its coflow's allowance at that rate.
         for i in limited:
             done |= sending[i] > 0 and allowance[i] / sending[i] <= end - now
             allowance[i] -= sending[i] * (end - now)
             done |= allowance[i] <= 0
         now = end
         done |= now >= window.until
+        # Stop the flows that end now. If one was its coflow's last, the policy must be called again.
         for u in sources:
             if ends[u] < np.inf and ends[u] - now <= window.dust[holder[u]]:
                 ended = holder[u]
                 stop(ended, now)
                 done |= live[coflow[ended]] == 0
 
+        # Repair the matching, one freed port at a time.
         while freed and not done:
             # The earliest flow's port goes first, since its choice can undo those of later ones.
             earliest = 0
@@ -118,6 +129,8 @@ def serve_greedily(window: Window, allowance: Floats, whole: bool) -> tuple[floa
             gone, port = freed[earliest]
             freed[earliest] = freed[-1]
             freed.pop()
+            # Search the port's flows from the one that left it. Earlier ones have ended, or are blocked at their other
+            # port. The first that is ahead of both its ports' holders takes their place.
             place = first[port] + np.searchsorted(flow_at[first[port] : first[port + 1]], gone)
             for n in range(place, first[port + 1]):
                 candidate = flow_at[n]
@@ -129,6 +142,7 @@ def serve_greedily(window: Window, allowance: Floats, whole: bool) -> tuple[floa
                             stop(holder[taken], now)
                     start(candidate, now)
                     break
+    # Book what the flows that are still sending have sent.
     for u in sources:
         if ends[u] < np.inf:
             stop(holder[u], now)

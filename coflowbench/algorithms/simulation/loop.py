@@ -38,13 +38,16 @@ class Simulation:
     def __init__(self, instance: Instance, *, clairvoyant: bool, may_reject: bool = False) -> None:
         self.instance, self.now = instance, 0.0
         self._traffic = Traffic(instance, clairvoyant=clairvoyant, whole=self.whole_times, may_reject=may_reject)
+        # The coflows that are still to arrive, by number, and the live ones, by id. Both are in order of arrival.
         self._coming = deque(self._traffic.arrivals)
         self._live: dict[str, LiveCoflow] = {}
+        # Each window adds an array of rows (flow, begin, end).
         self._runs: list[Ints] = [np.empty((0, 3), dtype=np.int64)]
         self._idle_calls = 0
         self._dust = np.minimum(instance.size * DUST, MOST_DUST).astype(float)
 
     def run(self, policy: Policy, time_limit: TimeLimit) -> AnySchedule:
+        """Call the policy again and again, until no coflow is live or still to arrive."""
         while self._admit():
             time_limit.enforce()
             try:
@@ -60,6 +63,7 @@ class Simulation:
 
     @cached_property
     def _pairs(self) -> Ints:
+        """For each flow, a number that it shares with the flows that have the same two ports."""
         return np.unique(self.instance.src * self.instance.n_ports + self.instance.dst, return_inverse=True)[1]
 
     def _admit(self) -> bool:
@@ -72,17 +76,21 @@ class Simulation:
         return bool(self._live)
 
     def _step(self, policy: Policy) -> None:
+        """Call the policy once, serve its answer up to the next event, and book what was sent."""
         wake = Wake(self._traffic.number(self.now))
         answer = policy(wake.now, list(self._live.values()), wake)
         order = self._without_rejected(self._order_in(answer))
         numbers = np.array([number_of(coflow) for coflow in order], dtype=np.int64)
+        # The policy's requests are in the user's units, and `reaching` turns them into the simulation's.
         wake_time = self._traffic.reaching(wake.time)
         flows, window = self._window(numbers, float(np.ceil(wake_time)) if self.whole_times else wake_time)
+        # allowance[n] is how much more order[n] may send before the policy wants to be called.
         allowance = np.full(len(order), math.inf)
         if wake.totals:
             totals = [self._traffic.reaching(wake.totals.get(coflow, math.inf)) for coflow in order]
             allowance[:] = totals - self._traffic.sent[numbers]
         end = self._serve(answer, flows, window, allowance) if order else window.until
+        # If no event is ever to come, the live coflows would wait for ever, which gives them up.
         if end == math.inf and self._traffic.may_reject:
             self._traffic.rejected[list(map(number_of, self._live.values()))] = True
             self._live.clear()
@@ -104,6 +112,7 @@ class Simulation:
         return read_order(answer, self._live)
 
     def _window(self, coflows: Ints, wake_time: float) -> tuple[Ints, Window]:
+        """The live flows of these coflows: their numbers in the instance, and the window that holds their state."""
         instance, traffic = self.instance, self._traffic
         flows = instance.flows_in(coflows)
         places = np.repeat(np.arange(len(coflows)), instance.offsets[coflows + 1] - instance.offsets[coflows])
@@ -132,10 +141,12 @@ class Simulation:
         return float(end)
 
     def _keep_runs(self, flows: Ints, runs: Floats, end: float) -> None:
+        # The kernel names a flow by its place in the window. Replace that by its number in the instance.
         self._runs.append(runs.astype(np.int64))
         self._runs[-1][:, 0] = flows[self._runs[-1][:, 0]]
 
     def _account(self, order: list[LiveCoflow], flows: Ints, window: Window, end: float) -> None:
+        """Copy what the window has sent into the traffic, drop the completed coflows, and move the clock to `end`."""
         traffic = self._traffic
         moved = np.flatnonzero(window.sent)
         self._idle_calls = 0 if len(moved) else self._idle_calls + 1
@@ -146,6 +157,7 @@ class Simulation:
             raise InvalidSchedule(f"it idles for ever: {waiting}, and no event is due by time {LAST_ROUND:,}")
         flows, amounts, places = flows[moved], window.sent[moved], window.coflow[moved]
         traffic.left[flows] = window.left[moved]
+        # Both are indexed by a coflow's place in the order.
         sent = np.bincount(places, amounts, len(order))
         remaining = np.bincount(window.coflow, window.left, len(order))
         for place in np.flatnonzero(sent).tolist():
@@ -155,6 +167,7 @@ class Simulation:
         self.now = end
 
     def _schedule(self) -> AnySchedule:
+        # The runs of rejected coflows are left out.
         runs, rejected = np.concatenate(self._runs), self._traffic.rejected
         return _joined(self.instance, runs[~rejected[self.instance.owner[runs[:, 0]]]], partial=bool(rejected.any()))
 
@@ -167,6 +180,7 @@ class RateSimulation(Simulation):
     def __init__(self, instance: Instance, *, clairvoyant: bool, may_reject: bool = False) -> None:
         super().__init__(instance, clairvoyant=clairvoyant, may_reject=may_reject)
         self._ledger = Ledger(instance)
+        # This is set for good once the policy gives rates, or a window begins or ends between two whole times.
         self._left_the_rounds = False
 
     def _order_in(self, answer: Any) -> list[LiveCoflow]:
@@ -198,9 +212,11 @@ class RateSimulation(Simulation):
 
 
 def _serve_rates(window: Window, rates: Floats, allowance: Floats) -> float:
+    """Hold a policy's own rates until a flow ends, the window ends, or a coflow has sent its allowance."""
     speed = np.bincount(window.coflow, rates, len(allowance))
     with np.errstate(divide="ignore", over="ignore"):
         needed = float((allowance / speed).min())
+    # The time is rounded up, so that the whole allowance has been sent by then.
     alarm = window.now + needed
     alarm = math.nextafter(alarm, math.inf) if alarm - window.now < needed else alarm
     return serve_at(window._replace(until=min(window.until, alarm)), rates)
@@ -209,6 +225,8 @@ def _serve_rates(window: Window, rates: Floats, allowance: Floats) -> float:
 def _joined(instance: Instance, runs: Ints, *, partial: bool) -> Schedule:
     """From rows (flow, begin, end) in order of time. A flow's runs that touch become one."""
     flow, begin, end = runs[np.argsort(runs[:, 0], kind="stable")].T
+    # Mark the rows that begin a joined run. The row before each mark ends one, as does the last row. A run that begins
+    # at the time t has t + 1 as its first round.
     starts = np.ones(len(flow), dtype=bool)
     starts[1:] = (flow[1:] != flow[:-1]) | (begin[1:] != end[:-1])
     return check(instance, flow[starts], begin[starts] + 1, end[np.roll(starts, -1)] - begin[starts], partial=partial)
@@ -242,6 +260,7 @@ def read_rates(answer: Mapping[Any, Any], traffic: Traffic, flows: Ints) -> Floa
         if not isinstance(rate, numbers.Real) or not 0 <= float(rate) < math.inf:
             raise InvalidSchedule(f"it gives {flow!r} the rate {rate!r:.40}")
         rates[place[number_of(flow)]] = rate
+    # Sum the rates on each port. An overload within the tolerance is scaled away, and a larger one is a fault.
     totals = np.bincount(np.append(instance.src[flows], instance.dst[flows]), np.tile(rates, 2))
     if (most := totals.max()) > 1 + TOLERANCE:
         raise InvalidSchedule(
@@ -262,6 +281,8 @@ SAME_RATE = TOLERANCE / 100
 
 
 class Ledger:
+    """Checks each window's rates, and joins them into pieces: stretches of time in which a flow has one rate."""
+
     def __init__(self, instance: Instance) -> None:
         self._instance = instance
         self._sent, self._completion = np.zeros(instance.n_flows), np.zeros(instance.n_coflows)
@@ -270,19 +291,23 @@ class Ledger:
         self._count = 0
 
     def enter(self, begin: float, end: float, flows: Ints, amounts: Floats) -> None:
+        """Record that flows[n] has sent amounts[n] between the two times."""
         instance, rates = self._instance, amounts / (end - begin)
         totals = sum(np.bincount(ends[flows], rates, instance.n_ports) for ends in (instance.src, instance.dst))
+        # Written with `not`, so that a NaN fails too.
         if not np.max(totals) <= 1 + TOLERANCE:
             raise InvalidSchedule(overload(instance, int(np.argmax(totals)), begin, float(np.max(totals))))
         self._sent[flows] += amounts
         self._completion[instance.owner[flows]] = end
         if self._count <= MAX_PIECES:
+            # A flow begins a piece if it has paused or its rate has changed. Otherwise its latest piece grows.
             changed = (self._end[flows] != begin) | (np.abs(self._rate[flows] - rates) > SAME_RATE * rates)
             self._close(flows[changed])
             self._begin[flows[changed]], self._rate[flows[changed]] = begin, rates[changed]
             self._end[flows] = end
 
     def _close(self, flows: Ints) -> None:
+        # A flow that has never sent has the rate 0, and no piece to close.
         flows = flows[self._rate[flows] > 0]
         self._closed.append(Pieces(flows, self._begin[flows], self._end[flows], self._rate[flows]))
         self._count += len(flows)

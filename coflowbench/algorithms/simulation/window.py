@@ -51,6 +51,7 @@ def run_kernel(kernel: Any, window: Window, *more: Any) -> Any:
     from coflowbench.core.compiled import OutOfRange
 
     columns = window.coflow, window.src, window.dst, window.pair
+    # The columns must have one length, and all numbers must be in range. The last flow must be of the last coflow.
     if (
         any(len(column) != len(window.left) for column in (*columns, window.sent, window.dust))
         or min(column.min() for column in columns) < 0
@@ -58,6 +59,7 @@ def run_kernel(kernel: Any, window: Window, *more: Any) -> Any:
         or window.coflow.max() != window.coflow[-1]
     ):
         raise OutOfRange(f"the flows given to {kernel.__name__} do not fit together")
+    # `py_func` is the kernel's plain Python form.
     return (kernel if window.compile else kernel.py_func)(window, *more)
 
 
@@ -68,6 +70,7 @@ def serve_at(window: Window, rates: Floats) -> float:
         needed = float((window.left[sending] / rates[sending]).min(initial=math.inf))
     end = window.now + needed
     end = min(math.nextafter(end, math.inf) if end - window.now < needed else end, window.until)
+    # The end is infinite if no flow would ever end and no event is due. Nothing is sent then.
     if end < math.inf:
         amounts = np.minimum(rates * (end - window.now), window.left)
         window.left[:] -= amounts

@@ -74,11 +74,14 @@ class RoundHypergraph:
         """
         self.require_tractable()
         instance, (starts, ends) = self.instance, self.windows
+        # No matching is perfect if some coflow's window is shorter than its own largest port load.
         busy = np.flatnonzero(instance.bottlenecks)
         if np.any(ends[busy] - starts[busy] < instance.bottlenecks[busy]):
             return None
         if not len(busy):
             return Schedule(instance, [])
+        # Ask for a schedule in the copied rounds: each coflow is released where its window begins, and its completion
+        # is fixed where the window ends. Any solution will do, so the weights are all alike.
         copied = instance.select(
             range(instance.n_coflows),
             weights=[instance.cost_unit] * instance.n_coflows,
@@ -92,6 +95,7 @@ class RoundHypergraph:
             bound, plan = solve_order_model(blocks, solver, time_limit)
         if plan:
             return colour_blocks(instance, *blocks.variables, plan.amounts, plan.times, time_limit)
+        # Only an infinite bound shows that there is no solution.
         if bound < np.inf:
             if doubts:
                 raise Skipped(f"no perfect matching was found, and {doubts[0]}")

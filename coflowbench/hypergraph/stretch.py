@@ -63,6 +63,7 @@ class Stretch:
         self.inverses: list[Curve] = [[] for _ in range(self.instance.n_flows)]  # of each v_f
         for flow, first, last, amount in sorted(schedule.pieces()):
             if amount:
+                # The piece sends this share of the flow evenly, from the time first - 1 to the time last.
                 curve = self.inverses[flow]
                 start, share = curve[-1].end if curve else Fraction(0), amount / int(self.instance.size[flow])
                 slope = (last - first + 1) / share
@@ -71,6 +72,7 @@ class Stretch:
     @cached_property
     def curves(self) -> list[Curve]:
         """C_i for each coflow."""
+        # A coflow reaches θ when its slowest flow does, so C_i is the maximum of its flows' inverses.
         zero = [Line(Fraction(0), Fraction(1), Fraction(0), Fraction(0))]
         return [
             reduce(_upper_envelope, (self.inverses[f] for f in self.instance.flows_of(i)), zero)
@@ -87,6 +89,7 @@ class Stretch:
     def best_theta(self) -> Fraction:
         """A θ with the least weighted sum of deadlines. That sum only changes where a deadline does."""
         weighted = [(w, curve) for w, curve in zip(self.instance.weights, self.curves, strict=True) if w]
+        # Between two of these values of θ, every curve is one line.
         ends = sorted({Fraction(1), *(line.end for _, curve in weighted for line in curve)})
 
         def cost(theta: Fraction) -> tuple[Fraction, Fraction]:
@@ -94,8 +97,10 @@ class Stretch:
                 (w * math.ceil(_line_at(curve, theta).at(theta) / theta) for w, curve in weighted),
                 Fraction(0),
             )
+            # Of two equal totals, the larger θ wins.
             return total, -theta
 
+        # Try the ends first, and then each range between two of them.
         best = min(map(cost, ends))
         for low, high in pairwise([Fraction(0), *ends]):
             lines = [(w, _line_at(curve, high)) for w, curve in weighted]
@@ -104,10 +109,12 @@ class Stretch:
                 sum(w * line.base for w, line in lines),
                 best[0] - sum(w * line.slope for w, line in lines),
             )
+            # That is base / θ < room, which narrows the range, or leaves nothing of it.
             if base > 0:
                 low = max(low, base / room) if room > 0 else high
             elif room < 0:
                 high = min(high, base / room)
+            # Try each θ in the range at which some C_i(θ) / θ is a whole number n. That is θ = base / (n - slope).
             if 0 < low < high:
                 for line in (line for _, line in lines if line.base):
                     first, last = sorted(line.at(theta) / theta for theta in (low, high))
@@ -125,6 +132,7 @@ class Stretch:
     def expected_deadline(self, coflow: int) -> Interval:
         """E[ceil(C_i(θ) / θ)] for the density 2θ. The ends differ by about 1e-13, relatively."""
         parts = [_expectation(line) for line in self.curves[coflow]]
+        # Add up the parts' lower ends, rounded down, and their upper ends, rounded up.
         lower, upper = (
             sum(rounding(part[n] * PRECISION) for part in parts) for n, rounding in enumerate((math.floor, math.ceil))
         )
@@ -135,6 +143,7 @@ class Stretch:
         pieces = []
         for flow, curve in enumerate(self.inverses):
             for line in (line for line in curve if line.start < theta):
+                # The stretched flow is complete where the original has sent the share θ, so the line is cut off there.
                 begin, end = line.at(line.start) / theta, line.at(min(line.end, theta)) / theta
                 rate = int(self.instance.size[flow]) / line.slope
                 pieces += [(flow, first, last, rate * time) for first, last, time in into_rounds(begin, end)]
@@ -142,6 +151,8 @@ class Stretch:
 
     def averaged_share(self, flow: int, time: Fraction) -> Fraction:
         """How much of the flow the average of all stretches has sent by then: 2/t times the integral of v_f."""
+        # Integrate over θ instead of time: the area under v_f is that between its inverse and `time`. Each line gives a
+        # trapezium, up to the share `top` that is reached on it by then.
         area = Fraction(0)
         for line in self.inverses[flow]:
             top = min(line.end, (time - line.base) / line.slope)
@@ -169,6 +180,7 @@ def into_rounds(begin: Fraction, end: Fraction) -> Iterator[tuple[int, int, Frac
 
 
 def _merged(pieces: Iterable[tuple[int, int, int, Fraction]]) -> list[tuple[int, int, int, Fraction]]:
+    """Add up the pieces that have the same flow and the same rounds."""
     totals: dict[tuple[int, int, int], Fraction] = defaultdict(Fraction)
     for flow, first, last, amount in pieces:
         totals[flow, first, last] += amount
@@ -176,16 +188,20 @@ def _merged(pieces: Iterable[tuple[int, int, int, Fraction]]) -> list[tuple[int,
 
 
 def _line_at(curve: Curve, theta: Fraction) -> Line:
+    """The line whose range (start, end] holds θ."""
     return curve[bisect.bisect_left(curve, theta, key=lambda line: line.end)]
 
 
 def _upper_envelope(one: Curve, other: Curve) -> Curve:
+    """The larger of the two curves at each θ."""
     envelope: Curve = []
     for start, end in pairwise(sorted({Fraction(0), *(line.end for line in one + other)})):
+        # Both curves are straight in this range, so they cross at most once.
         a, b = _line_at(one, end), _line_at(other, end)
         crossing = (b.base - a.base) / (a.slope - b.slope) if a.slope != b.slope else end
         for low, high in pairwise([start, crossing, end] if start < crossing < end else [start, end]):
             top = a if a.at((low + high) / 2) >= b.at((low + high) / 2) else b
+            # If the line before has the same base and slope, the two become one.
             if envelope and envelope[-1][2:] == top[2:]:
                 low = envelope.pop().start
             envelope.append(top._replace(start=low, end=high))
@@ -195,20 +211,26 @@ def _upper_envelope(one: Curve, other: Curve) -> Curve:
 def _expectation(line: Line) -> tuple[Fraction, Fraction]:
     """The line's part of the sum over n >= 0 of P(base / θ + slope > n), from below and above."""
     start, end, base, slope = line
+    # The ratio is the same all along the line. With the density 2θ, the line has the probability end² - start².
     if not base:
         return (math.ceil(slope) * (end**2 - start**2),) * 2
     # The ratio passes the whole numbers first to stop - 1 on this line, each at θ = base / (n - slope).
     least = line.at(end) / end if base > 0 else line.at(start) / start
     first = math.ceil(least)
+    # Near θ = 0 the ratio has no bound, so every n from `first` on adds (base / (n - slope))².
     if not start:
         low, high = _trigamma(first - slope)
         return first * end**2 + base**2 * low, first * end**2 + base**2 * high
     stop = math.ceil(line.at(start) / start if base > 0 else line.at(end) / end)
+    # `low` and `high` enclose the sum of θ² over those crossings, as a difference of two infinite sums. `nearest` is
+    # the least |n - slope| among them.
     nearest = first - slope if base > 0 else slope - stop + 1
     low = high = Fraction(0)
     if stop > first:
         near, far = _trigamma(nearest), _trigamma(nearest + stop - first)
         low, high = base**2 * (near[0] - far[1]), base**2 * (near[1] - far[0])
+    # The ratio is above each n < first on the whole line. It is above a later n from the start to the crossing if it
+    # falls (base > 0), and from the crossing to the end if it rises.
     always = first * (end**2 - start**2)
     if base > 0:
         return always - (stop - first) * start**2 + low, always - (stop - first) * start**2 + high
@@ -217,6 +239,7 @@ def _expectation(line: Line) -> tuple[Fraction, Fraction]:
 
 def _trigamma(x: Fraction) -> tuple[Fraction, Fraction]:
     """Bounds on the sum over j >= 0 of 1 / (x + j)^2. Successive sums of its asymptotic series enclose it."""
+    # Add the first terms exactly, until the argument is large enough for the series.
     steps = max(0, math.ceil(SERIES_FROM - x))
     head, y = sum(1 / (x + j) ** 2 for j in range(steps)), 1 / (x + steps)
     upper = head + y + y**2 / 2 + y**3 / 6 - y**5 / 30 + y**7 / 42
@@ -238,6 +261,7 @@ def to_matchings(schedule: FractionalSchedule, time_limit: TimeLimit) -> list[Ti
     """Write each round's fractional matching as a convex combination of matchings. Bipartite only."""
     instance = schedule.instance
     ends = list(zip(instance.src.tolist(), instance.dst.tolist(), strict=True))
+    # rounds[t][flow] is the amount that the flow sends in round t.
     rounds: dict[int, dict[int, Fraction]] = defaultdict(lambda: defaultdict(Fraction))
     for flow, first, last, amount in schedule.pieces():
         time_limit.enforce()
@@ -245,8 +269,10 @@ def to_matchings(schedule: FractionalSchedule, time_limit: TimeLimit) -> list[Ti
             rounds[time][flow] += amount / (last - first + 1)
     matchings = []
     for time, shares in sorted(rounds.items()):
+        # Cut the round into `scale` ticks, so that all amounts are whole, and colour the edges by König's theorem.
         ticks, scale = common_denominator(list(shares.values()))
         runs = list(Colouring(dict(zip(shares, ticks, strict=True)), ends, 0).runs(time_limit))
+        # The matching changes only where a run begins or ends. A run's `start` is its first tick, counted from 1.
         for begin, end in pairwise(
             sorted({tick for _, start, length in runs for tick in (start - 1, start - 1 + length)})
         ):

@@ -24,13 +24,18 @@ class Traffic:
         self.instance, self.clairvoyant = instance, clairvoyant
         self.whole, self.may_reject = whole, may_reject
         self.rejected = np.zeros(instance.n_coflows, dtype=bool)
+        # The coflows that have flows, in order of arrival.
         self.arrivals = [i for i in np.argsort(instance.releases, kind="stable").tolist() if instance.flows_of(i)]
         flows = instance.flows_in(self.arrivals)
+        # first_use[p] is where port p first appears among the arriving flows. All inputs come before all outputs,
+        # except in a general graph, where the two ends are read flow by flow.
         _, first_use = np.unique(np.concatenate([instance.src[flows], instance.dst[flows]]), return_index=True)
         if not instance.bipartite:
             first_use = np.unique(np.column_stack([instance.src, instance.dst])[flows], return_index=True)[1]
+        # A port's number in the simulation is its rank by first use.
         port = np.argsort(np.argsort(first_use))
         self.src, self.dst = port[instance.src], port[instance.dst]
+        # What each flow has yet to send, and what each coflow has sent, in the instance's whole units.
         self.left = instance.size.astype(float)
         self.sent = np.zeros(instance.n_coflows)
 
@@ -46,6 +51,7 @@ class Traffic:
         """The time or the amount from which a policy sees at least this."""
         steps = self.instance.scale.denominator
         value = seen * steps
+        # If the product was rounded down, the policy would see too little, so take the next float.
         return value if value / steps >= seen else math.nextafter(value, math.inf)
 
     def require_sizes(self, what: str) -> None:

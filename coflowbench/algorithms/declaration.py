@@ -26,6 +26,7 @@ from coflowbench.formats.schedules.completions import Reported
 Function = TypeVar("Function", bound=Callable[..., Any])
 Settings = dict[str, tuple[Any, ...]]
 """From options of a `Problem` to the values that they may have."""
+# The attribute of a function in which the decorators keep what it declares.
 DECLARATION = "_coflowbench_declaration"
 WIDTH = "p"
 """In a guarantee such as "8p": the most flows of any coflow."""
@@ -114,6 +115,7 @@ class Algorithm:
         usual = {name: (default,) for name, default in vars(Problem()).items() if name not in self.guarantee_for}
         is_usual_otherwise = all(getattr(problem, name) in values for name, values in usual.items())
         is_declared = all(self._is_declared(problem, *setting) for setting in self.guarantee_for.items())
+        # The truth value picks from the pair: the first factor without release times, and the second with them.
         factor = self.guarantees[instance.has_releases]
         if factor is None or not (is_usual_otherwise and is_declared):
             return None
@@ -160,6 +162,7 @@ class Algorithm:
             "randomised": "rng" in asks_for,
             "calls_solver": self.built_in and (self.calls_solver or "solver" in asks_for),
         }
+        # What is declared overrides what is implied, and a name given by the user overrides both.
         given = {"name": self.name} if self.is_named else {}
         return replace(self, **(implied | _declaration_of(function) | given))
 
@@ -254,6 +257,7 @@ def algorithm(
     if not isinstance(effort, int) or effort < 1:
         raise InputError(f"an effort is a whole number of at least 1, not {effort!r}")
     plain = _factor(guarantee)
+    # With release times the plain factor holds too, unless another is given or such instances are skipped.
     released = None if equal_releases_only else _factor(guarantee_with_releases) or plain
     texts = {"name": name, "summary": summary, "source": source}
     declared = {key: str(text) for key, text in texts.items() if text is not None} | {
@@ -299,6 +303,7 @@ def online(function: Any = None, /, *, clairvoyant: bool = True, rates_only: boo
         raise InputError(f"give the decorator's arguments by name, as in clairvoyant=False, not as {function!r}")
     if rates_only:
         declared["supports"] = {**(declared.get("supports") or {}), "rates": True}
+    # The simulation has one switch, whatever else the policy declares.
     declared["supports"] = _settings(declared.get("supports")) | ONE_SWITCH
     as_algorithm = algorithm(**declared)
 
@@ -327,17 +332,20 @@ def program(command: str | Iterable[str | PathLike[str]], name: str | None = Non
 
 
 def declared_program(code: Program, name: str | None, **declared: Any) -> Algorithm:
+    # Decorate an empty function, so that a program's keywords are checked and read just as a function's are.
     declaration = getattr(algorithm(name=name, **declared)(lambda: None), DECLARATION)
     return replace(Algorithm("", code, randomised=code.takes(SEED)), **declaration)
 
 
 def _settings_text(name: str, values: tuple[Any, ...]) -> str:
+    """An option's values for a message. Three or more consecutive integers are shown as a range."""
     if len(values) > 2 and isinstance(values[0], int) and values == tuple(range(values[0], values[-1] + 1)):
         return f"{option_text(name, values[0])} to {values[-1]}"
     return " or ".join(option_text(name, value) for value in values)
 
 
 def _settings(given: Mapping[str, Any] | None) -> Settings:
+    """Check the options' names, and give each a tuple of values. A single value becomes a tuple of one."""
     known, settings = vars(Problem()), {}
     if not isinstance(given, Mapping | None):
         raise InputError(f'problems are given by their options, as in {{"rates": True}}, not as {given!r:.40}')
@@ -351,6 +359,7 @@ def _settings(given: Mapping[str, Any] | None) -> Settings:
 
 
 def _times_width(*factors: Factor) -> bool:
+    """Whether the guarantees are multiples of p, as "8p" is."""
     with_p = {str(factor).endswith(WIDTH) for factor in factors if factor is not None}
     if len(with_p) > 1:
         raise InputError(f"either both guarantees are multiples of {WIDTH}, or neither is")
@@ -358,6 +367,7 @@ def _times_width(*factors: Factor) -> bool:
 
 
 def _factor(value: Factor) -> Guarantee:
+    """A guarantee as an exact number, without its p. A float is read as it is written, so 4.36 is 109/25."""
     if value is None or isinstance(value, Formula):
         return value
     try:

@@ -20,6 +20,7 @@ LITERAL_ERRORS = (ValueError, TypeError, SyntaxError, MemoryError, RecursionErro
 
 def parse_keywords(text: str, values: Mapping[str, Any]) -> Keywords:
     """From a text such as `(alpha=2, mode="wide")`, in which `{name}` stands for one of the values. Nothing is run."""
+    # Let Python parse the text as the arguments of a call. It must be one call, with keywords only and no **.
     try:
         call = ast.parse(f"function{text}", mode="eval").body
     except LITERAL_ERRORS:
@@ -94,6 +95,8 @@ def require_known(name: str, given: Collection[str], known: Collection[str]) -> 
 def require_taken(name: str, function: Callable[..., Any], given: Collection[str], *, online: bool) -> None:
     """Refuse a keyword that the function does not take, or that is for what coflowbench gives it."""
     parameters = list(inspect.signature(without_partials(function)).parameters.values())
+    # A policy's first two parameters are the time and the coflows, and an algorithm's first is the instance. `own` are
+    # the others that a user may set.
     leading, offered = (2, ("rng", "state", "wake")) if online else (1, ("lp", "rng"))
     by_name = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
     own = [each.name for each in parameters[leading:] if each.kind in by_name and each.name not in offered]
@@ -101,5 +104,6 @@ def require_taken(name: str, function: Callable[..., Any], given: Collection[str
     takes_any = any(each.kind is inspect.Parameter.VAR_KEYWORD for each in parameters)
     # A partial may also bind what would be offered, and its own arguments may shift the leading ones.
     unknown_to_partial = [keyword for keyword in bound_keywords(function) if keyword not in named]
+    # With **keywords, the function takes any name that is not one of its parameters. All other names must be in `own`.
     doubtful = [keyword for keyword in (*given, *unknown_to_partial) if keyword in named or not takes_any]
     require_known(name, doubtful, own)

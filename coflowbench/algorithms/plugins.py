@@ -34,12 +34,15 @@ def run_plugin(
 ) -> AnySchedule:
     """It gets the offers that it has parameters for. If it yields answers, it is stopped soon after `turn` passes."""
     signature = inspect.signature(function)
+    # `required` are the parameters after the instance that have no default. `asked` are those that may get an offer.
     required = [name for name, each in list(signature.parameters.items())[1:] if each.default is each.empty]
     asked = [name for name in signature.parameters if name in required or name not in ONLY_WITHOUT_DEFAULT]
     arguments = {name: offer for name, offer in offers.items() if name in asked}
     if SECONDS in asked:
         arguments[SECONDS] = turn.left
+        # What a function does with its seconds depends on the clock, so its result may not repeat.
         turn.note_stopped_work()
+    # Check the call before making it, so that a TypeError from within the function is not taken for a wrong signature.
     try:
         signature.bind(instance, **arguments)
     except TypeError as error:
@@ -49,6 +52,7 @@ def run_plugin(
         ) from None
 
     def checked(answer: object) -> AnySchedule:
+        """The schedule that an answer stands for. A list is an order, unless it begins with a schedule's row."""
         if _is_sequence(answer):
             answer = list(answer)  # type: ignore[call-overload]  # a generator's own errors arise here
         try:
@@ -62,6 +66,7 @@ def run_plugin(
     returned = function(instance, **arguments)
     if not isinstance(returned, Iterator):
         return checked(returned)
+    # It yields its answers. The first is awaited without an alarm, and each later one only while `patience` lasts.
     answers = _answers_in(returned)
     latest = checked(next(answers))
     while not patience.passed:
@@ -93,12 +98,14 @@ def _answers_in(yielded: Iterator[Any]) -> Iterator[Any]:
     try:
         first = next(yielded)
     except StopIteration as end:
+        # It yielded nothing, so what it returned is its only answer.
         yield [] if end.value is None else end.value
         return
     if isinstance(first, Coflow | str) or _is_row(first):
         yield list(itertools.chain([first], yielded))
         return
     yield first
+    # Pass on the later answers. A value that it returns at the end is the last of them.
     if (returned := (yield from yielded)) is not None:  # type: ignore[func-returns-value]
         yield returned
 

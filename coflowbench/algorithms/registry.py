@@ -56,6 +56,7 @@ FUNCTIONS: tuple[Callable[..., Any], ...] = (
 ON_HIGHS = (local_search.local_search,)
 """These call HiGHS, although they take no `solver`."""
 ENTRY_POINTS = "coflowbench.algorithms"
+# PROGRAM matches exec:COMMAND, with or without NAME= before it. NAMED matches NAME=REST for any other algorithm.
 PROGRAM = re.compile(r"(?:([^=]*)=)??exec:(.*)", re.DOTALL)
 NAMED = re.compile(r"([^=(:/\\]*)=(.*)", re.DOTALL)
 CALLED = re.compile(r"(.*?:[\w.]+|[\w.+-]+(?=.*\)\s*\Z))\s*(\(.*)", re.DOTALL)
@@ -111,6 +112,8 @@ def distinct(algorithms: Iterable[Algorithm]) -> list[Algorithm]:
         identity = algorithm.code, given_name, algorithm.keywords_text, tuple(algorithm.swept)
         if identity not in seen:
             seen.add(identity)
+            # A name that is taken gets the first free suffix of -2, -3 and so on. The name "exact" is reserved, and so
+            # is each built-in algorithm's.
             owns_its_name = algorithm.built_in and not algorithm.is_named
             taken = {*chosen, "exact", *(() if owns_its_name else BUILT_IN)}
             names = [algorithm.name, *(f"{algorithm.name}-{n}" for n in range(2, len(taken) + 2))]
@@ -134,6 +137,7 @@ def with_values(request: Request, values: Mapping[str, Any]) -> Request:
 
 
 def _named(algorithm: Algorithm) -> Algorithm:
+    """A program without a name is called after its script or its executable."""
     if not algorithm.name and isinstance(algorithm.code, Program):
         return replace(algorithm, name=algorithm.code.default_name)
     return algorithm
@@ -142,6 +146,7 @@ def _named(algorithm: Algorithm) -> Algorithm:
 def _lookup(
     request: Request, problem: Problem, own: Mapping[str, Algorithm], special: Mapping[str, Algorithm]
 ) -> list[Algorithm]:
+    """The algorithms that one request stands for. Only "all" gives more than one."""
     if isinstance(request, str) and (named := PROGRAM.fullmatch(request)):
         request = program(named[2], named[1])
     if isinstance(request, Algorithm):
@@ -176,6 +181,7 @@ def _parts(request: str) -> _Parts:
 def _from_text(
     request: str, own: Mapping[str, Algorithm], special: Mapping[str, Algorithm], values: Mapping[str, Any]
 ) -> Algorithm:
+    """The algorithm of a text such as two=mine.py:rule(alpha=2), with that name and those keywords."""
     name, reference, keywords = _parts(request)
     found = _referred_to(reference, own, special)
     if keywords:
@@ -191,6 +197,7 @@ def _from_text(
 
 
 def _referred_to(reference: str, own: Mapping[str, Algorithm], special: Mapping[str, Algorithm]) -> Algorithm:
+    """A built-in one comes first, then a file or a module, and then one that is installed or of another variant."""
     if reference in (first := {**BUILT_IN, **own}):
         return first[reference]
     if ":" in reference or reference.endswith(".py"):

@@ -69,10 +69,13 @@ def run_program(
             turn.note_stopped_work()
         process = Process(program.filled(values), executable, program.working_folder, answer)
         try:
+            # Without {instance} in its command, it reads standard input. Without {out}, it prints its answer.
             standard_input = None if program.takes(INSTANCE) else given.path
             process.run(standard_input, _longest_answer(instance), prints_answer=not program.takes(OUT))
             _require_room(Path(name))
             found = _answer(program, answer, given, schedules)
+            # Completion times come without a schedule, so `audit` checks them. They are in the names of the program's
+            # file.
             return replace(audit(given.seen, found), instance=instance) if isinstance(found, Reported) else found
         except BaseException as error:  # the alarm at the time limit too
             if given.renames and isinstance(error, InvalidSchedule):
@@ -104,6 +107,7 @@ def _longest_answer(instance: Instance) -> int:
 
 
 def _answer(program: Program, path: Path, given: Handover, schedules: Schedules) -> AnySchedule | Reported:
+    """Read the answer, and report a fault in it as the program's, without the temporary path."""
     try:
         return _read(program, path, given, schedules)
     except (InputError, InvalidSchedule) as error:
@@ -118,6 +122,8 @@ def _read(program: Program, path: Path, given: Handover, schedules: Schedules) -
     with located(path):
         data = read_bytes(path)
         text = "" if is_workbook(data) or not data.strip() else decode(data, lambda _: None)
+        # The answer is an order if it has nothing but known ids. Otherwise `views` are its possible readings as a
+        # table, whose header tells completion times from a schedule.
         order = _ids_in(text, known)
         is_order = not is_workbook(data) and known.issuperset(order)
         views = [] if is_order else candidates(data)
@@ -162,6 +168,7 @@ def _items_of(line: str, known: set[str]) -> list[str]:
 
 
 def _id_spelled(text: str, known: set[str]) -> str:
+    """The id that a text stands for: as it is, or stripped of spaces, or else read as a cell of a CSV file."""
     if text in known or (text := text.strip()) in known:
         return text
     if len(text) > 1 and text[0] == text[-1] == '"':
@@ -170,6 +177,7 @@ def _id_spelled(text: str, known: set[str]) -> str:
 
 
 def _schedule(path: Path, given: Handover, schedules: Schedules) -> AnySchedule:
+    # Check it in the names that the program saw, so that a message uses those. Then read it again in the instance's.
     schedule = schedules.read(path, given.seen)
     if not given.renames:
         return schedule

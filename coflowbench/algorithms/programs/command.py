@@ -63,6 +63,7 @@ class Program:
         return program
 
     def _check_placeholders(self, known: Collection[str]) -> None:
+        """Refuse a word that looks like a misspelt placeholder, and a command that asks for two formats."""
         for word in (word for word in self.words if word.strip("{}") not in known):
             if (braced := re.fullmatch(r"\{\s*(\w+)\s*(:\w*)?\}", word)) and not PLACEHOLDER.fullmatch(word):
                 for meant in difflib.get_close_matches(braced[1].lower(), PLACEHOLDERS, n=1):
@@ -72,6 +73,7 @@ class Program:
 
     @property
     def _formats(self) -> list[str]:
+        """The formats of its {instance} placeholders, each once. A plain one stands for CSV."""
         found = (match for word in self.words for match in PLACEHOLDER.finditer(word) if _name(match) == INSTANCE)
         return list(dict.fromkeys("csv" if match[3] is None else match[3] for match in found))
 
@@ -116,6 +118,7 @@ class Program:
 
     @property
     def fingerprint(self) -> str:
+        """A hash of the command, of the files that it runs and names, and of how the instances were read."""
         reading = self.reading.unit, self.reading.round_ms, self.reading.first is None
         return hashlib.sha256(json.dumps([self.words, self.files.digest, reading], default=str).encode()).hexdigest()
 
@@ -146,12 +149,14 @@ class Program:
         try:
             files = Watched.of(files_of(Path(self.executable()), arguments, self.working_folder))
         except CannotWatch as reason:
+            # A random digest matches no saved result, so the program is run every time.
             never_again = Watched(digest=uuid.uuid4().hex)
             return replace(self, files=never_again, unwatched=str(reason), reading=reading)
         return replace(self, files=files, reading=reading)
 
 
 def _name(placeholder: re.Match[str]) -> str:
+    """Of a match of `PLACEHOLDER`. The first group has a plain placeholder, and the second one with a format."""
     return placeholder[1] or placeholder[2]
 
 

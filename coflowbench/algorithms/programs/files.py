@@ -63,6 +63,7 @@ def _own_program_files(executable: Path) -> list[Path]:
 
 
 def _script_among(arguments: Sequence[str], folder: Path, interpreter: str) -> Path:
+    """The interpreter's script, which must be its first argument that is not an option."""
     first = next((word for word in arguments if not word.startswith("-")), "")
     if not is_file(folder / first):
         raise CannotWatch(f"{interpreter} is not given a script's file")
@@ -70,6 +71,7 @@ def _script_among(arguments: Sequence[str], folder: Path, interpreter: str) -> P
 
 
 def _script_files(script: Path) -> list[Path]:
+    """The script and the files beside it that it imports, unless any of them may start other programs."""
     files = with_neighbours(script.resolve())
     for file in files:
         if STARTS_PROGRAMS.search(source_text(file)):
@@ -78,8 +80,10 @@ def _script_files(script: Path) -> list[Path]:
 
 
 def _java_files(arguments: Sequence[str], folder: Path) -> Iterator[Path]:
+    """The files that the arguments name, and the classes and jars on the class path."""
     if any(word.startswith("@") for word in arguments):
         raise CannotWatch("java takes its options from a file")
+    # With -jar, Java ignores the CLASSPATH variable.
     class_path = "" if "-jar" in arguments else os.environ.get("CLASSPATH", ".")
     others = []
     for before, word in pairwise(["", *arguments]):

@@ -75,6 +75,7 @@ class Handover:
             raise Skipped(f"{{instance:{format}}} cannot hold this instance: it has no deadlines")
         path = folder / f"instance{kind.suffix}"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
+        # The format's writer may have renamed ids or ports too. The program will answer in the file's names.
         ids, labels = tuple(changes.ids or written.ids), tuple(changes.labels or written.labels)
         if (ids, labels) == (instance.ids, instance.labels):
             return cls(path, instance, instance)
@@ -91,6 +92,8 @@ class Handover:
         def renaming(theirs: tuple[str, ...], ours: tuple[str, ...]) -> dict[str, str]:
             return dict(zip(map(label_cell, theirs), map(label_cell, ours), strict=True))
 
+        # An input and an output may have the same label, so each side has its own table. A general graph has only one
+        # side.
         inputs = slice(own.n_inputs if own.bipartite else None)
         outputs = slice(own.n_inputs if own.bipartite else 0, None)
         names = {

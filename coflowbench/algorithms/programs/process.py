@@ -27,6 +27,7 @@ CLOSING_SECONDS = 0.2
 """How long to wait for a killed process, and for the end of its messages."""
 KEPT_BYTES, SHOWN_LINES, SHOWN_LETTERS = 8192, 5, 200
 """Of what a program prints besides its answer. A message shows so many lines, of so many letters."""
+# The number of this option of Linux's prctl.
 PR_SET_CHILD_SUBREAPER = 36
 
 
@@ -78,6 +79,7 @@ class Process:
             if sys.platform == "win32":
                 _end_descendants(process, started)
             _end(process, others)
+        # A negative code is the number of the signal that ended it.
         if process.returncode < 0:
             number = -process.returncode
             raise ProgramFailed(f"it was killed by signal {number} ({signal.strsignal(number)})")
@@ -96,6 +98,7 @@ class Process:
                     stdin=stdin,
                     stdout=stdout,
                     stderr=subprocess.PIPE,
+                    # A process group of its own lets one signal end it together with its children.
                     process_group=0 if os.name == "posix" else None,
                 )
             except OSError as error:
@@ -134,6 +137,7 @@ def _children() -> set[psutil.Process]:
     """Listing them reads the whole table of processes, so Linux is first asked whether there is any."""
     if sys.platform == "linux":
         try:
+            # With these flags the call neither waits nor collects a child. It fails only if there is none.
             os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT)
         except ChildProcessError:
             return set()

@@ -103,7 +103,7 @@ def serve_paced(window: Window) -> float:
             heapq.heappop(queue)
 
         # Hand out the freed capacity. Each freed port offers its first live flow whose other port is not full, and the
-        # earliest of those is served. Capacity only shrinks here, so no list is searched twice.
+        # earliest of those is served. Capacity only shrinks here, so no search has to go back.
         while not done:
             next_flow = len(left)
             for port in freed:

@@ -161,7 +161,7 @@ def _lookup(
     return [_from_text(request, own, special, {})]
 
 
-class _Parts(NamedTuple):
+class _RequestParts(NamedTuple):
     """Of a text such as two=mine.py:rule(alpha=2). The first and the last may be missing."""
 
     name: str | None
@@ -169,13 +169,13 @@ class _Parts(NamedTuple):
     keywords: str  # with its parentheses
 
 
-def _parts(request: str) -> _Parts:
+def _parts(request: str) -> _RequestParts:
     name = None
     is_a_path = os.path.isfile(request.partition(".py:")[0] + ".py")  # which may have an = of its own
     if not is_a_path and (named := NAMED.fullmatch(request)):
         name, request = named[1].strip(), named[2].strip()
     called = CALLED.fullmatch(request)
-    return _Parts(name, called[1], called[2]) if called else _Parts(name, request, "")
+    return _RequestParts(name, called[1], called[2]) if called else _RequestParts(name, request, "")
 
 
 def _from_text(

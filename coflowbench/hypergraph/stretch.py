@@ -29,7 +29,7 @@ SERIES_FROM = 24
 """From this argument on, the asymptotic series is good to 13 decimals."""
 
 
-class Line(NamedTuple):
+class LineSegment(NamedTuple):
     """time = base + slope θ, for θ in (start, end]."""
 
     start: Fraction
@@ -41,7 +41,7 @@ class Line(NamedTuple):
         return self.base + self.slope * theta
 
 
-Curve = list[Line]
+Curve = list[LineSegment]
 """A left-continuous function on (0, 1]."""
 
 
@@ -67,13 +67,13 @@ class Stretch:
                 curve = self.inverses[flow]
                 start, share = curve[-1].end if curve else Fraction(0), amount / int(self.instance.size[flow])
                 slope = (last - first + 1) / share
-                curve.append(Line(start, start + share, first - 1 - slope * start, slope))
+                curve.append(LineSegment(start, start + share, first - 1 - slope * start, slope))
 
     @cached_property
     def curves(self) -> list[Curve]:
         """C_i for each coflow."""
         # A coflow reaches θ when its slowest flow does, so C_i is the maximum of its flows' inverses.
-        zero = [Line(Fraction(0), Fraction(1), Fraction(0), Fraction(0))]
+        zero = [LineSegment(Fraction(0), Fraction(1), Fraction(0), Fraction(0))]
         return [
             reduce(_upper_envelope, (self.inverses[f] for f in self.instance.flows_of(i)), zero)
             for i in range(self.instance.n_coflows)
@@ -187,7 +187,7 @@ def _merged(pieces: Iterable[tuple[int, int, int, Fraction]]) -> list[tuple[int,
     return [(*key, amount) for key, amount in totals.items()]
 
 
-def _line_at(curve: Curve, theta: Fraction) -> Line:
+def _line_at(curve: Curve, theta: Fraction) -> LineSegment:
     """The line whose range (start, end] holds θ."""
     return curve[bisect.bisect_left(curve, theta, key=lambda line: line.end)]
 
@@ -208,7 +208,7 @@ def _upper_envelope(one: Curve, other: Curve) -> Curve:
     return envelope
 
 
-def _expectation(line: Line) -> tuple[Fraction, Fraction]:
+def _expectation(line: LineSegment) -> tuple[Fraction, Fraction]:
     """The line's part of the sum over n >= 0 of P(base / θ + slope > n), from below and above."""
     start, end, base, slope = line
     # The ratio is the same all along the line. With the density 2θ, the line has the probability end² - start².

@@ -64,6 +64,7 @@ def solve_along_time(
     size = max(PARAMS.coflows, math.ceil(PARAMS.flows * instance.n_coflows / instance.n_flows))
     if instance.n_coflows <= size or not instance.has_releases:
         return solve_large_scale(start, time_limit, tolerance, shift, report)
+    # A short ascent estimates when each coflow ends, which shows where the quiet moments are.
     pairs = port_pairs(instance)
     ascent = ShareAscent(instance, pairs, instance.relative_weights / instance.relative_weights.max())
     ascent.climb(large_scale.PARAMS.first_climb, time_limit)
@@ -74,6 +75,7 @@ def solve_along_time(
     report(best := start.tightened(LpSolution(start.primal, ascent.best())))
     working = time_limit.share(1 - PARAMS.finish_share)
     solutions = [first_bracket(instance.select(group.tolist())) for group in groups]
+    # The stretches are solved in batches, each of which gets an even part of the time that is left.
     batches = np.array_split(np.arange(len(groups)), math.ceil(len(groups) / PARAMS.at_once))
     first_gap = PARAMS.first_report * ascent.value * float(max(instance.counted_weights))
     next_report = -math.inf if len(batches) == 1 else math.inf  # a join needs every stretch
@@ -84,6 +86,7 @@ def solve_along_time(
             work = _take_turn(unfinished, its_limit)
             if ascent.steps < PARAMS.climb and work:
                 ascent.climb(climbing_steps(work, len(pairs.load)), its_limit)
+            # Once the stretches are narrow enough, join them from time to time, so that there is an answer to report.
             if sum(each.gap for each in unfinished) < first_gap and clock.now() > next_report and work:
                 started = clock.now()
                 report(best := _joined(best, ascent, groups, [each.exact_ends() for each in methods.values()]))
@@ -127,6 +130,7 @@ def _overlaid(instance: Instance, groups: list[Ints], solutions: list[Profiles])
     if len(rounds) * instance.n_ports > MAX_PORT_CELLS:
         return None
     lengths = np.diff(rounds, prepend=0).astype(float)
+    # Put all profiles on the common grid, and number them through the stretches.
     profile_of, entries, count = np.empty(instance.n_flows, dtype=np.int64), [], 0
     for group, solution in zip(groups, solutions, strict=True):
         profile_of[instance.flows_in(group)] = count + solution.profile_of
@@ -135,6 +139,7 @@ def _overlaid(instance: Instance, groups: list[Ints], solutions: list[Profiles])
         count += int(solution.profile_of.max()) + 1
     profile, cell, part = map(np.concatenate, zip(*entries, strict=True))
 
+    # Each profile becomes an aggregate of the whole instance, which is what the repair works on.
     owner = np.empty(count, dtype=np.int64)
     owner[profile_of] = instance.owner
     number = np.argsort(np.argsort(owner, kind="stable"))  # aggregates go coflow by coflow
@@ -160,6 +165,7 @@ def _on_grid(solution: Profiles, rounds: Ints) -> Allocation:
     """The share of each profile in each cell of a finer grid."""
     kept = solution.share > PARAMS.negligible * solution.denominator
     profile, own_cell, share = solution.profile[kept], solution.cell[kept], solution.share[kept]
+    # An entry's own cell consists of the fine cells first to stop - 1, which get its share by their lengths.
     stops = np.searchsorted(rounds, solution.rounds) + 1
     first, stop = np.append(0, stops[:-1])[own_cell], stops[own_cell]
     a_round = share / solution.denominator / np.diff(solution.rounds, prepend=0)[own_cell]

@@ -87,6 +87,7 @@ def solve_bracket(
         lower = upper and solve_grid(grids.lower_lp(instance, grid), structured)
         if not upper or not lower:
             break
+        # The upper LP's primal and the lower LP's dual are feasible for the full LP, once they are made exact.
         found = LpSolution(feasible_schedule(instance, grid, upper.amounts), feasible_prices(instance, grid, lower))
         own = found.tightened(own)
         report(best := own.tightened(best))
@@ -96,6 +97,7 @@ def solve_bracket(
         # The error goes with the square of a cell's length.
         pieces = min(PARAMS.most_pieces, 1.5 + 2 * (width / max(tolerance, PARAMS.best_accuracy)) ** 0.5)
         finer = _refine(upper_lp, upper, lower, pieces)
+        # Stop if this grid gained nothing, and either cannot be refined or has reached the precision of floats.
         if width >= last_width and (len(finer) == len(grid) or width < PARAMS.float_width):
             break
         grid = finer
@@ -123,16 +125,21 @@ def _refine(lp: GridLp, upper: GridSolution, lower: GridSolution, most: float) -
     The worst cell gets `most`. `lp` is the upper LP.
     """
     instance, grid, lengths = lp.instance, lp.rounds, lp.capacities
+    # [port, cell]: the price in the cell's last round, and then its mean over the cell, in which it is linear.
     prices = np.maximum(lower.prices, 0).T
     before = np.pad(prices, ((0, 0), (1, 0)))[:, :-1]
     mean_prices = prices + (before - prices) * (lengths - 1) / (2 * lengths)
     slopes, releases = lower.slopes[:, None], instance.releases[instance.owner, None]
+    # [flow, cell]: what a unit pays in the cell's last round, and then what it pays on average over the cell.
     costs = slopes * (grid - releases) + prices[instance.src] + prices[instance.dst]
     cheapest = np.where(grid > releases, costs, np.inf).min(axis=1, keepdims=True)
     mean_costs = slopes * (lp.times - releases) + mean_prices[instance.src] + mean_prices[instance.dst]
+    # There are two kinds of violation: units that pay more than in their cheapest round, and idle capacity that has a
+    # price.
     idle = np.minimum(lengths, instance.degree[:, None]) - port_loads(instance, upper.amounts)
     violation = (upper.amounts * (mean_costs - cheapest)).sum(axis=0) + (mean_prices * idle).sum(axis=0)
 
+    # Only a cell that some flow may use, and that has more than one round, is worth cutting.
     usable = np.zeros(len(grid), dtype=bool)
     usable[lp.columns[1]] = True
     violation = np.where(usable & (lengths > 1), np.maximum(violation, 0), 0)

@@ -63,11 +63,17 @@ class Cells(NamedTuple):
 
 
 class FirstOrder:
-    """`balance` weighs the dual steps against the primal ones: a high one favours fitting the ports."""
+    """The iterate `now` of PDHG on one grid LP, with its open columns. `primal_dual_steps.py` defines the variables.
+
+    Column n is the aggregate _aggregate[n] in the cell _cell[n], and the columns go by aggregate and then by cell.
+    `_recent` is a moving average of each column's amount. `balance` weighs the dual steps against the primal ones: a
+    high one favours fitting the ports.
+    """
 
     def __init__(self, aggregates: Aggregates, weights: Floats, cells: Cells, waits: Floats, balance: float) -> None:
         """Start with each aggregate spread evenly over twice its coflow's estimated wait."""
         self.aggregates, self.weights, self.cells, self.balance = aggregates, weights, cells, balance
+        # [aggregate]: its coflow's weight, split evenly.
         self._even_stakes = (weights / np.maximum(np.diff(aggregates.offsets), 1))[aggregates.owner]
         first, stop = self._first, np.searchsorted(cells.rounds, aggregates.release + 2 * waits[aggregates.owner]) + 1
         stop = np.clip(stop, first + 1, len(cells.rounds))
@@ -82,10 +88,12 @@ class FirstOrder:
 
     @property
     def _first(self) -> Ints:
+        """Each aggregate's first cell after its release."""
         return np.searchsorted(self.cells.openings, self.aggregates.release, side="right")
 
     @property
     def _times(self) -> Floats:
+        """Each cell's time, and then that of the round after the grid."""
         return np.append(self.cells.times, self.cells.rounds[-1] + 1)
 
     @property
@@ -111,26 +119,33 @@ class FirstOrder:
     def bound(self) -> tuple[Floats, float]:
         """The best slopes for the prices, and the lower bound that they give on this grid LP."""
         slopes, paid = best_slopes(self.aggregates, self.weights, self._times, self._first, self.now)
+        # The Lagrangian bound: what the coflows pay, less the price of all capacity.
         return slopes, paid - float((self.now.prices[: self.aggregates.n_ports] @ self.cells.capacities).sum())
 
     def discretisation_error(self) -> Floats:
         """For each cell, an estimate of what it costs that the order within the cell is lost."""
         aggregates, lengths = self.aggregates, np.diff(self.cells.rounds, prepend=0).astype(float)
+        # The variance of the rounds in a cell is (length^2 - 1) / 12. The estimate is half of that for each unit, times
+        # its slope over its coflow's wait. It is zero for a cell of one round.
         slopes = (self.now.stakes + self._even_stakes) / aggregates.size / self.waits(self.allocation)[aggregates.owner]
         return np.bincount(self._cell, self.now.amounts * slopes[self._aggregate], len(lengths)) * (lengths**2 - 1) / 24
 
     def restart(self, count: int) -> None:
         """Take so many steps, then close the unused columns and open cheap ones."""
         problem, steps, even = self._scaled()
+        # A port that no open column loads in a cell has room there, so its price is zero.
         prices = np.zeros(self.now.prices.shape)
         prices.flat[steps.rows] = self.now.prices.flat[steps.rows]
         moved = iterate(self.aggregates, problem, steps, self.now._replace(prices=prices), count)
         self.now = moved._replace(amounts=self._spread(moved.amounts))  # undoes the drift of single precision
+        # The steps price a mix only in the cells where it is used. Choosing columns needs its price in all cells.
         everywhere = np.outer([0, len(self.cells.rounds)], np.ones(problem.spans.shape[1], dtype=np.int64))
         price_mixes(self.aggregates.mixes, everywhere, self.now.prices)
 
+        # Close the columns that are empty and have had little of late.
         self._recent = PARAMS.memory * self._recent + (1 - PARAMS.memory) * self.now.amounts
         self._keep(np.flatnonzero((self.now.amounts > 0) | (self._recent >= PARAMS.unused * even)))
+        # Column generation: `cheap` is [aggregate, opened], with -1 where there is no further cell.
         cheap = cheapest_closed(
             self.aggregates, self._times, self._first, self._starts, self._cell, self.now, PARAMS.opened
         )
@@ -141,13 +156,16 @@ class FirstOrder:
     def refine(self, finer: Cells) -> None:
         """Move to a grid that has all rounds of this one."""
         coarse, self.cells = self.cells, finer
+        # For each fine cell: the coarse cell that holds it, and its part of that cell's length.
         parent = np.searchsorted(coarse.rounds, finer.rounds)
         part = np.diff(finer.rounds, prepend=0) / np.diff(coarse.rounds, prepend=0)[parent]
+        # Each column becomes one for each fine cell in its coarse one, and its amount is divided by length.
         children = np.searchsorted(parent, np.arange(len(coarse.rounds) + 1))
         cell = ranges(children[self._cell], children[self._cell + 1])
         self._keep(np.repeat(np.arange(len(self._cell)), np.diff(children)[self._cell]))
         self._cell, self._recent = cell, self._recent * part[cell]
 
+        # The prices are interpolated linearly in time.
         place = np.interp(finer.times, coarse.times, np.arange(len(coarse.times)))
         below, above = (self.now.prices.take(ends(place).astype(np.int64), axis=1) for ends in (np.floor, np.ceil))
         self.now = Iterate(self.now.amounts * part[cell], self.now.stakes, below + (above - below) * (place % 1))
@@ -159,12 +177,14 @@ class FirstOrder:
         sum of its coefficients times their variables' sizes (Pock and Chambolle's rule, rescaled).
         """
         aggregates, aggregate, cell, now = self.aggregates, self._aggregate, self._cell, self.now
+        # In rounds after the release: `waits` is by column, and `typical` has the coflow's wait for each aggregate.
         waits = self.cells.times[cell] - aggregates.release[aggregate]
         typical = self.waits(self.allocation)[aggregates.owner]
         thinning = np.minimum(1, typical[aggregate] / waits) ** 2  # few units are sent long after the mean
         even = self._spread(self.cells.capacities[cell] * thinning)
         spans = self._spans()
 
+        # The size of each variable is its recent or current value, plus a floor that lets it move away from zero.
         amount_size = self._recent + PARAMS.amount_floor * even
         even_stakes = self._even_stakes + PARAMS.tiny_weight
         stake_size = now.stakes + PARAMS.stake_floor * even_stakes
@@ -174,6 +194,7 @@ class FirstOrder:
         # An aggregate's amounts have a fixed sum, so only the distance from its centre counts as a coefficient.
         centres = self._by_aggregate(amount_size * waits) / self._by_aggregate(amount_size)
         levers = np.abs(waits - centres[aggregate]) / aggregates.size[aggregate]
+        # The sizes of the two prices that each column meets, and of the amounts that each capacity row meets.
         pulls = price_size[aggregates.src[aggregate], cell] + price_size[aggregates.dst[aggregate], cell]
         load_size = self._loads(amount_size, spans).ravel()
         rows = np.flatnonzero(load_size)
@@ -187,6 +208,7 @@ class FirstOrder:
         return Problem(self.weights, runs_of(aggregate, cell), self.cells.times, capacities, spans), steps, even
 
     def _spans(self) -> Ints:
+        """[2, mix]: the first cell in which an open column uses the mix, and the one after the last."""
         starts, spans = self._starts, np.outer([len(self.cells.rounds), 0], [1] * self.aggregates.n_nodes)
         for nodes in (self.aggregates.src, self.aggregates.dst):
             np.minimum.at(spans[0], nodes, self._cell[starts[:-1]])
@@ -202,6 +224,7 @@ class FirstOrder:
         return loads
 
     def _by_aggregate(self, values: Floats, aggregate: Ints | None = None) -> Floats:
+        """The sum for each aggregate. The values are those of the open columns, unless `aggregate` says otherwise."""
         return np.bincount(
             self._aggregate if aggregate is None else aggregate, values, len(self.aggregates.size)
         ).astype(float)
@@ -215,6 +238,7 @@ class FirstOrder:
         self.now = self.now._replace(amounts=self.now.amounts[columns])
 
     def _open(self, aggregate: Ints, cell: Ints) -> None:
+        """Add empty columns, and restore the order by aggregate and cell."""
         self._aggregate, self._cell = np.append(self._aggregate, aggregate), np.append(self._cell, cell)
         self._recent = np.append(self._recent, np.zeros(len(cell)))
         self.now = self.now._replace(amounts=np.append(self.now.amounts, np.zeros(len(cell))))

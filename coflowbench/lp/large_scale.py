@@ -77,6 +77,7 @@ def solve_large_scale(
         started = clock.now()
         report(best := method.exact_ends())
         seconds = clock.now() - started
+        # Leave time to make the last iterate exact.
         working = time_limit.at_most(time_limit.left - PARAMS.finish_margin * seconds)
         if method.is_finished or working.passed:
             return best
@@ -127,6 +128,7 @@ class LargeScale:
     def take_turn(self, time_limit: TimeLimit) -> None:
         """One restart of PDHG, and some ascent while that has the better lower end."""
         steps = min(PARAMS.first_steps + PARAMS.more_steps * len(self._widths), PARAMS.most_steps)
+        # Shorten a turn that would overrun the time limit, at the speed of the last one.
         if steps * self._seconds_a_step > time_limit.left:
             time_limit.note_stopped_work()
             steps = int(time_limit.left / self._seconds_a_step)
@@ -170,6 +172,7 @@ class LargeScale:
         if self._upper - self._lower <= self._allowed_width or (is_finest and has_stalled):
             self.is_finished = True
         elif not is_finest and (has_stalled or (has_settled and has_time_for_finer)):
+            # Keep this aggregation's ends. The next turn then builds a finer one.
             self._best = self.exact_ends()
             self._pdhg, self._widths, self._seconds = None, [], 0.0
             self._seconds_a_step *= PARAMS.more_aggregates

@@ -39,6 +39,7 @@ class PortLoads(NamedTuple):
 def port_pairs(instance: Instance) -> PortLoads:
     by_release = np.argsort(instance.releases, kind="stable")
     rank = np.argsort(by_release)[instance.owner]
+    # Each end of each flow gets one number, which sorts by port and then by its coflow's rank in order of release.
     keys = np.concatenate([instance.src, instance.dst]) * instance.n_coflows + np.tile(rank, 2)
     keys, pair = np.unique(keys, return_inverse=True)
     port, rank = np.divmod(keys, instance.n_coflows)
@@ -106,11 +107,13 @@ def _least_wait(jobs: list[tuple[int, int, int]]) -> int:
     time = 0
     for n, (release, load, weight) in enumerate(jobs):
         time = max(time, release)
+        # Smith's rule with preemption: until the next release, serve the job with the most weight per unit of load.
         heapq.heappush(ready, (-(weight * scale // load), n))
         until = jobs[n + 1][0] if n + 1 < len(jobs) else math.inf
         while ready and time < until:
             job = ready[0][1]
             units = int(min(left[job], until - time))
+            # With w = time - release, the units wait w + 1 to w + units rounds. This is twice their sum.
             rounds[job] += units * (2 * (time - jobs[job][0]) + units + 1)
             time += units
             left[job] -= units

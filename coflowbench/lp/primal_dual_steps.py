@@ -1,4 +1,16 @@
-"""The compiled loops of PDHG: its steps, and the pricing of cells."""
+"""The compiled loops of the primal-dual hybrid gradient method (PDHG): its steps, and the pricing of cells.
+
+PDHG seeks a saddle point of the grid LP's Lagrangian, which has three kinds of variables.
+
+- The amounts are primal. Each aggregate splits its size over cells. A column is one aggregate in one cell.
+- The stakes are the duals of the rows "an aggregate's mean wait is at most c_i - r_i". Each coflow splits its weight
+  over its aggregates, and an aggregate's part is its stake. Its slope is its stake over its size, which is what a
+  round of delay costs one unit.
+- The prices are the duals of the capacity rows. Each port has one in each cell, on its excess load.
+
+The Lagrangian is the sum of each stake times its mean wait, and of each price times its excess load. A step lowers it
+in the amounts, and then raises it in the duals. The steps are taken in their reflected form, with Halpern's anchoring.
+"""
 
 from __future__ import annotations
 
@@ -10,12 +22,6 @@ from numpy.typing import NDArray
 from coflowbench.core.arrays import Floats, Ints
 from coflowbench.core.compiled import OutOfRange, requires, vectorised
 from coflowbench.lp.aggregation import Aggregates, Mixes
-
-# The compiled steps of PDHG, in their reflected form with Halpern's anchoring.
-#
-# The grid LP is a saddle point. Each aggregate splits its size over cells. Each coflow splits its weight
-# over its aggregates, as stakes on their mean waits. Each port has a price in each cell, on its excess load.
-
 
 Index = np.uint64
 Indices = NDArray[Index]
@@ -39,6 +45,7 @@ class Runs(NamedTuple):
 
 def runs_of(aggregate: Ints, cell: Ints) -> Runs:
     """From each column's aggregate and cell, in that order. Every aggregate has a column."""
+    # A run begins where the cell does not follow the one before, or the aggregate changes.
     column = np.flatnonzero((np.diff(cell, prepend=-2) != 1) | (np.diff(aggregate, prepend=-1) != 0))
     starts = np.searchsorted(aggregate[column], np.arange(aggregate[-1] + 2))
     return Runs(starts.astype(Index), np.append(column, len(cell)).astype(Index), cell[column].astype(Index))
@@ -60,7 +67,9 @@ class Steps(NamedTuple):
 
 
 class Problem(NamedTuple):
-    weights: Floats
+    """What stays fixed between two restarts."""
+
+    weights: Floats  # by coflow
     runs: Runs
     times: Floats  # by cell
     capacities: Floats  # for each of the steps' rows
@@ -118,15 +127,22 @@ def _is_consistent(aggregates: Aggregates, problem: Problem, steps: Steps, start
 
 @requires(_is_consistent)
 def iterate(aggregates: Aggregates, problem: Problem, steps: Steps, start: Iterate, count: int) -> Iterate:
-    """So many steps, each drawn back towards the start by a share that falls as 1 / steps."""
+    """So many steps, each drawn back towards the start by a share that falls as 1 / steps.
+
+    With T for a plain step of PDHG, the point z becomes kept * (2 T(z) - z) + (1 - kept) * start. That may have
+    negative entries, so the last step is a plain one.
+    """
     start = start._replace(amounts=start.amounts.astype(np.float32))
     steps = steps._replace(amounts=np.clip(steps.amounts, SMALLEST_STEP, 1 / SMALLEST_STEP).astype(np.float32))
     now = Iterate(*(part.copy() for part in start))
+    # The primal step hands the dual one the loads [node, cell], and the stakes before their projection [aggregate].
     loads, pushed = np.zeros(now.prices.shape), np.zeros(len(now.stakes))
+    # Each projection starts from the level that it found in the step before.
     aggregate_levels, coflow_levels = np.zeros(len(now.stakes)), np.zeros(len(problem.weights))
     for n in range(count):
         kept = (n + 1) / (n + 2)
-        blend = (2 * kept, -kept, 1 - kept) if n + 1 < count else (1.0, 0.0, 0.0)  # of the step, now and the start
+        # The factors of T(z), of z and of the start.
+        blend = (2 * kept, -kept, 1 - kept) if n + 1 < count else (1.0, 0.0, 0.0)
         price_mixes(aggregates.mixes, problem.spans, now.prices)
         _move_amounts(aggregates, problem, steps, start, now, blend, aggregate_levels, loads, pushed)
         unload_mixes(aggregates.mixes, problem.spans, loads)
@@ -138,7 +154,11 @@ def iterate(aggregates: Aggregates, problem: Problem, steps: Steps, start: Itera
 def _level(
     values: Floats, steps: Floats, value_at: Index, step_at: Index, count: Index, total: float, guess: float
 ) -> float:
-    """The level at which the positive parts of so many values - steps * level sum to the total."""
+    """The level at which the positive parts of so many values - steps * level sum to the total.
+
+    Those parts are the projection of the values on a simplex, in the norm that the step sizes define. Their sum is
+    convex, piecewise linear and falling in the level, so Newton's method finds it in a few passes.
+    """
     level = guess
     for _ in range(PROJECTION_STEPS):
         above = slope = 0.0
@@ -146,7 +166,7 @@ def _level(
             rest = values[value_at + n] - steps[step_at + n] * level
             above += rest if rest > 0 else 0.0
             slope += steps[step_at + n] if rest > 0 else 0.0
-        if not slope:  # start again from below
+        if not slope:  # no part is positive, so start again from below, as if all were
             for n in range(count):
                 above += values[value_at + n] - steps[step_at + n] * level
                 slope += steps[step_at + n]
@@ -164,17 +184,21 @@ def _move_amounts(
     """Shift each aggregate towards its cheap cells. The reflected amounts fill `loads`, and push on the stakes."""
     runs, times = problem.runs, problem.times
     amounts, anchor, step, prices = now.amounts, start.amounts, steps.amounts, now.prices
-    moved = np.empty(len(times))
+    moved = np.empty(len(times))  # by column of one aggregate
     for b in range(len(levels)):
         u, v, release = np.uint64(aggregates.src[b]), np.uint64(aggregates.dst[b]), aggregates.release[b]
+        # The gradient step: a unit in a cell costs the prices at both of its ends, plus its slope times its wait.
         first, slope = runs.column[runs.starts[b]], now.stakes[b] / aggregates.size[b]
         for run in range(runs.starts[b], runs.starts[b + 1]):
             k, j = runs.column[run], runs.cell[run]
             for n in range(runs.column[run + 1] - k):
                 cost = prices[u, j + n] + prices[v, j + n] + slope * (times[j + n] - release)
                 moved[k - first + n] = amounts[k + n] - step[k + n] * cost
+        # The projection, which makes the amounts at least 0 and lets them add up to the aggregate's size.
         count = runs.column[runs.starts[b + 1]] - first
         level = levels[b] = _level(moved, step, np.uint64(0), first, count, aggregates.size[b], levels[b])
+        # Store the amounts. The dual step sees them reflected, as twice the projected amount less the one before.
+        # `moment` is the sum of those times their waits.
         moment = 0.0
         for run in range(runs.starts[b], runs.starts[b + 1]):
             k, j = runs.column[run], runs.cell[run]
@@ -186,6 +210,7 @@ def _move_amounts(
                 loads[v, j + n] += reflected
                 moment += reflected * (times[j + n] - release)
                 amounts[k + n] = blend[0] * amount + blend[1] * before + blend[2] * anchor[k + n]
+        # The gradient step of the stake, which grows with the aggregate's mean wait.
         pushed[b] = now.stakes[b] + steps.stakes[b] * moment / aggregates.size[b]
 
 
@@ -196,11 +221,13 @@ def _move_duals(
 ) -> None:  # fmt: skip
     """Raise the prices of overloaded ports and the stakes on late aggregates. This empties `loads`."""
     prices, anchor, flat_loads = now.prices.reshape(-1), start.prices.reshape(-1), loads.reshape(-1)
+    # Capacity rows: a price moves with its port's excess load, and stays at least 0.
     for n in range(len(steps.rows)):
         row = steps.rows[n]
         price = max(0.0, prices[row] + steps.prices[n] * (flat_loads[row] - problem.capacities[n]))
         prices[row] = blend[0] * price + blend[1] * prices[row] + blend[2] * anchor[row]
         flat_loads[row] = 0
+    # Mean rows: project each coflow's stakes, so that they are at least 0 and add up to its weight.
     for i in range(len(levels)):
         first, stop = np.uint64(aggregates.offsets[i]), np.uint64(aggregates.offsets[i + 1])
         if problem.weights[i]:
@@ -233,18 +260,22 @@ def cheapest_closed(
     """For each aggregate, the cheapest so many cells that are not among its cell[starts[b]:starts[b + 1]], or -1."""
     if count < 1 or len(starts) != len(first) + 1 or starts[-1] != len(cell):
         raise OutOfRange("the columns are not those of the aggregates")
+    # `chosen` is [aggregate, count]. `costs` has those of the current aggregate's cells, in rising order.
     chosen, costs = np.full((len(first), count), -1), np.empty(count)
     for b in range(len(first)):
         slope, found, column = now.stakes[b] / aggregates.size[b], 0, starts[b]
         for j in range(first[b], len(times) - 1):
+            # Pass over the cells that are open already.
             if column < starts[b + 1] and cell[column] == j:
                 column += 1
                 continue
             delay = slope * (times[j] - aggregates.release[b])
+            # Prices are not negative and the delay only grows, so no later cell can be cheaper.
             if found == count and delay >= costs[count - 1]:
                 break
             cost = delay + now.prices[aggregates.src[b], j] + now.prices[aggregates.dst[b], j]
             if found < count or cost < costs[count - 1]:
+                # Insert the cell in its place. If the list is full, the dearest one drops out.
                 place, found = min(found, count - 1), min(found + 1, count)
                 while place and costs[place - 1] > cost:
                     costs[place], chosen[b, place] = costs[place - 1], chosen[b, place - 1]
@@ -265,11 +296,14 @@ def best_slopes(
     at that point.
     """
     prices, slopes, paid = now.prices, np.zeros(len(first)), 0.0
+    # `corners` and `heights` hold one hull at a time. changes[j] is by how much the fall of the coflow's hulls
+    # together, in cost a round, changes at cell j.
     corners, heights, changes = np.empty(len(times), dtype=np.int64), np.empty(len(times)), np.zeros(len(times))
     for i in range(min(len(weights), len(aggregates.offsets) - 1)):
         begin, end = aggregates.offsets[i], aggregates.offsets[i + 1]
         if begin == end or not weights[i]:
             continue
+        # Step 1: add up the hulls, each times its aggregate's size. `paid` gets their height in the first cell.
         last = turn = first[begin]
         for b in range(begin, end):
             count = _hull(prices[aggregates.src[b]], prices[aggregates.dst[b]], times, turn, corners, heights)
@@ -280,16 +314,19 @@ def best_slopes(
                 changes[corners[n]] += fall
                 changes[corners[n + 1]] -= fall
 
+        # Step 2: move c, which is the time of the cell `turn`, later while that saves more than the weight costs.
         paid += weights[i] * (times[turn] - aggregates.release[begin])
         before = after = changes[turn]  # how fast the hulls fall on each side of `turn`
         while turn < last and after > weights[i]:
             paid -= (after - weights[i]) * (times[turn + 1] - times[turn])
             turn += 1
             before, after = after, after + changes[turn]
+        # Clear the table for the next coflow.
         for j in range(first[begin], last + 1):
             changes[j] = 0
 
         # Lean from the slopes after the turn to those before it, until the weight is used up.
+        # The hulls are computed again, since only one is held at a time.
         spare = max(weights[i] - after, 0.0)
         lean = spare / (before - after) if before > after else 0.0
         for b in range(begin, end):
@@ -300,6 +337,7 @@ def best_slopes(
                     slopes[b] += (1 - lean) * fall
                 if corners[n] < turn <= corners[n + 1]:
                     slopes[b] += lean * fall
+            # Before the first cell there is no slope to lean to, so the aggregates share the spare weight evenly.
             if turn == first[begin]:
                 slopes[b] += spare / (end - begin) / aggregates.size[b]
     return slopes, paid
@@ -310,9 +348,12 @@ def _hull(one: Floats, other: Floats, times: Floats, first: int, corners: Ints, 
     """Store the corners of the falling lower hull of the two prices' sum, from `first` on. Returns how many."""
     count = 0
     for j in range(first, len(times)):
+        # The last time is that of the round after the grid, which is free.
         height = one[j] + other[j] if j < len(one) else 0.0
         if count and height >= heights[count - 1]:
             continue
+        # Drop the last corner unless the hull falls faster before it than from it to this point. The two rates are
+        # compared by cross-multiplying.
         while count > 1:
             earlier = (heights[count - 2] - heights[count - 1]) * (times[j] - times[corners[count - 1]])
             if earlier > (heights[count - 1] - height) * (times[corners[count - 1]] - times[corners[count - 2]]):

@@ -58,6 +58,7 @@ def model_value(model: Any, solver: str, time_limit: TimeLimit, instance: Instan
     offset, unit = exact(program.offset), _unit(cost, integer)
     program = _in_units(program, cost, unit)
     solution = solve(program, solver, time_limit)
+    # An LP whose optimum is confirmed in fractions needs no trust in the solver.
     if not integer and (optimum := _lp_optimum(program, solution, cost, time_limit)):
         return ModelValue(point(offset + optimum.value), True)
     if solution.infeasible:
@@ -66,6 +67,8 @@ def model_value(model: Any, solver: str, time_limit: TimeLimit, instance: Instan
         if solution.doubt:
             raise Skipped(f"no solution was found, and {solution.doubt}")
         raise failure(time_limit)
+    # Otherwise the ends are the solver's, in multiples of `unit`. A MIP's upper end can still be made exact, by fixing
+    # its integer variables and solving the LP that is left.
     lower, upper = _solvers_word(solution)
     if integer and (attained := _value_of_integers(program, solution, cost, time_limit)) is not None:
         upper = attained / unit

@@ -37,15 +37,19 @@ def fitted(aggregates: Aggregates, lengths: Floats, allocation: Allocation, rank
     a little excess. For a large one, `rank` says which aggregates give way: those of rank 0 are served first.
     """
     rank = np.zeros(len(aggregates.size), dtype=np.int64) if rank is None else rank
+    # Scale each aggregate's amounts to just under its size.
     scale = (
         (1 - SHORTFALL) * aggregates.size / np.bincount(allocation.aggregate, allocation.amount, len(aggregates.size))
     )
     amount = allocation.amount * scale[allocation.aggregate]
+    # Sort the positive entries by cell. Cell j then has the entries starts[j] to starts[j + 1] - 1.
     order = np.flatnonzero(amount > 0)
     order = order[np.argsort(allocation.cell[order], kind="stable")]
     aggregate, amount = allocation.aggregate[order], amount[order]
     starts = np.searchsorted(allocation.cell[order], np.arange(len(lengths) + 1))
 
+    # The backlog is [aggregate]: the units that were due and are not yet sent. Carrying them on makes an unknown number
+    # of entries, so the sweep stops when its arrays may get full, and goes on with fresh ones.
     backlog, done = np.zeros(len(aggregates.size)), 0
     parts = []
     while done < len(lengths):
@@ -89,12 +93,17 @@ def _sweep(
     out: Allocation,
 ) -> tuple[int, int]:
     """Fit the cells from `first` on while `out` surely has room. Returns the next cell and the entries written."""
+    # [port]: the units that still fit in the current cell.
     free = np.empty(aggregates.n_nodes - (len(aggregates.mixes.starts) - 1))
+    # `loads` and `rate` are by node. `listed` has room for a list of mixes.
     loads, rate, listed = (
         np.empty(aggregates.n_nodes),
         np.empty(aggregates.n_nodes),
         np.empty(aggregates.n_nodes, np.int64),
     )
+    # `waiting` lists the aggregates with a backlog, and `chosen` those of them that have the current rank. The lists
+    # grow without a branch: an entry is always written, and is counted only if it belongs there. By aggregate, `sent`
+    # has the units of the current cell, and `part` those of the current filling.
     waiting, sent, n_waiting, count = np.empty(len(backlog), dtype=np.int64), np.zeros(len(backlog)), 0, 0
     chosen, part, last_rank = np.empty(len(backlog), dtype=np.int64), np.empty(len(backlog)), rank.max()
     for b in range(len(backlog)):
@@ -103,6 +112,7 @@ def _sweep(
     for j in range(first, len(lengths)):
         if count + len(backlog) > len(out.aggregate):
             return j, count
+        # Step 1: what was planned for this cell joins the backlog.
         for n in range(starts[j], starts[j + 1]):
             if not backlog[aggregate[n]]:
                 waiting[n_waiting] = aggregate[n]
@@ -110,6 +120,7 @@ def _sweep(
             backlog[aggregate[n]] += amount[n]
         for p in range(len(free)):
             free[p] = lengths[j]
+        # Step 2: fill the cell, rank by rank.
         for turn in range(last_rank + 1):
             n_chosen = 0
             for b in waiting[:n_waiting]:
@@ -117,6 +128,7 @@ def _sweep(
                 n_chosen += rank[b] == turn
             mixes = _mixes_of(aggregates, chosen[:n_chosen], len(free), listed, loads)
             for _ in range(FILLINGS if n_chosen else 0):
+                # Each aggregate sends the share of its backlog that its tighter end allows, so no port overflows.
                 _port_loads(aggregates, chosen[:n_chosen], mixes, backlog, loads)
                 _rates(aggregates, mixes, loads, free, rate)
                 for b in chosen[:n_chosen]:
@@ -127,6 +139,7 @@ def _sweep(
                 for p in range(len(free)):
                     free[p] = max(free[p] - loads[p], 0.0)
 
+        # Step 3: write out what was sent, and keep the aggregates that still have a backlog.
         still = 0
         for b in waiting[:n_waiting]:
             out.aggregate[count], out.cell[count], out.amount[count] = b, j, sent[b]

@@ -68,11 +68,14 @@ def first_rounds(instance: Instance, waits: Floats, at_most: int) -> Ints:
     releases, lengths = instance.releases[busy], 2 * waits[busy]
     grain = 2 ** np.floor(np.log2(lengths / 2))  # lets coflows of like size share a round
     ends = (np.round((releases + lengths) / grain) * grain).astype(np.int64)
+    # `latest` is each busy period's last release. `tails` is [period, k]: 2^k rounds later, or the period's end.
     period_ends = grids.busy_periods(instance)[1]
     last, latest = period_ends[-1], np.sort(releases)[np.searchsorted(np.sort(releases), period_ends) - 1]
     tails = np.minimum(latest[:, None] + 2 ** np.arange(int(last).bit_length() + 1), period_ends[:, None])
     rounds = np.unique(np.concatenate([releases, ends, tails.ravel()]))
     rounds = rounds[(rounds > 0) & (rounds < last)]
+    # Keep every k-th round, with the least k that leaves at most so many. The last release stays in any case, so that
+    # every flow has a cell after its own.
     thinned = rounds[:: -(-len(rounds) // at_most) or 1]
     return np.union1d(thinned, [releases.max() or last, last])
 
@@ -133,16 +136,19 @@ class RestartedPdhg:
                 self._upper_lp.restart(steps)
             self._upper_lp.refine(self._upper_cells(self._coming_grids.pop(0)))
         self._upper_lp.restart(steps)
+        # What the prices prove about the upper LP. That LP is a restriction, so this is no bound on the full one.
         own_bound = self._upper_lp.bound()[1]
         # Slowing all alike suits a small overload, and sparing the small coflows a large one.
         slowed_alike = self._repair(None)
         repaired = min(slowed_alike, self._repair(self._small_first))
         upper_lp_bound = max(own_bound, known_lower, self.lower)
         self._rebalance(slowed_alike, upper_lp_bound)
+        # The width has two causes. More steps lower the step error, and only a finer grid lowers the grid error.
         step_error = repaired - upper_lp_bound
         errors = self._upper_lp.discretisation_error()
         grid_error = PARAMS.grid_error_factor * errors.sum()
         self.to_gain = max(self.upper - upper_lp_bound, 0) + grid_error
+        # Where a lower end is wanted, the grid's error counts twice, since both LPs have it.
         if self._with_lower and not self._lower_lp:
             self._borrow_prices(own_bound)
             grid_error *= 2
@@ -171,6 +177,7 @@ class RestartedPdhg:
         if self._best_prices is None or self.lower <= 0:
             return None
         rounds, solution = self._best_prices
+        # Rounding moves each price and slope by about 1 / scale, and the bound by about units * rounds times that.
         scale = self._instance.units * float(rounds[-1]) / (PARAMS.price_error * self.lower)
         return feasible_prices(self._instance, rounds, solution, scale)
 
@@ -217,6 +224,7 @@ class RestartedPdhg:
         """Halve the cells whose discretisation error is above the mean."""
         rounds = self._upper_lp.cells.rounds
         middles = (rounds - np.diff(rounds, prepend=0) // 2)[(errors >= errors.mean()) & (errors > 0)]
+        # The grid stays as it is if the tables of prices or the columns would outgrow their limits.
         growth = 1 + len(middles) / len(rounds)
         lps = [self._upper_lp, *filter(None, [self._lower_lp])]
         if any(len(lp.cells.rounds) + len(middles) > self._max_cells for lp in lps):
@@ -229,8 +237,10 @@ class RestartedPdhg:
             self._lower_lp.refine(self._lower_cells(rounds))
 
     def _upper_cells(self, rounds: Ints) -> Cells:
+        """A cell is open to an aggregate only if all of its rounds are after the release."""
         return Cells(rounds, *grids.upper_cells(rounds), np.append(0, rounds[:-1]) + 1)
 
     def _lower_cells(self, rounds: Ints) -> Cells:
+        """This LP is a relaxation only if its grid has each release and the round after it, so those are added."""
         rounds = np.union1d(rounds, grids.required_rounds(self._instance))
         return Cells(rounds, *grids.lower_cells(rounds), rounds)

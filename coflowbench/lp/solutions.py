@@ -45,6 +45,7 @@ class FractionalSchedule:
     def means(self) -> tuple[Fraction, ...]:
         """c_i: the largest mean round among the coflow's flows."""
         instance = self.instance
+        # [flow]: twice the sum of amount times round, since a piece's mean round is (first + last) / 2.
         moments = np.zeros(instance.n_flows, dtype=object)
         np.add.at(moments, self.flow, self.amount * (self.first + self.last).astype(object))
         means = [Fraction(m, 2 * self.denominator * d) for m, d in zip(moments, instance.size.tolist(), strict=True)]
@@ -94,15 +95,21 @@ class Prices:
     @cached_property
     def value(self) -> Fraction:
         instance = self.instance
+        # The refund is the sum of all prices over all rounds. As they are linear between the listed rounds, each listed
+        # price counts for half the distance between its neighbours.
         padded = np.concatenate([[0], self.rounds, [self.rounds[-1] + 1]]).astype(object)
         refund = Fraction(((padded[2:] - padded[:-2]) * self.prices.sum(axis=1)).sum(), 2)
+        # Machine integers are faster, and are used if no unit's cost can overflow them.
         largest = 2 * self.prices.max(initial=0) + self.slopes.max(initial=0) * padded[-1]
         exact = np.int64 if largest < 2**63 else object
+        # [port, round], with a last column for the free round after the grid.
         prices = np.vstack([self.prices, np.zeros(instance.n_ports, dtype=object)]).T.astype(exact, order="C")
         paid, waited = 0, Fraction(0)
         for i in np.unique(instance.owner).tolist():
             flows, release = instance.flows_of(i), int(instance.releases[i])
             first = np.searchsorted(self.rounds, release + 1)
+            # [flow, round]: what a unit pays at its two ports and for its delay. That is linear between the listed
+            # rounds, which include the first one after the release, so it is least at one of them.
             costs = prices[instance.src[flows], first:] + prices[instance.dst[flows], first:]
             costs += self.slopes[flows, None].astype(exact) * (padded[first + 1 :] - release).astype(exact)
             paid += (costs.min(axis=1).astype(object) * instance.size[flows].astype(object)).sum()
@@ -121,15 +128,20 @@ class Prices:
 def feasible_schedule(instance: Instance, grid: Ints, amounts: Floats) -> FractionalSchedule:
     """Repair a solution of the upper LP: shrink it until it fits, and send the rest after the grid."""
     lengths = np.diff(grid, prepend=0)
+    # `amounts` is [flow, cell], in units. Drop the solver's noise, and scale each flow to its size.
     amounts = np.where(amounts > 1e-11 * instance.size[:, None], amounts, 0.0)
     amounts *= (instance.size / np.maximum(amounts.sum(axis=1), 1e-9))[:, None]
+    # [port, cell]: the share of the load that fits. Each amount shrinks by that of its tighter port.
     room = lengths / np.maximum(port_loads(instance, amounts), lengths)
     # The margin exceeds the rounding error of a sum with this many terms.
     amounts *= np.minimum(room[instance.src], room[instance.dst]) * (1 - (max(amounts.shape) + 8) * 2.0**-52)
+    # Round down to whole multiples of 1 / PRECISION. From here on, all is exact.
     flow, cell = np.nonzero(amounts * PRECISION >= 1)
     amount = big_floor(amounts[flow, cell] * PRECISION)
     rest = instance.size.astype(object) * PRECISION
     np.subtract.at(rest, flow, amount)
+    # Each flow's rest is spread over the same rounds after the grid. They outnumber the units of all rests together, so
+    # no port is overloaded.
     extra = np.full(instance.n_flows, grid[-1] + 1)
     return FractionalSchedule(
         instance,
@@ -149,10 +161,13 @@ def feasible_prices(instance: Instance, grid: Ints, solution: GridSolution, scal
     scale = math.ceil(min(scale, PRECISION * int(instance.size.max())))
     unit = max(instance.counted_weights) / scale or Fraction(1)
     slopes = big_floor(np.maximum(solution.slopes, 0) * scale)
+    # Scale each coflow's slopes so that, summed over its units, they use up its weight. Rounding down keeps them
+    # feasible.
     for i, weight in enumerate(instance.weights):
         flows = instance.flows_of(i)
         if total := (slopes[flows] * instance.size[flows].astype(object)).sum():
             slopes[flows] = slopes[flows] * math.floor(weight / unit) // total
+    # [port, cell]: whether the cell's capacity in the lower LP is above the port's whole load.
     gap_ends = np.diff(grid, append=grid[-1]) + np.diff(grid, prepend=0) > 2 * instance.degree[:, None]
     prices = np.where(gap_ends.T, 0.0, np.maximum(solution.prices, 0))  # these rows cannot bind
     return Prices(instance, grid, big_floor(prices * scale), slopes, unit)
@@ -262,10 +277,12 @@ def rounded_profiles(
     share = np.floor(parts * denominator).astype(np.int64)
     rest = np.full(profile_of.max() + 1, denominator)
     np.subtract.at(rest, profile, share)
+    # One more cell takes what is missing of each profile. Its length follows from the largest port load in it.
     late_units = instance.size * (rest[profile_of] / denominator)
     late_loads = np.bincount(np.append(instance.src, instance.dst), np.tile(late_units, 2))
     length = 2 * int(late_loads.max()) + 2  # twice the need, which is far more than any rounding error
 
+    # Add the entries of that cell, drop the empty ones, and sort by profile and then by cell.
     profile = np.append(profile, np.arange(len(rest)))
     cell, share = np.append(cell, np.full(len(rest), len(rounds))), np.append(share, rest)
     kept = np.flatnonzero(share)
@@ -280,6 +297,7 @@ def in_batches(instance: Instance) -> Profiles:
     A batch starts after its last release, and takes as long as its largest port load.
     """
     busy = np.flatnonzero(instance.bottlenecks)
+    # The order is by release plus bottleneck per weight. The mean weight turns the second term into rounds.
     urgency = instance.bottlenecks[busy] / np.maximum(instance.relative_weights[busy], np.finfo(float).eps)
     order = np.argsort(instance.releases[busy] + urgency * instance.relative_weights[busy].mean(), kind="stable")
     n_batches = max(1, min(BATCHES, len(busy), MAX_PORT_CELLS // (2 * instance.n_ports)))
@@ -287,9 +305,11 @@ def in_batches(instance: Instance) -> Profiles:
     for batch in np.array_split(order, n_batches):
         flows = instance.flows_in(busy[batch])
         loads = np.bincount(np.append(instance.src[flows], instance.dst[flows]), np.tile(instance.size[flows], 2))
+        # An idle cell fills the time up to the batch's last release.
         if (release := int(instance.releases[busy[batch]].max())) > rounds[-1]:
             rounds.append(release)
         cell[batch] = len(rounds) - 1
         rounds.append(rounds[-1] + int(loads.max()))
+    # Each coflow has one profile, which sends all of it in its batch's cell.
     profile_of, each = np.searchsorted(busy, instance.owner), np.arange(len(busy))
     return Profiles(instance, np.array(rounds[1:]), profile_of, each, cell, np.ones_like(each), 1)

@@ -22,6 +22,8 @@ def stretches(instance: Instance, ends: Floats | Ints, size: int) -> list[Ints]:
     weights, releases, ends = instance.relative_weights[order], instance.releases[order], ends[order]
     cuts, stop = [0], size
     while stop < len(order):
+        # Try each cut in the second half of the stretch. What crosses a cut before coflow n is the weighted time that
+        # the stretch's earlier coflows still need after n's release.
         first, places = cuts[-1], np.arange(stop - size // 2, stop + 1)
         crossing = [weights[first:n] @ np.maximum(ends[first:n] - releases[n], 0) for n in places]
         cut = int(places[np.argmin(crossing)])

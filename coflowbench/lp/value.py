@@ -76,6 +76,7 @@ def solve_lp(
     full = grid_fits(instance, int((ends - starts + 1).sum())) and (is_quick(instance) or not tolerance)
     if not full:
         return _enclose(instance, time_limit, tolerance, solver, report, offset)
+    # The full LP gives nothing until it ends, so an enclosure comes first unless it is sure to end in time.
     best = None
     is_sure_to_end = is_instant(instance) or (is_quick(instance) and time_limit.left >= AMPLE_SECONDS)
     if not is_sure_to_end:
@@ -109,6 +110,7 @@ def _enclose(
     report(best := first_bracket(instance))
     if is_large(instance):
         return first_order(best, tolerance)
+    # The first-order method narrows a wide bracket sooner, and interior points then take it to the tolerance.
     if instance.n_flows * len(first_grid(instance)) > SMALL_GRID:
         best = first_order(best, max(tolerance, FIRST_ORDER_WIDTH))
     before = best.width(offset)
@@ -141,6 +143,7 @@ def solve_full(instance: Instance, time_limit: TimeLimit, solver: str = DEFAULT_
     optimum = exact_optimum(finer, solve(finer, solver, time_limit), time_limit, dict(cost))
     if optimum := optimum or optimum_in_fractions(program, dict(cost), time_limit):
         return _from_vertex(lp, grid, optimum)
+    # No exact vertex was found. The floats, made feasible, still enclose the value.
     return LpSolution(feasible_schedule(instance, grid, floats.amounts), feasible_prices(instance, grid, floats))
 
 
@@ -149,6 +152,8 @@ def _from_vertex(lp: GridLp, grid: Ints, optimum: ExactOptimum) -> LpSolution:
     used = sorted((int(flow[n]), int(grid[cell[n]]), Fraction(x)) for n, x in optimum.x.items() if n < n_columns)
     primal = from_pieces(instance, [(f, t, t, x) for f, t, x in used])
 
+    # The rows are the demands, the means and the capacities. With the sign turned, the duals of the means are the
+    # slopes, and those of the capacities the prices.
     numerators, denominator = common_denominator([-y for y in optimum.y.values()])
     duals = np.zeros(2 * instance.n_flows + len(lp.port_rows[0]), dtype=object)
     duals[list(optimum.y)] = np.array(numerators, dtype=object)

@@ -96,10 +96,10 @@ def aggregated(instance: Instance, pairs: PortLoads, waits: Floats, at_most: int
     """
     # Two loads count as alike if they differ by little against the coflow's wait. An error in a costly coflow matters
     # more, so its loads are measured on a finer scale. `scale` is [pair], in rounds.
-    stakes = instance.relative_weights * waits
-    scale = (waits / np.maximum(stakes / stakes.mean(), PARAMS.least_stake) ** PARAMS.stake_power)[pairs.coflow]
+    costs = instance.relative_weights * waits
+    scale = (waits / np.maximum(costs / costs.mean(), PARAMS.least_stake) ** PARAMS.stake_power)[pairs.coflow]
     # [2, pair]: the coflow's own load on the port and that of the other coflows, as multiples of the scale.
-    looks = np.stack([pairs.load, _rival_loads(instance, pairs, waits)]) / scale
+    loads = np.stack([pairs.load, _rival_loads(instance, pairs, waits)]) / scale
     # [2, pair]: whether the port is the source of one of the coflow's flows, and whether it is a destination.
     at_end = np.zeros((2, len(scale)), dtype=bool)
     np.put_along_axis(at_end, pairs.of_flows, True, axis=1)
@@ -108,7 +108,7 @@ def aggregated(instance: Instance, pairs: PortLoads, waits: Floats, at_most: int
         """Each pair's class, and an upper bound on the number of aggregates that these classes make."""
         # [3, pair]: pairs are in one class if they have the same coflow, and both loads round down to the same multiple
         # of the width.
-        keys = np.vstack([pairs.coflow, np.floor(looks / width)])
+        keys = np.vstack([pairs.coflow, np.floor(loads / width)])
         # Sort by coflow first, and begin another class wherever a key changes. So the classes go coflow by coflow.
         order = np.lexsort(keys[::-1])
         of_pair = np.empty(len(order), dtype=np.int64)

@@ -18,7 +18,7 @@ from coflowbench.core.arrays import Floats, Ints, ranges
 from coflowbench.lp.aggregation import Aggregates
 from coflowbench.lp.primal_dual_steps import (
     Iterate,
-    Problem,
+    SaddlePointProblem,
     Steps,
     best_slopes,
     cheapest_closed,
@@ -170,7 +170,7 @@ class FirstOrder:
         below, above = (self.now.prices.take(ends(place).astype(np.int64), axis=1) for ends in (np.floor, np.ceil))
         self.now = Iterate(self.now.amounts * part[cell], self.now.stakes, below + (above - below) * (place % 1))
 
-    def _scaled(self) -> tuple[Problem, Steps, Floats]:
+    def _scaled(self) -> tuple[SaddlePointProblem, Steps, Floats]:
         """The problem on the open columns, its step sizes, and an even spread of each aggregate.
 
         For any positive sizes of the variables, it is safe to give each one the step of its size over the
@@ -205,7 +205,11 @@ class FirstOrder:
             prices=self.balance * price_size.ravel()[rows] / load_size[rows],
         )
         capacities = self.cells.capacities[rows % len(self.cells.rounds)]
-        return Problem(self.weights, runs_of(aggregate, cell), self.cells.times, capacities, spans), steps, even
+        return (
+            SaddlePointProblem(self.weights, runs_of(aggregate, cell), self.cells.times, capacities, spans),
+            steps,
+            even,
+        )
 
     def _spans(self) -> Ints:
         """[2, mix]: the first cell in which an open column uses the mix, and the one after the last."""

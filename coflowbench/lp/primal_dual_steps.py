@@ -32,7 +32,7 @@ SMALLEST_STEP = 1e-30
 """Amounts and their steps are held in single precision, since memory is what limits the speed."""
 
 
-class Runs(NamedTuple):
+class ColumnRuns(NamedTuple):
     """The open cells of aggregate b are the runs starts[b] to starts[b + 1] - 1.
 
     Run n has the columns column[n] to column[n + 1] - 1, for adjacent cells from cell[n] on.
@@ -43,12 +43,12 @@ class Runs(NamedTuple):
     cell: Indices
 
 
-def runs_of(aggregate: Ints, cell: Ints) -> Runs:
+def runs_of(aggregate: Ints, cell: Ints) -> ColumnRuns:
     """From each column's aggregate and cell, in that order. Every aggregate has a column."""
     # A run begins where the cell does not follow the one before, or the aggregate changes.
     column = np.flatnonzero((np.diff(cell, prepend=-2) != 1) | (np.diff(aggregate, prepend=-1) != 0))
     starts = np.searchsorted(aggregate[column], np.arange(aggregate[-1] + 2))
-    return Runs(starts.astype(Index), np.append(column, len(cell)).astype(Index), cell[column].astype(Index))
+    return ColumnRuns(starts.astype(Index), np.append(column, len(cell)).astype(Index), cell[column].astype(Index))
 
 
 class Iterate(NamedTuple):
@@ -66,11 +66,11 @@ class Steps(NamedTuple):
     prices: Floats
 
 
-class Problem(NamedTuple):
+class SaddlePointProblem(NamedTuple):
     """What stays fixed between two restarts."""
 
     weights: Floats  # by coflow
-    runs: Runs
+    runs: ColumnRuns
     times: Floats  # by cell
     capacities: Floats  # for each of the steps' rows
     spans: Ints  # [0, mix] is the first cell in which a mix is used, and [1, mix] the one after its last
@@ -110,7 +110,7 @@ def unload_mixes(mixes: Mixes, spans: Ints, table: Floats) -> None:
             mixed[j] = 0
 
 
-def _is_consistent(aggregates: Aggregates, problem: Problem, steps: Steps, start: Iterate) -> bool:
+def _is_consistent(aggregates: Aggregates, problem: SaddlePointProblem, steps: Steps, start: Iterate) -> bool:
     """This covers the kernels below, which only `iterate` calls."""
     runs, (n_nodes, n_cells) = problem.runs, start.prices.shape
     return (
@@ -126,7 +126,7 @@ def _is_consistent(aggregates: Aggregates, problem: Problem, steps: Steps, start
 
 
 @requires(_is_consistent)
-def iterate(aggregates: Aggregates, problem: Problem, steps: Steps, start: Iterate, count: int) -> Iterate:
+def iterate(aggregates: Aggregates, problem: SaddlePointProblem, steps: Steps, start: Iterate, count: int) -> Iterate:
     """So many steps, each drawn back towards the start by a share that falls as 1 / steps.
 
     With T for a plain step of PDHG, the point z becomes kept * (2 T(z) - z) + (1 - kept) * start. That may have
@@ -178,7 +178,7 @@ def _level(
 
 @vectorised
 def _move_amounts(
-    aggregates: Aggregates, problem: Problem, steps: Steps, start: Iterate, now: Iterate,
+    aggregates: Aggregates, problem: SaddlePointProblem, steps: Steps, start: Iterate, now: Iterate,
     blend: tuple[float, float, float], levels: Floats, loads: Floats, pushed: Floats,
 ) -> None:  # fmt: skip
     """Shift each aggregate towards its cheap cells. The reflected amounts fill `loads`, and push on the stakes."""
@@ -216,7 +216,7 @@ def _move_amounts(
 
 @vectorised
 def _move_duals(
-    aggregates: Aggregates, problem: Problem, steps: Steps, start: Iterate, now: Iterate,
+    aggregates: Aggregates, problem: SaddlePointProblem, steps: Steps, start: Iterate, now: Iterate,
     blend: tuple[float, float, float], levels: Floats, loads: Floats, pushed: Floats,
 ) -> None:  # fmt: skip
     """Raise the prices of overloaded ports and the stakes on late aggregates. This empties `loads`."""

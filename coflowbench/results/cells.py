@@ -205,6 +205,7 @@ def mean_cct(schedule: AnySchedule) -> Fraction | None:
     if not instance.releases[busy].any():
         return None
     times = (schedule.completion - instance.releases)[busy].tolist()
+    # Times in floats give a mean of limited digits. Whole times give an exact one.
     if schedule.completion.dtype == float:
         return Fraction(f"{instance.in_user_units(math.fsum(times)) / len(times):.{COST_DIGITS}g}")
     return Fraction(sum(times), len(times)) * instance.scale
@@ -285,6 +286,7 @@ def statistics(values: Iterable[float]) -> dict[str, float]:
     ordered = sorted(values)
     found = {"mean": math.fsum(ordered) / len(ordered)}
     for name, percent in PERCENTILES.items():
+        # The percentile lies `part` hundredths of the way from the value at place `below` to the next one.
         below, part = divmod(percent * (len(ordered) - 1), 100)
         found[name] = ordered[below] + (ordered[below + bool(part)] - ordered[below]) * part / 100
     return {name: _rounded(value) for name, value in found.items()}

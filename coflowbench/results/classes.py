@@ -51,5 +51,6 @@ class Shapes:
 
     def classes(self, limits: Limits) -> dict[str, str]:
         """Each coflow's class, by its id."""
+        # CLASSES is ordered so that being long adds 1 to the place, and being wide adds 2.
         is_long, is_wide = self.lengths >= limits.short, self.widths > limits.narrow
         return {name: CLASSES[n] for name, n in zip(self.ids, (is_long + 2 * is_wide).tolist(), strict=True)}

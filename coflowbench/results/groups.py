@@ -74,6 +74,7 @@ def estimate(ratios: Sequence[Interval]) -> Estimate:
 
 
 def _margin(values: Sequence[Any]) -> Fraction:
+    """Half the width of Student's t interval for the mean of these values."""
     from scipy import stats
 
     standard_error = statistics.stdev(map(float, values)) / math.sqrt(len(values))

@@ -56,6 +56,7 @@ def _letter(c: str) -> str:
     if c.isascii() or c in LATEX:
         return LATEX.get(c, c)
     base, *marks = list(unicodedata.normalize("NFD", c))
+    # pdfLaTeX can set a Latin letter with a common accent as it is.
     if c <= "ž" and base.isascii() and marks and marks[0] in ACCENTS:
         return c
     if script := SCRIPTS.get(unicodedata.decomposition(c).partition(" ")[0]):
@@ -71,6 +72,7 @@ def as_latex(rows: Rows, left: Sequence[int] = (0,), keys: int = 1) -> str:
         layouts.append((cells, _parts(cells, keys)))
 
     def faults(layout: tuple[Cells, list[list[int]]]) -> tuple[bool, int, int]:
+        """Best is a layout that fits the column, then one with few tabulars, then one with much in the first."""
         cells, parts = layout
         return any(_width(cells, part) > COLUMN for part in parts), len(parts), -len(parts[0])
 
@@ -82,6 +84,7 @@ def _lines(cell: str, width: float) -> list[str]:
     """A mean goes above its margin, and an interval's lower end above its upper one."""
     if _text_width(cell) <= width and "\n" not in cell:
         return [cell]
+    # `in_bold` counts the first lines that stay bold in a best cell. A margin or a count does not.
     if NUMBERS.fullmatch(cell):
         parts = re.split(r"\n| (?=±|on )", cell.replace("± ", "±"))
         lines = [line for part in parts for line in (part.split(" ") if part[0] == "[" else [part])]
@@ -94,6 +97,7 @@ def _lines(cell: str, width: float) -> list[str]:
 def _wrapped(text: str, width: float) -> list[str]:
     lines = [""]
     for word in WORD.findall(text):
+        # A word that is too long is taken letter by letter, so that a line can end within it.
         for piece in word if _text_width(word.rstrip()) > max(width, LONGEST_WORD) else [word]:
             if lines[-1] and _text_width((lines[-1] + piece).rstrip()) > max(width, LONGEST_WORD * (piece != word)):
                 lines.append("")
@@ -117,6 +121,7 @@ def _width(cells: Cells, columns: Sequence[int]) -> float:
 
 
 def _parts(cells: Cells, keys: int) -> list[list[int]]:
+    """The columns of each tabular. Each has the `keys`, and then as many more as fit, but at least one."""
     widths = [_width(cells, [n]) + SPACE for n in range(len(cells[0]))]
     parts = [list(range(keys))]
     for n in range(keys, len(widths)):

@@ -73,6 +73,8 @@ def _signed_rank_p(differences: Sequence[float]) -> float | None:
     sums = np.zeros(1)  # of the signed ranks, for every choice of signs
     for rank in ranks:
         sums = np.concatenate([sums + rank, sums - rank])
+    # If neither algorithm is better, all choices of signs are equally likely. p is the share of them whose sum is at
+    # least as far from 0 as the observed one.
     return float(np.mean(np.abs(sums) >= abs(np.sign(differences) @ ranks)))
 
 

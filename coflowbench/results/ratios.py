@@ -130,6 +130,7 @@ def _cost_ratio(objective: Objective, cell: AlgorithmResult, cost: Fraction, ref
         return INFINITE
     if cell.reported and cost:
         return quotient(point(cost), reference)
+    # A cost in floats may pass the bound by its tolerance. It then counts as equal to the bound.
     bound = getattr(reference, objective.bound_end)
     if cell.tolerance and bound is not None:
         cost = objective.worst([cost, bound])
@@ -145,6 +146,7 @@ def _relaxation(value: Quantity, opt: Interval, offset: Fraction, *, built_in: b
         )
         message = f"its value {cost_text(value)} is above {beaten}, so this is no relaxation"
         return Relaxation(replace(value, status="invalid", message=message), Interval())
+    # `ratio` uses the knowledge that the value is at most the optimum. `quotient` divides the ends as they are.
     at_most_opt = built_in and (value.lower or 0) <= opt.upper
     divide = ratio if at_most_opt or opt.upper == value.exact == 0 else quotient
     return Relaxation(value, divide(opt, lowered(value, Fraction(0))))

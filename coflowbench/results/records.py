@@ -66,6 +66,7 @@ PROBLEM_ARGUMENTS = {"objective": 15, "rates": 19, "switches": 23, "speeds": 24,
 
 
 def _taking_problem_arguments(cls: type[T]) -> type[T]:
+    """Let the constructor also take the `PROBLEM_ARGUMENTS`, which it gathers into its field `problem`."""
     init = cls.__init__
     own, *parameters = signature(init).parameters.values()
     for name, position in PROBLEM_ARGUMENTS.items():
@@ -73,6 +74,7 @@ def _taking_problem_arguments(cls: type[T]) -> type[T]:
     names = [parameter.name for parameter in parameters]
 
     def with_problem(self: T, *positional: Any, **keywords: Any) -> None:
+        # Name the positional arguments. One that is also given as a keyword raises a TypeError, as usual.
         given = dict(**dict(zip(names[: len(positional)], positional, strict=True)), **keywords)
         if options := {name: given.pop(name) for name in PROBLEM_ARGUMENTS if name in given}:
             given["problem"] = replace(given.get("problem", Problem()), **options)
@@ -172,6 +174,7 @@ class Result:
 
     @property
     def file_version(self) -> int:
+        """The version of the format that its saved file needs, so that no earlier release misreads it."""
         if self.opt.recorded:
             return max(RECORDED_VERSION, self.variant.file_version)
         if self.lp == LP_LEFT_OUT:
@@ -186,6 +189,7 @@ class Result:
         cells["optimum"] = self.opt
         cells |= {f"model {name}": found.value for name, found in self.relaxations.items()}
         cells |= {"cross-check": self.cross_check} if self.cross_check else {}
+        # An algorithm whose name is that of another cell gets a prime, so that neither is lost.
         return cells | {f"{name}'" if name in cells else name: cell for name, cell in self.algorithms.items()}
 
     def failures(self) -> list[str]:
@@ -281,6 +285,7 @@ class Result:
         shared |= {"proved": self.opt.proved, "certified": self.opt.certified} | ends("gap", self.gap)
         for name, relaxation in self.relaxations.items():
             shared |= ends(name, relaxation.value) | ends(f"{name}_gap", relaxation.gap)
+        # A result without algorithms still gets one row, with its own status.
         cells: dict[Any, AlgorithmResult] = self.algorithms or {None: AlgorithmResult(self.status, self.message)}
         return [
             (self.parameters or {})
@@ -452,6 +457,7 @@ def in_natural_order(results: Sequence[Result]) -> list[Result]:
     keys, stretch, before = [], 0, None
     for result in results:
         parts = PurePath(result.path).parts
+        # Another stretch begins where the order of the alphabet is broken, or the experiment's group changes.
         if before and (parts < PurePath(before.path).parts or result.parameters != before.parameters):
             stretch += 1
         keys.append((stretch, list(map(natural_key, parts))))

@@ -52,6 +52,7 @@ def _times(result: Result, algorithm: str) -> dict[str, float]:
 def speedup_table(results: Sequence[Result], focus: str, limits: Limits) -> list[list[str]]:
     """A header, the number of coflows in each class, and two rows for each other algorithm. Or nothing to compare."""
     columns = (*CLASSES, ALL)
+    # Comparing the focus with itself counts the coflows that it has completed in each class.
     counts = {name: found.coflows for name, found in speedups(results, focus, focus, limits).items()}
     rows = []
     for other, label in algorithm_labels(results).items():

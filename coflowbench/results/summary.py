@@ -49,6 +49,7 @@ def mean_of(values: Sequence[Interval]) -> Interval:
             return None
         return Fraction(sum(rounded(end * GRID) for end in ends), GRID * len(ends))
 
+    # Exact values are rounded to the nearest, so that their mean stays one number. Other ends are rounded outwards.
     lowers, uppers = [value.lower for value in values], [value.upper for value in values]
     if lowers == uppers:
         return Interval(*[mean(lowers, round)] * 2)
@@ -69,6 +70,7 @@ def spread(values: Sequence[tuple[str, Interval]], *, larger_is_better: bool = F
     uppers = [upper for _, _, upper in known if upper is not None]
     bounded = len(uppers) == len(known)
     mean = mean_of([value for _, value in values if value.lower is not None])
+    # The worst value lies between the worst of the lower ends and the worst of the upper ends.
     if larger_is_better:
         name, _, upper = min(known, key=lambda entry: math.inf if entry[2] is None else entry[2])
         return Spread(len(known), mean, Interval(min(low for _, low, _ in known), upper), name)
@@ -77,6 +79,7 @@ def spread(values: Sequence[tuple[str, Interval]], *, larger_is_better: bool = F
 
 
 def headlines(results: Sequence[Result]) -> list[str]:
+    """The lines that sum up a run: its optima, its gaps, and how it compares with records and published values."""
     lines = [*_optima(results), *_open_widths(results), *new_records(results)]
     gaps = {"Integrality gap": [r.gap for r in results]}
     for name in dict.fromkeys(name for result in results for name in result.relaxations):
@@ -141,10 +144,12 @@ def algorithm_table(results: Sequence[Result]) -> list[list[str]]:
     seconds = mean_seconds(results)
     for name, shown in algorithm_labels(results).items():
         cells = [(label, r.algorithms[name]) for label, r in zip(names, results, strict=True) if name in r.algorithms]
+        # With repeats, the mean is of each instance's mean ratio, and the worst is of its worst run.
         means, worst = (
             spread([(label, getattr(cell, key)) for label, cell in cells], larger_is_better=variant.objective.maximised)
             for key in ("ratio", "worst_ratio")
         )
+        # A guarantee may depend on the instance, so an algorithm can have several.
         known = [f"{float(g):.4g}" for g in sorted({cell.guarantee for _, cell in cells if cell.guarantee})]
         factors = f"{known[0]} to {known[-1]}" if len(known) > 2 else " or ".join(known)
         broken = any(cell.within_guarantee is False for _, cell in cells)
@@ -250,6 +255,7 @@ def compared(result: Result, known: Mapping[str, Fraction] | None) -> Result:
     if value is None or result.opt.lower is None or result.opt.upper is None:
         return replace(result, best_known=Comparison(None, NOT_LISTED))
     objective = result.variant.objective
+    # No schedule can beat the bound, and `ours` is the value of our best one.
     bound, ours = objective.ends(result.opt)
     if objective.is_better(value, bound):
         verdict = IMPOSSIBLE

@@ -32,6 +32,7 @@ def plain(rows: Rows, left: Sequence[int] = (0,), keys: int = 1) -> list[list[st
         for row in rows
     ]
     widths = [max(cell_len(row[n]) for row in cells) for n in range(len(cells[0]))]
+    # The columns of each block. A block takes at least one beyond the keys, even if that is too wide.
     groups = [list(range(keys))]
     for n in range(keys, len(widths)):
         if len(groups[-1]) > keys and sum(widths[m] + 2 for m in groups[-1]) + widths[n] > WIDTH:
@@ -46,6 +47,7 @@ def plain(rows: Rows, left: Sequence[int] = (0,), keys: int = 1) -> list[list[st
 
 
 def _shorten(text: str, width: int) -> str:
+    """Cut out the middle. It may take several passes, since some letters are two places wide."""
     while cell_len(text) > width:
         half = min(len(text) - 4, width - 3) // 2
         text = f"{text[:half]}...{text[-half:]}"

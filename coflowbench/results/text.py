@@ -12,9 +12,6 @@ from coflowbench.core.interval import Interval, interval_text, point
 from coflowbench.core.weights import WEIGHT_DECIMALS, decimal_text
 from coflowbench.results.cells import AlgorithmResult, Comparison, Quantity
 
-# Costs, ratios and cells as they appear in a table.
-
-
 SHORT_DECIMALS = 4
 """An exact cost with at most this many decimals is printed in full."""
 DIGITS, MAX_DECIMALS = 7, 3

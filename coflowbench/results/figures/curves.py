@@ -76,6 +76,7 @@ def _figure(parameter: str, panels: Panels, quantity: str, title: str, looks: Ma
         values = [group.parameters[parameter] for group in groups]
         places, joined = _fit_parameter(ax, values), _are_numbers(values)
         _fit_means(ax, known)
+        # The algorithms stand side by side at each value, this many points apart.
         step = min(DODGE, MOST_DODGE / max(1, len(looks))) * (1 if joined else 2)
         for n, (name, look) in enumerate(looks.items()):
             found = [getattr(group, quantity).get(name) for group in groups]

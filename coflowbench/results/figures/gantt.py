@@ -235,6 +235,7 @@ def _draw_full_bars(ax: Axes, instance: Instance, panel: Panel, row_of: Ints, pa
     row = row_of[np.concatenate([instance.src[flow], instance.dst[flow]])].astype(np.int64)
     owner, begin, stop = np.tile(instance.owner[flow], 2), np.tile(panel.begin, 2), np.tile(panel.end, 2)
     if len(row) <= MAX_BARS:
+        # [bar, corner, x or y]
         corners = np.stack([[begin, row - 0.4], [stop, row - 0.4], [stop, row + 0.4], [begin, row + 0.4]]).transpose(
             2, 0, 1
         )
@@ -244,6 +245,7 @@ def _draw_full_bars(ax: Axes, instance: Instance, panel: Panel, row_of: Ints, pa
             )
         )
     else:
+        # A pixel without a coflow has the number -1, which picks the transparent colour that is added last.
         image = np.vstack([palette, [0, 0, 0, 0]])[_sample(row, begin, stop, owner, n_ports, end)]
         ax.imshow(image, extent=(0, end, n_ports - 0.5, -0.5), aspect="auto", interpolation="nearest")
 
@@ -251,6 +253,8 @@ def _draw_full_bars(ax: Axes, instance: Instance, panel: Panel, row_of: Ints, pa
 def _sample(row: Ints, begin: Floats, stop: Floats, owner: Ints, n_ports: int, end: float) -> Ints:
     """The coflow at the centre of each pixel, or -1. One array pass, however many runs there are."""
     first, last = (np.ceil(times * (PIXELS / end) - 0.5).astype(np.int64) for times in (begin, stop))
+    # Each bar adds its coflow's number plus 1 at its first pixel, and takes it away after its last. Bars in a row do
+    # not overlap, so the running sum names the bar at each pixel.
     changes = np.zeros((n_ports, PIXELS + 1), dtype=np.int64)
     np.add.at(changes, (row, first), owner + 1)
     np.subtract.at(changes, (row, last), owner + 1)
@@ -269,6 +273,7 @@ def _draw_stacked_bars(ax: Axes, instance: Instance, panel: Panel, row_of: Ints,
     """In an image, a pixel has the colour of the coflow with the highest rate, and is pale if the port is not full."""
     edges = np.union1d(panel.begin, panel.end)  # the moments at which some rate changes
     if len(edges) * len(row_of) <= MAX_CELLS:
+        # [row, interval between two edges]: the rate of the coflows so far, on top of which the next one is drawn.
         used = np.zeros((len(row_of), len(edges)))
         for coflow, row, cell, rate in _rates(instance, panel, row_of, edges):
             top = row + HEIGHT * (0.5 - used[row, cell] - rate)
@@ -277,6 +282,7 @@ def _draw_stacked_bars(ax: Axes, instance: Instance, panel: Panel, row_of: Ints,
             ax.add_collection(PolyCollection(list(corners), facecolors=[palette[coflow]], antialiaseds=False, lw=0))
             used[row, cell] += rate
         return
+    # The image is [row, pixel, red, green, blue or opacity]. The opacity adds up the rates on the port.
     image, highest = np.zeros((len(row_of), PIXELS, 4)), np.zeros((len(row_of), PIXELS))
     for coflow, row, cell, rate in _rates(instance, panel, row_of, (np.arange(PIXELS) + 0.5) * edges[-1] / PIXELS):
         image[row, cell, 3] += rate
@@ -290,6 +296,7 @@ def _rates(instance: Instance, panel: Panel, row_of: Ints, moments: Floats) -> I
     """For each coflow, the rows and the numbers of the moments at which it sends, with its rates there."""
     flow, begin, end, rate, _ = panel
     assert rate is not None
+    # A bar covers the moments first to stop - 1. Those that cover any are sorted by flow, and so by coflow.
     first, stop = (np.searchsorted(moments, times) for times in (begin, end))
     seen = np.flatnonzero(first < stop)
     seen = seen[np.argsort(flow[seen], kind="stable")]
@@ -300,6 +307,7 @@ def _rates(instance: Instance, panel: Panel, row_of: Ints, moments: Floats) -> I
             )
             earliest = first[own].min()
             changes = np.zeros((len(rows), stop[own].max() + 1 - earliest))
+            # A bar's rate is added where it begins and taken away where it ends, so running sums give the totals.
             for cells, sign in ((first, 1), (stop, -1)):
                 np.add.at(changes, (place, np.tile(cells[own] - earliest, 2)), np.tile(sign * rate[own], 2))
             totals = changes.cumsum(axis=1)

@@ -72,6 +72,7 @@ def _draw_windows(ax: Axes, instance: Instance, record: dict[str, Any], witness:
             names.append(
                 f"{label(coflow.id, 12)}: {label(src, 8)} → {label(dst, 8)}" + (f" ×{size}" if size > 1 else "")
             )
+            # Each round from the release to the deadline is there `copies` times.
             width = max(0, copies * (deadline - coflow.release))
             ax.barh(
                 y,
@@ -80,6 +81,7 @@ def _draw_windows(ax: Axes, instance: Instance, record: dict[str, Any], witness:
                 copies * coflow.release + 0.5,
                 color=VIOLATING if (coflow.id, src, dst) in violating else PLAIN,
             )
+    # The matching is drawn as narrower bars within the windows.
     for run in record["perfect_matching"].get("runs", []):
         ax.barh(
             rows[run["coflow"], run["src"], run["dst"]],

@@ -121,6 +121,7 @@ def plot_ratios(results: Sequence[Result], ax: Axes | None = None) -> Axes:
     looks, maximised = looks_of(results), shared_variant(results).objective.maximised
     rows = [[r.algorithms[name] for r in results if name in r.algorithms] for name in looks]
     everything = [cell.ratio for row in rows for cell in row]
+    # Each algorithm's guarantees, as ratios. In a maximum, a factor g promises 1 / g of the optimum.
     promised = [{1 / g if maximised else g for cell in row if (g := cell.guarantee)} for row in rows]
     below_one = [point(ratio) for ratios in promised for ratio in ratios if ratio < 1]
 
@@ -167,6 +168,8 @@ def plot_profile(results: Sequence[Result], ax: Axes | None = None) -> Axes:
     sign, sides = (-1, ("lower", "upper")) if objective.maximised else (1, ("upper", "lower"))
     for n, (name, look) in enumerate(looks.items()):
         ratios = [r.algorithms[name].ratio for r in results if name in r.algorithms]
+        # The sorted ends of its ratios. An instance is surely within a factor if its worse end is, and possibly if its
+        # better end is.
         at_worst, at_best = (
             np.sort([sign * float(end) for ratio in ratios if (end := getattr(ratio, side)) is not None])
             for side in sides

@@ -247,6 +247,7 @@ def fit_ratios(ax: Axes, ratios: Iterable[Interval], side: Literal["x", "y"] = "
     ends = [end for ratio in ratios for end in finite_ends(ratio)]
     low, high = min([1.0, *ends]), max([1 + LEAST_RANGE, *ends])
     axis = ax.xaxis if side == "x" else ax.yaxis
+    # A logarithmic axis cannot show a ratio of 0.
     if high < LOGARITHMIC_FROM or not low:
         low, high = low - MARGIN / 2 * (high - low), high + MARGIN * (high - low)
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))

@@ -50,9 +50,11 @@ def parts(table: Sequence[Sequence[str]]) -> list[Part]:
     numeric = [n > 0 and title not in TEXT_COLUMNS for n, title in enumerate(header)]
     rows = [list(map(_cell, row, numeric)) for row in body]
     columns = list(zip(header, *rows, strict=True))
+    # One part with each cell on one line is best, if it fits.
     has_breaks = any("\n" in text for row in body for text in row[1:])
     if not has_breaks and sum(_width(title, cells, stacked=False) for title, *cells in columns) <= WIDTH:
         return [Part(list(header), rows, stacked=False)]
+    # Otherwise the lines are stacked, and the columns are dealt out to parts that each repeat the first one.
     first, *widths = (_width(title, cells, stacked=True) for title, *cells in columns)
     chosen, used = [[0]], first
     for n, width in enumerate(widths, 1):

@@ -80,18 +80,32 @@ def spread(values: Sequence[tuple[str, Interval]], *, larger_is_better: bool = F
 
 def headlines(results: Sequence[Result]) -> list[str]:
     """The lines that sum up a run: its optima, its gaps, and how it compares with records and published values."""
-    lines = [*_optima(results), *_open_widths(results), *new_records(results)]
-    gaps = {"Integrality gap": [r.gap for r in results]}
-    for name in dict.fromkeys(name for result in results for name in result.relaxations):
-        gaps[f"Gap of {name}"] = [r.relaxations[name].gap if name in r.relaxations else Interval() for r in results]
+    distinct = _each_instance_once(results)
+    lines = [*_optima(distinct), *_open_widths(distinct), *new_records(results)]
+    gaps = {"Integrality gap": [r.gap for r in distinct]}
+    for name in dict.fromkeys(name for result in distinct for name in result.relaxations):
+        gaps[f"Gap of {name}"] = [r.relaxations[name].gap if name in r.relaxations else Interval() for r in distinct]
     for title, values in gaps.items():
-        if (found := spread(list(zip(labels(results), values, strict=True)))).count:
-            among = f", known on {found.count} of {len(results)}" if found.count < len(results) else ""
+        if (found := spread(list(zip(labels(distinct), values, strict=True)))).count:
+            among = f", known on {found.count} of {len(distinct)}" if found.count < len(distinct) else ""
             mean, worst = gap_text(found.mean), gap_text(found.worst)
             lines.append(f"{title}: mean {mean}, worst {worst} on {found.worst_instance}{among}")
-    if any(result.best_known for result in results):
-        lines.append(headline(results))
+    if any(result.best_known for result in distinct):
+        lines.append(headline(distinct))
     return lines
+
+
+def _each_instance_once(results: Sequence[Result]) -> list[Result]:
+    """The groups of an experiment may share an instance and its problem, and so its optimum. The first is kept."""
+    seen, kept = set(), []
+    for result in results:
+        key = result.name, result.path, result.digest, result.problem
+        # An instance that could not be made has no digest, so nothing shows that it is the same one.
+        is_repeat = result.parameters and result.digest and key in seen
+        if not is_repeat:
+            kept.append(result)
+        seen.add(key)
+    return kept
 
 
 def _optima(results: Sequence[Result]) -> list[str]:

@@ -17,7 +17,7 @@ from coflowbench.results.figures.plots import plot_sizes
 from coflowbench.results.page.parts import parts
 from coflowbench.results.page.pictures import folder_pictures
 from coflowbench.results.records import Result, Results, in_natural_order, labels, result_table
-from coflowbench.results.summary import algorithm_table, by_folder, distribution_table, folder_table
+from coflowbench.results.summary import algorithm_table, by_folder, distribution_table, folder_table, headlines
 
 
 def result(lower, upper=None, path="", flows=10):
@@ -124,3 +124,17 @@ def test_a_terminal_gets_a_long_run_by_folder(capsys, monkeypatch):
 
     assert first_column(terminal=True, all_rows=False) == ["folder", "k5", "k10"]
     assert len(first_column(terminal=True, all_rows=True)) == len(first_column(terminal=False, all_rows=False)) == 103
+
+
+def test_headlines_count_an_instance_of_a_sweep_once():
+    one, two = Fraction(1), Fraction(2)
+    proved = Result("a", digest="1", opt=Quantity(two, two), gap=Interval(two, two))
+    unproved = Result("b", digest="2", opt=Quantity(one, two))
+    swept = [replace(each, parameters={"noise": noise}) for noise in range(3) for each in (proved, unproved)]
+    optima, still_open, gaps = headlines(swept)
+    assert optima.startswith("Optima proved: 1 of 2,") and still_open.startswith("Optima open: 1,")
+    assert gaps.endswith("known on 1 of 2")
+
+    # Another instance of the same name, and the same instance in another model, have optima of their own.
+    others = [replace(swept[0], digest="3"), replace(swept[0], problem=replace(proved.problem, rates=True))]
+    assert headlines([*swept, *others])[0].startswith("Optima proved: 3 of 4,")

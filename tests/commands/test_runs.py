@@ -18,6 +18,7 @@ import coflowbench as cb
 SLOW = """import os, time
 
 def slow(instance):
+    ballast = b"x" * int(os.environ.get("BALLAST", 0))
     time.sleep(float(os.environ.get("PAUSE", 0)))
     return instance.coflows
 """
@@ -84,8 +85,9 @@ def test_only_what_changed_is_computed_again(cli, tmp_path, monkeypatch):
     for text in ("", "# changed too\n"):
         (tmp_path / "helper.py").write_text(text)
         assert reused() == 0
-    monkeypatch.setenv("PAUSE", "0.15")  # long enough for a look at its memory
-    assert [reused("--seed", 1, "--memory-limit", "1M"), reused("--seed", 1)] == [0, 0]  # errors are not kept
+    monkeypatch.setenv("PAUSE", "0.3")  # long enough for its memory to be measured
+    monkeypatch.setenv("BALLAST", str(400 * 2**20))
+    assert [reused("--seed", 1, "--memory-limit", "300M"), reused("--seed", 1)] == [0, 0]  # errors are not kept
     path = min(saved(tmp_path / "out"))
     record = json.loads(path.read_text())
     assert record["options"]["seed"] == 1 and record["versions"]["highspy"] and record["result"]["digest"]

@@ -196,7 +196,8 @@ def test_prune_needs_update(cli):
 @pytest.mark.slow
 def test_a_rough_lp_solution_is_not_kept_in_silence(cli):
     arguments = "regress", ROOT / "datasets" / "hard" / "h09.csv", "-a", "fukunaga", "--baseline", "b.json", "--update"
-    assert "h09: the baseline keeps a rough solution" in cli(*arguments, "--time-limit", 2).err
+    short = "--time-limit", 0.05, "--algorithm-time-limit", 60
+    assert "h09: the baseline keeps a rough solution" in cli(*arguments, *short).err
     assert "rough" not in cli(*arguments).err
 
 

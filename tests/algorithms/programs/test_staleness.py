@@ -155,7 +155,7 @@ def test_neither_build_is_mistaken_for_the_other_after_a_rebuild_during_the_run(
 def test_an_interrupted_experiment_says_that_its_groups_have_different_builds(cli, monkeypatch):
     write("e.toml", '[instances]\npaths = ["pair.csv"]\n[run]\nseed = [1, 2]\nalgorithms = ["mine=exec:cat order.txt"]')
     write("order.txt", GOOD)
-    monkeypatch.setattr("coflowbench.commands.experiment.command.Run.write_report", lambda _: None)
+    monkeypatch.setattr("coflowbench.commands.experiment.command.ExperimentRun.write_report", lambda _: None)
     cli("experiment", "e.toml", "--out", "saved")
     write("order.txt", BAD)
     save = GapSweep.save

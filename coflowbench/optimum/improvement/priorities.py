@@ -4,6 +4,10 @@ Each port serves the coflows by preemptive priority, and a coflow completes when
 one coflow's load on one port, and its pieces are the intervals in which the port serves it. When two neighbours in the
 order change places, their jobs only trade pieces, and no other job moves. So the cost of a step grows neither with the
 length of the stream nor with the fineness of the unit.
+
+A step is a *walk*: one coflow moves up or down the order, past one neighbour at a time. It *competes* with a neighbour
+if passing it changes some piece. A coflow's *stake* is its weight times its bottleneck. That is about what a move of
+it can win or lose, so temperatures are given as multiples of it.
 """
 
 from __future__ import annotations
@@ -29,7 +33,7 @@ NONE = -1
 
 
 class Walks(NamedTuple):
-    """How a step judges a coflow's new place, and how far it looks for one."""
+    """How a step judges a coflow's new place, and how far it goes to find one."""
 
     softness: float = 0.0
     """A coflow counts with a smooth maximum of its jobs' ends, on the scale of this many times its bottleneck.
@@ -37,14 +41,14 @@ class Walks(NamedTuple):
     A coflow that is tight on many ports then seems later. It really is, once its flows need two ports at a time.
     """
     least_reach: float = 3.0
-    """It passes this many rivals, over a random share from 0 to 1. A rival is a coflow with which it trades pieces.
+    """It passes this many competing coflows, divided by a random number from 0 to 1.
 
     So most walks are short, and a few are long enough to park a large coflow until an overload is over.
     """
     hopeless: float = 4.0
-    """It looks no further once the loss is this many times its stake."""
-    strangers: int = 200
-    """Nor after so many coflows in a row that are no rivals."""
+    """It goes no further once the loss is this many times its stake."""
+    most_skipped: int = 200
+    """Nor after so many coflows in a row with which it does not compete."""
 
 
 class PortSchedule(NamedTuple):
@@ -67,6 +71,7 @@ class Relaxation:
 
     def __init__(self, instance: Instance) -> None:
         self._instance, n_ports = instance, instance.n_ports
+        # [2, flow]: a number for the pair of the coflow and the port, at each end of the flow. Each pair is a job.
         of_flows = instance.owner * n_ports + np.stack([instance.src, instance.dst])
         keys, job = np.unique(of_flows.ravel(), return_inverse=True)
         self._jobs_of_flows, self._owner = job.reshape(2, -1), keys // n_ports
@@ -75,10 +80,12 @@ class Relaxation:
         np.add.at(self._jobs[:, LOAD], job, np.tile(instance.size, 2))
         self._arrivals = np.lexsort((instance.releases[self._owner], self._jobs[:, PORT]))
 
+        # [coflow], in rounds: its largest load on one port.
         self._bottlenecks = bottlenecks = np.zeros(instance.n_coflows, dtype=np.int64)
         np.maximum.at(bottlenecks, self._owner, self._jobs[:, LOAD])
         self._weights = instance.relative_weights / instance.relative_weights.max()
         self._stakes = self._weights * bottlenecks
+        # The small addend gives a coflow without weight a chance too.
         odds = np.cumsum((self._stakes + self._stakes.mean() / instance.n_coflows) ** STAKE_POWER)
         self._odds = odds / odds[-1]
 
@@ -86,6 +93,7 @@ class Relaxation:
         jobs, owner, releases = self._jobs.copy(), self._owner, np.array(self._instance.releases)
         ranks = np.argsort(order)[owner]
         pieces = _serve(jobs[:, PORT].copy(), jobs[:, LOAD].copy(), releases[owner], ranks, self._arrivals)
+        # Put each job's pieces next to each other in the pool, still in the order of time.
         pieces = pieces[np.argsort(pieces[:, 0], kind="stable")]
         pool = np.empty((POOL_PIECES_A_JOB * len(jobs) + SPARE_PIECES, 2), dtype=np.int64)
         pool[: len(pieces)] = pieces[:, 1:]
@@ -120,6 +128,8 @@ class Relaxation:
         """The cost as `Walks` with this softness sees it. The order may leave out coflows without flows."""
         whole = np.append(order, np.setdiff1d(np.arange(self._instance.n_coflows), order))
         schedule, scales = self.schedule(whole), softness * np.maximum(self._bottlenecks, 1)
+        # [job], in rounds: how long before its coflow it ends. The smooth maximum is scale * log(sum of exp(end /
+        # scale)).
         early = schedule.completions[self._owner] - job_ends(schedule.jobs, schedule.pool)
         totals = np.bincount(self._owner, np.exp(-early / scales[self._owner]), len(whole))
         return float(self._weights @ (schedule.completions + scales * np.log(np.maximum(totals, 1))))
@@ -143,15 +153,18 @@ def _one_of_each(port: Ints, left: Ints, release: Ints, rank: Ints, arrivals: In
 def _serve(port: Ints, left: Ints, release: Ints, rank: Ints, arrivals: Ints) -> Ints:
     """The pieces (job, start, end). `arrivals` lists the jobs by port and then by release."""
     pieces, count, time = np.empty((2 * len(arrivals), 3), dtype=np.int64), 0, 0
+    # A heap of the port's unfinished jobs, by priority. It is written like this so that Numba can tell its type.
     waiting = [(rank[0], arrivals[0])][:0]
     for n in range(len(arrivals)):
         arrival = arrivals[n]
         heapq.heappush(waiting, (rank[arrival], arrival))
         time = release[arrival]
+        # Serve the first job in the heap until the next one arrives. After the last arrival on a port, serve all.
         is_last = n + 1 == len(arrivals) or port[arrivals[n + 1]] != port[arrival]
         while waiting and (is_last or time < release[arrivals[n + 1]]):
             job = waiting[0][1]
             length = left[job] if is_last else min(left[job], release[arrivals[n + 1]] - time)
+            # A job that goes on through an arrival only lengthens its piece.
             if not count or pieces[count - 1, 0] != job:
                 pieces[count, 0], pieces[count, 1], count = job, time, count + 1
             time, left[job] = time + length, left[job] - length
@@ -232,12 +245,14 @@ def anneal_priorities(
     place, scales, smooth, _, own, ends, new_pieces, new_ends, new_smooth = work
     used = work.used[0]
     for _step in range(steps):
+        # Pieces are never overwritten, so that a walk can be undone. The pool thus fills with outdated ones.
         if 3 * used > 2 * len(pool):
             used = _compact(jobs, pool)
 
         # Draw the coflow i that walks, and its direction.
         i = draw(odds)
         way = 1 if np.random.random() < 0.5 else -1
+        # `own` holds the pieces that i has so far on this walk. The schedule itself changes only at the end.
         for job in range(job_starts[i], job_starts[i + 1]):
             _note(own, jobs[job, PORT], job, jobs[job, FIRST], jobs[job, STOP])
 
@@ -246,14 +261,14 @@ def anneal_priorities(
         end = completions[i]
         top = used  # the first free row of the pool
         n_pieces = n_ends = 0  # the journals' rows
-        rivals_loss = 0.0
+        others_loss = 0.0
         reach = walks.least_reach / (1 - np.random.random())
-        strangers = 0
+        skipped = 0
         stake = stakes[i]
         best_score, best = 0.0, (at, top, n_pieces, n_ends)
-        while 0 <= at + way < len(order) and reach > 0 and strangers < walks.strangers:
+        while 0 <= at + way < len(order) and reach > 0 and skipped < walks.most_skipped:
             at += way
-            strangers += 1
+            skipped += 1
             j = order[at]
             if releases[j] >= end or releases[i] >= completions[j]:  # they are never live together
                 continue
@@ -265,19 +280,21 @@ def anneal_priorities(
                 continue
 
             # Work out when both complete now, and what the walk has lost so far.
-            rivals_end, new_smooth[n_ends] = _latest(ends, job_starts[j + 1] - job_starts[j], scales[j])
+            others_end, new_smooth[n_ends] = _latest(ends, job_starts[j + 1] - job_starts[j], scales[j])
             for job in range(job_starts[i], job_starts[i + 1]):
                 ends[job - job_starts[i]] = pool[own[jobs[job, PORT], 2] - 1, 1]
             end, new_smooth[n_ends + 1] = _latest(ends, job_starts[i + 1] - job_starts[i], scales[i])
-            rivals_loss += weights[j] * (new_smooth[n_ends] - smooth[j])
-            loss = rivals_loss + weights[i] * (new_smooth[n_ends + 1] - smooth[i])
+            others_loss += weights[j] * (new_smooth[n_ends] - smooth[j])
+            loss = others_loss + weights[i] * (new_smooth[n_ends + 1] - smooth[i])
             if loss > walks.hopeless * stakes[i]:
                 break
-            new_ends[n_ends, 0], new_ends[n_ends, 1] = j, rivals_end
+            new_ends[n_ends, 0], new_ends[n_ends, 1] = j, others_end
             new_ends[n_ends + 1, 0], new_ends[n_ends + 1, 1] = i, end
             n_ends += 2
             reach -= 1
-            strangers = 0
+            skipped = 0
+            # The rule of Metropolis, as a random allowance. It is on the scale of the smallest coflow that has moved,
+            # so that the walk of a large one does not shuffle small ones at random.
             stake = min(stake, stakes[j])
             score = loss - temperature * stake * np.random.standard_exponential()
             if score <= best_score:
@@ -289,6 +306,7 @@ def anneal_priorities(
             jobs[new_pieces[n, 0], FIRST], jobs[new_pieces[n, 0], STOP] = new_pieces[n, 1], new_pieces[n, 2]
         for n in range(n_ends):
             completions[new_ends[n, 0]], smooth[new_ends[n, 0]] = new_ends[n, 1], new_smooth[n]
+        # The coflows that i has passed each move one place the other way.
         for n in range(place[i], at, way):
             order[n] = order[n + way]
             place[order[n]] = n
@@ -332,6 +350,8 @@ def _pass(
 ) -> tuple[int, int]:
     """Let i pass its neighbour j on every port. New pieces go to the pool from the row `top` on.
 
+    With `way` 1, i moves to a later place, so j rises in priority and i falls. With -1 it is the other way round.
+
     The new ends of j's jobs go to `ends`. Returns the rows in use of the pool, or NONE if it is full, and the journal.
     """
     jobs, pool = schedule.jobs, schedule.pool
@@ -342,12 +362,16 @@ def _pass(
         if my_job != NONE:
             rising_stop = stop if way > 0 else my_stop
             falling_first, falling_stop = (my_first, my_stop) if way > 0 else (first, stop)
+            # Pieces change only if the falling job runs at some time between the rising one's release and its end.
             if pool[falling_first, 0] < pool[rising_stop - 1, 1] and release < pool[falling_stop - 1, 1]:
+                # Reserve room for the rising job's pieces from `top`, and for the falling job's from `middle`. Each
+                # gets at most one more than both had.
                 middle = top + stop - first + my_stop - my_first + 1
                 if 2 * middle - top > len(pool):
                     return NONE, rows
                 load = jobs[job if way > 0 else my_job, LOAD]
                 up, down = _trade(pool, first, stop, my_first, my_stop, release, load, top, middle)
+                # Now `first` and `stop` are j's new rows, and the other two are i's.
                 first, stop, my_first, my_stop = (top, up, middle, down) if way > 0 else (middle, down, top, up)
                 _note(own, port, my_job, my_first, my_stop)
                 _note(journal, rows, my_job, my_first, my_stop)
@@ -363,14 +387,21 @@ def _trade(
 ) -> tuple[int, int]:
     """Deal out two jobs' pieces anew. The job that rises takes the first `load` after its release.
 
-    Its pieces are written from the row `up`, and the other job's from the row `down`. Returns where both stop.
+    The two jobs' old pieces are the rows a to a_stop - 1 and b to b_stop - 1. As they are neighbours in priority,
+    the two together use the same times as before.
+
+    The rising job's pieces are written from the row `up`, and the other job's from the row `down`. Returns where both stop.
     """
+    # Where each job's latest new piece ends. A piece that starts there is joined to it.
     up_end = down_end = -1
     while a < a_stop or b < b_stop:
+        # Take the earlier of the two next pieces.
         if b == b_stop or (a < a_stop and pool[a, 0] < pool[b, 0]):
             start, end, a = pool[a, 0], pool[a, 1], a + 1
         else:
             start, end, b = pool[b, 0], pool[b, 1], b + 1
+        # Cut it in three. The rising job gets the time from `low` to `high`. The falling job gets what lies before the
+        # release, and what is left once the rising job is done.
         low = min(max(start, release), end)
         high = min(low + load, end)
         load -= high - low

@@ -19,6 +19,9 @@ prefix costs, by an LP, plus the subset DP's cost to go for its set. These rules
   recent conflicts are tried first, then an LP on their ports alone, then one on the ports with the least slack.
   Only complete orders need the whole LP. On a tiny instance, the search starts without these economies.
 - Whole costs. Weights are whole multiples of one unit, so every bound rounds up.
+
+A set is a bit mask. A path lists the visits from a tree's root down to a node. The search asks for one thing at a
+time: to *refute* a goal, which is to show that every order in the tree costs more than the goal.
 """
 
 from __future__ import annotations
@@ -100,11 +103,13 @@ class Node:
 
 
 class Visit(NamedTuple):
+    """A node on the present path. `members` is the set that is complete after its `step`."""
+
     node: Node
     members: int
     paid: float = 0  # the bound on the prefix that is known without its own LP
     step: Completion = Completion(-1, 0, 0)
-    shadows: tuple[tuple[float, Node], ...] = ()
+    reused: tuple[tuple[float, Node], ...] = ()
     """The subproblem nodes that repeat the end of the prefix, each with the cost of the part before."""
 
     @property
@@ -128,7 +133,7 @@ class OrderSearch:
         self.instance, self.table, self.solver, self.time_limit = incumbent.instance, table, solver, time_limit
         self.best, self.upper = incumbent, int(incumbent.cost / self.instance.cost_unit)
         self._tolerance = tolerance
-        self.trees: dict[int, Node] = {}
+        self.trees: dict[int, Node] = {}  # set -> the root of its subproblem
         self._top = 0  # the root of the main tree: the empty set, or the set at which `tails` has cut the order
         self.on_trust = False  # whether a bound rests on a MIP solver's word
         self._unsettled = math.inf  # the least bound of an order that could not be solved
@@ -136,11 +141,11 @@ class OrderSearch:
         self._everyone = (1 << self.instance.n_coflows) - 1
         self._prefixes = PrefixSolver(time_limit)
         self._moves: dict[int, dict[int, tuple[int, float]]] = {}
-        self._arrivals: Counter[int] = Counter()
+        self._arrivals: Counter[int] = Counter()  # set -> the number of nodes that have reached it
         self._stuck: dict[int, float] = {}  # set -> a cost that its subproblem cannot exceed as things stand
         self._nodes = self._failures = 0
         self._work = 0  # the size of all LPs so far: a clock that keeps the search deterministic
-        self._split_amounts = False
+        self._split_amounts = False  # whether branching on amounts, besides times, has ever been needed
         self._small = order_variables(self.instance) < PARAMS.easy_variables
 
     @property
@@ -221,11 +226,15 @@ class OrderSearch:
             self.time_limit.enforce()
             visit = path[-1]
             node, members, paid = visit.node, visit.members, visit.cost
+            # Raise the node's bound by what is known without an LP: from the subproblems that repeat its last steps,
+            # and from its prefix plus the bound on the coflows that are left.
             if len(path) > 1:
-                for before, shadow in visit.shadows:
-                    node.bound = max(node.bound, before + shadow.bound)
+                for before, same_steps in visit.reused:
+                    node.bound = max(node.bound, before + same_steps.bound)
                 rest = self._cost_to_go(members, goal - paid) if node.bound <= goal else self.bound(members)
                 node.bound = max(node.bound, paid + rest)
+            # A refuted node is left, and an inner one leads on to its cheapest child. At a complete order, or at the
+            # limit of depth, the LP decides. If that has been solved already, the goal cannot be refuted.
             if node.bound > goal:
                 path.pop()
             elif members != self._everyone and len(path) <= depth:
@@ -239,8 +248,10 @@ class OrderSearch:
     def _cost_to_go(self, members: int, goal: float) -> float:
         """The bound on the coflows outside a set, after trying a subproblem to raise it above `goal`."""
         known = self.bound(members)
+        # There is nothing to try if the goal is refuted already, or if an earlier try was stuck at or below it.
         if members == self._everyone or not known <= goal < self._stuck.get(members, math.inf):
             return known
+        # A subproblem pays only if several prefixes share it, and the search has shown itself to be hard.
         if self._arrivals[members] <= PARAMS.shared_after or self._failures <= PARAMS.subproblem_after:
             return known
         tree = self._tree(members)
@@ -262,11 +273,14 @@ class OrderSearch:
         for i, (makespan, cost_to_go) in self._moves_from(visit.members).items():
             larger = visit.members | 1 << i
             rest = self.trees[larger].bound if larger in self.trees else cost_to_go
+            # The earliest completion of i: not before its set could finish, nor before the last step, with the rule for
+            # ties. There is a child for each interval between releases from that time on.
             low = max(makespan, visit.step.low + (i < visit.step.coflow))
             for interval in range(bisect.bisect_left(releases, low) - 1, len(releases)):
                 cost = paid + self.instance.whole_weights[i] * max(low, releases[interval] + 1)
                 child = node.children.get((i, interval))
                 bound = max(child.bound, max(cost, child.value) + rest) if child else cost + rest
+                # Of two that are as cheap, the one that exists already is taken, which keeps the tree small.
                 if bound < least or (bound == least and child):
                     least, choice = bound, (i, interval)
                 if not child:
@@ -294,14 +308,17 @@ class OrderSearch:
         high = releases[interval + 1] if interval + 1 < len(releases) else max(low, self.instance.horizon)
 
         # The subproblem of the parent's set repeats this step too, unless it is the tree that we are in.
-        shadows = visit.shadows
+        reused = visit.reused
         if (subproblem := self.trees.get(visit.members, parent)) is not parent:
-            shadows = (*shadows, (visit.cost, subproblem))
-        shadows = tuple((before, shadow.children[key]) for before, shadow in shadows if key in shadow.children)
+            reused = (*reused, (visit.cost, subproblem))
+        # Follow the step in each such subproblem. One that has no node for it says nothing more.
+        reused = tuple(
+            (before, same_steps.children[key]) for before, same_steps in reused if key in same_steps.children
+        )
         paid = visit.cost + self.instance.whole_weights[coflow] * low
-        for before, shadow in shadows:
-            paid = max(paid, before + shadow.value)
-        return Visit(parent.children[key], members, paid, Completion(coflow, low, high), shadows)
+        for before, same_steps in reused:
+            paid = max(paid, before + same_steps.value)
+        return Visit(parent.children[key], members, paid, Completion(coflow, low, high), reused)
 
     def _in_main_tree(self, path: Path) -> bool:
         return path[0].members == self._top
@@ -319,6 +336,7 @@ class OrderSearch:
             return
         if self._easy:
             return
+        # The conflict's prices may already prove it for a shorter prefix, which then prunes more.
         for length in reversed(self._priced(path[:-1])):
             if not self._exceeds(path[:length], limits[length - 1], known_conflict=True):
                 break
@@ -327,6 +345,7 @@ class OrderSearch:
 
     def _lengths_to_probe(self, path: Path) -> Iterator[int]:
         """An LP's cost grows fast with its length, so the main tree tries short prefixes before the whole path."""
+        # Start after the longest prefix whose LP is solved, and lengthen by half each time.
         length = max(n for n, visit in enumerate(path[:-1], 1) if n == 1 or visit.node.solved)
         while self._in_main_tree(path) and not self._easy:
             length = max(length + 2, length * 3 // 2, PARAMS.first_probe)
@@ -344,6 +363,7 @@ class OrderSearch:
 
     def _priced(self, path: Path) -> list[int]:
         """The lengths of the prefixes whose last step the latest conflict involves."""
+        # A step is involved if the prices change at its time.
         times = self._prefixes.memory.turning_points
         return [n for n, visit in enumerate(path[1:], 2) if visit.step.low in times]
 
@@ -352,6 +372,7 @@ class OrderSearch:
         first_step = min(self._priced(path), default=0) - 1  # as a place in the path, whose root is at 0
         if first_step <= 1 or self._failures <= PARAMS.subproblem_after:
             return
+        # Repeat the conflict's steps in the tree of that set, and price them there.
         members = path[first_step - 1].members
         copy = [Visit(self._tree(members), members)]
         for visit in path[first_step:]:
@@ -361,6 +382,7 @@ class OrderSearch:
         self._stuck.pop(members, None)
 
     def _blocks(self, path: Path) -> Blocks:
+        """The LP of the path's steps. The root's set only has to finish before the first of them."""
         return Blocks(self.instance, [visit.step for visit in path[1:]], self._coflows(path[0].members))
 
     def _evaluate(self, path: Path, goal: float, known_conflict: bool = False) -> None:
@@ -369,6 +391,7 @@ class OrderSearch:
         For a `known_conflict` of a longer prefix, it is enough to try that conflict's prices and ports.
         """
         node, blocks = path[-1].node, self._blocks(path)
+        # First the cheap relaxations, which give None unless they refute the goal.
         found = None if self._easy else self._prefixes.refute(blocks, goal, known_conflict)
         if found is None:
             if known_conflict and self._prefixes.is_large(blocks):
@@ -380,6 +403,7 @@ class OrderSearch:
             else:
                 found = self._solve_screened(blocks, goal)
             self._split_amounts |= found.needed_amounts
+        # Only a value above what was known is worth its proof.
         if found.value > path[-1].cost:
             node.value, node.proof = found.value, found.proof
             if self._in_main_tree(path):
@@ -391,6 +415,7 @@ class OrderSearch:
     def _solve_complete_order(self, blocks: Blocks, goal: float) -> PrefixBound:
         """With the whole LP. If the order starts at the front, and is not just a tail, its solution is a schedule."""
         is_tail = self._top != 0
+        # A tail gives no schedule, so a cheaper LP that refutes the goal is enough.
         if is_tail and self._prefixes.is_large(blocks):
             found = self._solve_screened(blocks, goal)
             if found.value > goal:
@@ -411,6 +436,7 @@ class OrderSearch:
     def _settle(self, path: Path) -> None:
         """Finish a complete order that is the best node. The MIP solver gets it if branching fails."""
         node = path[-1].node
+        # Solve it again, this time against the best schedule, and not against the bound.
         node.solved = False
         self._evaluate(path, self.upper - 1)
         if node.value > node.bound or node.bound >= self.upper:
@@ -419,6 +445,7 @@ class OrderSearch:
         bound, solution = solve_order_model(blocks, self.solver, self.time_limit.share(PARAMS.mip_share))
         self._offer(blocks, solution)
         if node.bound < self.upper:
+            # The order is taken out of the tree. Its bound, which is the solver's word, still limits `lower`.
             self.on_trust = True
             self._unsettled = min(self._unsettled, max(node.bound, bound))
             node.bound = math.inf

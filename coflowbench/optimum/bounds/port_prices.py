@@ -1,7 +1,7 @@
 """The Lagrangian relaxation of the ports' capacities: a lower bound from a price for each port and time.
 
 Let a coflow use any round of a port, if it pays that round's price. The coflows then no longer interact, and each finds
-its own least cost (`buyers.py`). A real schedule uses each round at most once, so it pays at most the sum of all
+its own least cost (`purchases.py`). A real schedule uses each round at most once, so it pays at most the sum of all
 prices. Hence the least costs, minus that sum, bound the optimum, whatever the prices are. This holds with rates too.
 Unlike the time-indexed LP, it counts a coflow's last round and not its mean one.
 
@@ -85,7 +85,7 @@ def ascend(incumbent: Schedule, time_limit: TimeLimit) -> Iterator[PortPrices]:
     The schedule only shows where the grid should be fine.
     """
     instance = incumbent.instance
-    relaxation = Relaxation(instance, int(incumbent.completion.max()))
+    relaxation = LagrangianRelaxation(instance, int(incumbent.completion.max()))
     events = np.sort(np.concatenate([instance.releases, instance.solo_completions, incumbent.completion]))
     times = _grid(instance, events, 1)
     point = _Point(np.zeros((2, instance.n_ports)), np.ones_like(relaxation.least_splits))
@@ -120,7 +120,9 @@ def _moved(point: _Point, times: Ints, finer: Ints) -> _Point:
     return point._replace(prices=point.prices[np.minimum(cells, len(times) - 2)])
 
 
-def _climb(relaxation: Relaxation, times: Ints, start: _Point, level: Level, limit: TimeLimit) -> tuple[_Point, int]:
+def _climb(
+    relaxation: LagrangianRelaxation, times: Ints, start: _Point, level: Level, limit: TimeLimit
+) -> tuple[_Point, int]:
     """The mean point, and the number of steps. If time is short, the step size falls with the time that has passed."""
     (prices, splits), mean = start, start
     on_cells, on_smoothed, on_splits = _Adam(prices), _Adam(prices), _Adam(splits)
@@ -206,7 +208,7 @@ class PortPrices:
         }
 
 
-class Relaxation:
+class LagrangianRelaxation:
     """The instance in whole numbers, scaled so that no cost overflows up to the `last_time`.
 
     Its methods take prices in mean weights. `splits` has the share that each port buyer pays, from 0 to 1.

@@ -1,9 +1,11 @@
 """The subproblem of the Lagrangian relaxation: what each coflow does alone, when every round of a port has a price.
 
-A coflow picks its completion time, and each of its buyers (`buyers.py`) takes the cheapest rounds between the release
-and that time. We sweep the completion time forward. Each buyer keeps what it has sorted by price, and swaps its dearest
-rounds for the current ones whenever those are cheaper. Prices are constant on cells of time, so the work does not
-depend on how many rounds a cell has. Everything is in integers.
+A *buyer* is a load that pays for its rounds: that of one flow, or that of a whole coflow on one port. A coflow picks
+its completion time, and each of its buyers takes the cheapest rounds between the release and that time.
+
+We sweep the completion time forward. Each buyer keeps what it has sorted by price, and swaps its dearest rounds for
+the current ones whenever those are cheaper. Prices are constant on cells of time, so the work does not depend on how
+many rounds a cell has. Everything is in integers.
 """
 
 from __future__ import annotations
@@ -101,6 +103,7 @@ def _sweep(
     swaps: Ints,
 ) -> tuple[int, int]:
     """One coflow's least cost, and the first completion time that gives it. It ends once waiting costs as much."""
+    # Empty the baskets, and find when the coflow could complete alone.
     alone = release
     for n in range(len(ports)):
         baskets[n, FIRST] = baskets[n, STOP] = n * (len(times) + 1)
@@ -108,6 +111,7 @@ def _sweep(
         alone = max(alone, release + loads[n])
     now, paid, least, best = release, 0, NEVER, alone
     while cell < len(prices) and now < until and weight * (now - release) < least:
+        # Go on to the end of the cell. There is an extra stop at `alone`, since no earlier completion counts.
         end = min(times[cell + 1], alone if now < alone else until)
         length, at_start, count = end - now, weight * (now - release) + paid, 0
         first_saving = last_saving = 0  # what the first and the last round up to `end` save
@@ -116,6 +120,7 @@ def _sweep(
             if price >= baskets[n, DEAREST]:
                 continue
             first, stop = baskets[n, FIRST], baskets[n, STOP]
+            # First buy the rounds that are still missing, and then swap dearer ones, the dearest first.
             taken = min(baskets[n, MISSING], length)
             baskets[n, MISSING] -= taken
             paid += taken * price
@@ -129,6 +134,7 @@ def _sweep(
                 paid -= rounds * gain
                 lots[first, ROUNDS] -= rounds
                 first += 1 if lots[first, ROUNDS] == 0 else 0
+            # Insert the new lot, so that the basket stays sorted by falling price.
             place = stop
             while place > first and lots[place - 1, PRICE] < price:
                 for column in range(3):
@@ -139,6 +145,8 @@ def _sweep(
             if not baskets[n, MISSING]:
                 baskets[n, DEAREST] = lots[first, PRICE]
 
+        # Completing at `end` is one candidate. But if the first round of this stretch saves more than the weight and
+        # its last does not, the best time lies inside it.
         cost, completion = weight * (end - release) + paid, end
         if now >= alone and first_saving > weight >= last_saving and cost - weight * length < least:
             rounds, saved = _worth_waiting(swaps, count, length, weight)

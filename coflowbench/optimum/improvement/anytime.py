@@ -29,7 +29,13 @@ from coflowbench.optimum.bounds.ordering import ordering_fits
 from coflowbench.optimum.improvement.cooling import cooling, seed_from
 from coflowbench.optimum.improvement.horizon import roll, settle, slot_lengths
 from coflowbench.optimum.improvement.offline import Shifts, anneal_offline, distinct_loads
-from coflowbench.optimum.improvement.priorities import PortSchedule, Relaxation, Walks, anneal_priorities, workspace
+from coflowbench.optimum.improvement.priorities import (
+    OpenShopRelaxation,
+    PortSchedule,
+    Walks,
+    anneal_priorities,
+    workspace,
+)
 from coflowbench.optimum.search.open_shop import is_open_shop
 from coflowbench.optimum.search.polish import Polisher
 
@@ -100,7 +106,7 @@ class Anytime:
         instance = self._instance = incumbent.instance
         self.best, self._report, self._cores = incumbent, report, cores
         self._random = np.random.default_rng(incumbent.completion)  # so a later stage does not repeat an earlier one
-        self._relaxation = Relaxation(instance)
+        self._relaxation = OpenShopRelaxation(instance)
         self._best_on_ports = self._relaxation.schedule(np.argsort(incumbent.completion, kind="stable"))
         self._port_cost: Fraction | float = math.inf  # of that, once it has been annealed
         self._fitted, self._fit_seconds = incumbent, 0.0  # first fit on the latest order of coflows

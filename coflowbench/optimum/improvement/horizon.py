@@ -17,7 +17,7 @@ from coflowbench.core import clock
 from coflowbench.core.limits import TimeLimit
 from coflowbench.core.schedule import Schedule
 from coflowbench.optimum.improvement.cooling import cooling, seed_from
-from coflowbench.optimum.improvement.kempe import Moves, Window, anneal_window
+from coflowbench.optimum.improvement.kempe import Moves, SlotWindow, anneal_window
 from coflowbench.optimum.improvement.slot_table import (
     SlotTable,
     runs_of_schedule,
@@ -125,18 +125,18 @@ def _cool(
                 call.result()
 
 
-def _windows(table: SlotTable, cores: int, random: np.random.Generator) -> list[Window]:
+def _windows(table: SlotTable, cores: int, random: np.random.Generator) -> list[SlotWindow]:
     """Cut the time into windows with equal numbers of completions. The cuts fall elsewhere each time."""
     coflows = np.flatnonzero(table.completions)
     coflows = coflows[np.argsort(table.completions[coflows], kind="stable")]
     completions = table.completions[coflows]
     count = cores * -(-len(coflows) // (cores * PARAMS.window_coflows))
     if count == 1:
-        return [Window(0, len(table.slots), coflows)]
+        return [SlotWindow(0, len(table.slots), coflows)]
     places = ((np.arange(count) + random.random()) * len(coflows) / count).astype(np.int64)
     cuts = np.unique([0, *completions[places], len(table.slots)])
     windows = [
-        Window(start, stop, coflows[slice(*np.searchsorted(completions, [start, stop], side="right"))])
+        SlotWindow(start, stop, coflows[slice(*np.searchsorted(completions, [start, stop], side="right"))])
         for start, stop in pairwise(cuts.tolist())
     ]
     return sorted((window for window in windows if len(window.coflows)), key=lambda window: -len(window.coflows))

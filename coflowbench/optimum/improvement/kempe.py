@@ -1,6 +1,7 @@
 """Simulated annealing on a table of slots, with Kempe chains as moves.
 
 A flow with time to spare gives way to an urgent one, and every state is a schedule with its true cost.
+A move exchanges two slots on a chain of ports, which `slot_table.py` finds. A move is *free* if it delays no coflow.
 """
 
 from __future__ import annotations
@@ -26,8 +27,8 @@ from coflowbench.optimum.improvement.slot_table import (
 Bits = NDArray[np.uint64]
 JOURNAL_ROWS = 4096
 """An attempt to overtake ends when it has changed so many ports' slots."""
-RIVAL_DRAWS = 6
-"""It looks for a rival in so many random slots."""
+OVERTAKING_DRAWS = 6
+"""It draws so many random slots, to find a coflow to overtake."""
 
 
 class Moves(NamedTuple):
@@ -41,7 +42,7 @@ class Moves(NamedTuple):
     """Each flow then tries up to so many slots."""
 
 
-class Window(NamedTuple):
+class SlotWindow(NamedTuple):
     """The slots from `start` to `stop` - 1, and the coflows that complete in them.
 
     A move changes no other slot and no other coflow's completion. So disjoint windows can be annealed at once.
@@ -52,7 +53,7 @@ class Window(NamedTuple):
     coflows: Ints
 
 
-def _is_inside(table: SlotTable, window: Window) -> bool:
+def _is_inside(table: SlotTable, window: SlotWindow) -> bool:
     completions = table.completions[window.coflows]
     return (
         0 <= window.start < completions.min() <= completions.max() <= window.stop <= len(table.slots)
@@ -63,10 +64,13 @@ def _is_inside(table: SlotTable, window: Window) -> bool:
 
 @requires(_is_inside)
 @compiled
-def anneal_window(table: SlotTable, window: Window, moves: Moves, temperature: float, sweeps: int, seed: int) -> None:
+def anneal_window(
+    table: SlotTable, window: SlotWindow, moves: Moves, temperature: float, sweeps: int, seed: int
+) -> None:
     """Change the table in place. A loss of `temperature` passes with the chance 1/e."""
     np.random.seed(seed)
     state = np.full(1, np.random.randint(1, 2**62), dtype=np.uint64)
+    # The ports of the latest chain, and a journal of (port, one slot, the other) by which exchanges can be undone.
     chain = np.empty(table.slots.shape[1], dtype=np.int64)
     journal = np.empty((JOURNAL_ROWS + len(chain), 3), dtype=np.int64)
     for sweep in range(sweeps):
@@ -102,6 +106,7 @@ def _shuffle(table: SlotTable, start: int, stop: int, i: int, chain: Ints, state
     """Free exchanges on the coflow's ports during its life. They carry idle slots to where they are needed."""
     first = max(start, table.flows[table.offsets[i], RELEASE])
     for flow in range(table.offsets[i], table.offsets[i + 1]):
+        # Draw a slot in the coflow's life, and another one near it, on either side.
         port, here = table.flows[flow, SOURCE], first + _below(state, table.completions[i] - first)
         reach = 1 + _below(state, table.completions[i] - first)
         there = here - reach + _below(state, 2 * reach + 1)
@@ -119,6 +124,7 @@ def _hasten(table: SlotTable, start: int, i: int, tries: int, allowance: float, 
         port = table.flows[flow, SOURCE]
         if first < last and table.slots[last, port] == flow:
             for _ in range(tries):
+                # An earlier slot. The two draws favour near ones.
                 there = last - 1 - _below(state, 1 + _below(state, last - first))
                 if table.slots[there, port] != flow:
                     gain = table.weights[i] if left == 1 else 0.0
@@ -127,6 +133,7 @@ def _hasten(table: SlotTable, start: int, i: int, tries: int, allowance: float, 
                         exchange(table, there, last, chain, count)
                         left -= 1
                         break
+    # The coflow completes earlier by as many slots as are now clear of it.
     while table.completions[i] > first + 1 and not _count_flows(table, i, table.completions[i] - 1):
         table.completions[i] -= 1
 
@@ -135,34 +142,38 @@ def _hasten(table: SlotTable, start: int, i: int, tries: int, allowance: float, 
 def _overtake(
     table: SlotTable, start: int, i: int, tries: int, allowance: float, chain: Ints, journal: Ints, state: Bits
 ) -> None:
-    """Let a rival on one of the coflow's last ports complete as late as the coflow, and then tighten both.
+    """Let an earlier coflow on one of i's last ports complete as late as i does, and then tighten both.
 
     That changes their order in one move. Slot by slot, the way would lead over a loss as large as a whole flow.
     """
     completions, n_flows = table.completions, table.offsets[i + 1] - table.offsets[i]
     first, end, turn = max(start, table.flows[table.offsets[i], RELEASE]), completions[i], _below(state, n_flows)
+    # Find one of its flows in its last slot, starting from a random one.
     for n in range(n_flows):
         flow = table.offsets[i] + (turn + n) % n_flows
         if table.slots[end - 1, table.flows[flow, SOURCE]] == flow:
             break
-    port, rival = table.flows[flow, SOURCE], i
+    port, earlier = table.flows[flow, SOURCE], i
     if _below(state, 2):
+        # The flow's other port, since ENDS holds the exclusive or of the two.
         port ^= table.flows[flow, ENDS]
-    for _ in range(RIVAL_DRAWS):
+    # Find a coflow that uses this port, and completes before i.
+    for _ in range(OVERTAKING_DRAWS):
         other = table.slots[end - 1 - _below(state, 1 + _below(state, end - first)), port]
         if other != IDLE and completions[table.flows[other, OWNER]] < end:
-            rival = table.flows[other, OWNER]
+            earlier = table.flows[other, OWNER]
             break
-    if rival == i:
+    if earlier == i:
         return
 
-    rivals_end, completions[rival] = completions[rival], end
+    earlier_end, completions[earlier] = completions[earlier], end
     rows = _tighten(table, start, i, tries, chain, journal, 0, state)
     if completions[i] < end:
-        rows = _tighten(table, start, rival, tries, chain, journal, rows, state)
-    loss = table.weights[i] * (completions[i] - end) + table.weights[rival] * (completions[rival] - rivals_end)
+        rows = _tighten(table, start, earlier, tries, chain, journal, rows, state)
+    loss = table.weights[i] * (completions[i] - end) + table.weights[earlier] * (completions[earlier] - earlier_end)
+    # Undo a move that loses too much, from its last exchange to its first.
     if loss > allowance:
-        completions[i], completions[rival] = end, rivals_end
+        completions[i], completions[earlier] = end, earlier_end
         for n in range(rows - 1, -1, -1):
             port, one, another = journal[n, 0], journal[n, 1], journal[n, 2]
             table.slots[one, port], table.slots[another, port] = table.slots[another, port], table.slots[one, port]
@@ -180,6 +191,7 @@ def _tighten(
             port = table.flows[flow, SOURCE]
             if table.slots[last, port] != flow:
                 continue
+            # Try evenly spaced earlier slots, from a random one on, until a free chain is found.
             there, stride, count = first + _below(state, last - first), 1 + (last - first) // tries, 0
             for _ in range(min(tries, last - first)):
                 there = there + stride if there + stride < last else there + stride - (last - first)

@@ -47,6 +47,7 @@ def anneal_offline(
     """Change `order` in place. A loss of `temperature` times the stake passes with the chance 1/e."""
     np.random.seed(seed)
     k, n_ports = loads.shape
+    # place[coflow] is its position. ends[n] is the completion at position n, and totals[n, port] the load before it.
     place, ends, new_ends = np.empty(k, dtype=np.int64), np.zeros(k, dtype=np.int64), np.zeros(k, dtype=np.int64)
     totals, trial = np.zeros((k + 1, n_ports), dtype=np.int64), np.empty(k, dtype=np.int64)
     running = np.empty(n_ports, dtype=np.int64)
@@ -56,18 +57,21 @@ def anneal_offline(
             totals[n + 1, p] = totals[n, p] + loads[order[n], p]
             ends[n] = max(ends[n], totals[n + 1, p])
     for _ in range(steps):
+        # Draw the position that moves, and the one that it moves to.
         start = place[draw(shop.odds)]
         reach = 1 + int(-np.log(1 - np.random.random()) * (moves.mean_reach - 1))
         stop = start + reach if np.random.random() < 0.5 else start - reach
         if not 0 <= stop < k:
             continue
         low, high, swap = min(start, stop), max(start, stop), np.random.random() < moves.swaps
+        # Write the new order from `low` to `high` into `trial`. Unless two are swapped, those between move up by one.
         shift = 0 if swap else 1 if stop > start else -1
         for n in range(low, high + 1):
             trial[n] = order[start] if n == stop else order[n + shift]
         if swap:
             trial[start] = order[stop]
 
+        # Only these positions can complete at other times, since the set before any later one stays the same.
         loss = 0.0
         for p in range(n_ports):
             running[p] = totals[low, p]
@@ -78,6 +82,7 @@ def anneal_offline(
                 end = max(end, running[p])
             new_ends[n] = end
             loss += shop.weights[trial[n]] * end - shop.weights[order[n]] * ends[n]
+        # The rule of Metropolis. priorities.py defines the stake.
         stake = (shop.stakes[order[start]] + shop.stakes[order[stop]]) / 2
         if loss <= -temperature * stake * np.log(1 - np.random.random()):
             for n in range(low, high + 1):

@@ -66,7 +66,7 @@ class PortSchedule(NamedTuple):
     pool: Ints  # [piece, its start or its end]
 
 
-class Relaxation:
+class OpenShopRelaxation:
     """The jobs of an instance that has flows with weight."""
 
     def __init__(self, instance: Instance) -> None:
@@ -390,7 +390,8 @@ def _trade(
     The two jobs' old pieces are the rows a to a_stop - 1 and b to b_stop - 1. As they are neighbours in priority,
     the two together use the same times as before.
 
-    The rising job's pieces are written from the row `up`, and the other job's from the row `down`. Returns where both stop.
+    The rising job's pieces are written from the row `up`, and the other job's from the row `down`.
+    Returns where both stop.
     """
     # Where each job's latest new piece ends. A piece that starts there is joined to it.
     up_end = down_end = -1

@@ -13,7 +13,7 @@ from coflowbench.core.limits import Skipped, TimeLimit
 from coflowbench.core.rate_schedule import RateSchedule, check_rates, user_text
 from coflowbench.core.schedule import InvalidSchedule
 from coflowbench.solvers.dispatch import solve
-from coflowbench.solvers.models.blocks import BlockPrices, RateBlocks
+from coflowbench.solvers.models.blocks import RateBlocks, RatePrices
 from coflowbench.solvers.rational import ExactOptimum, Ray, exact_optimum, solve_in_fractions
 
 MAX_AMOUNTS = 150_000
@@ -54,7 +54,7 @@ def meeting(instance: Instance, times: Sequence[Fraction], solver: str, time_lim
     raise Skipped("did not end in time" if time_limit.passed else "is too close to call in floats")
 
 
-def _refuse_if_proved(blocks: RateBlocks, prices: BlockPrices) -> None:
+def _refuse_if_proved(blocks: RateBlocks, prices: RatePrices) -> None:
     if blocks.bound(prices, weighted=False) <= 0:
         return
     windows: list[list[int]] = []  # a port, and its first and last event

@@ -30,7 +30,7 @@ from coflowbench.optimum.search.in_rounds import GroupInRounds
 from coflowbench.optimum.search.one_group import GroupSearch
 from coflowbench.optimum.turns import Method, Steps, take_turns
 from coflowbench.solvers.dispatch import solve
-from coflowbench.solvers.models.blocks import BlockPrices, RateBlocks
+from coflowbench.solvers.models.blocks import RateBlocks, RatePrices
 from coflowbench.solvers.program import Solution
 from coflowbench.solvers.rational import ExactOptimum, Ray, exact_optimum, solve_in_fractions
 
@@ -127,7 +127,7 @@ class RateCompletion(NamedTuple):
 
 
 @dataclass(slots=True)
-class Node:
+class RateNode:
     steps: tuple[RateCompletion, ...]
     members: int
     paid: Fraction  # the bound on the steps' cost
@@ -135,7 +135,7 @@ class Node:
     prices: dict[str, Any] = field(default_factory=dict)
     solved: bool = False
     in_fractions: bool = False
-    children: list[Node] = field(default_factory=list)
+    children: list[RateNode] = field(default_factory=list)
 
     def to_json(self) -> dict[str, Any]:
         children = [
@@ -213,7 +213,7 @@ class OrderLps:
             self.best = min(self.best, check_rates(self.instance, blocks.pieces(answer.x)), key=lambda each: each.cost)
         return answer
 
-    def prices(self, blocks: RateBlocks, *, exact: bool) -> BlockPrices | None:
+    def prices(self, blocks: RateBlocks, *, exact: bool) -> RatePrices | None:
         """If the steps are impossible, prices that put their cost above the best schedule's."""
         solution = self.in_floats(blocks)
         if not exact:
@@ -231,9 +231,9 @@ class OrderLps:
 class RateSearch:
     def __init__(self, lps: OrderLps, table: FullTable) -> None:
         self.lps, self._table = lps, table
-        self.root = Node((), 0, Fraction(0), Fraction(self._table.cost_to_go(0)), solved=True, in_fractions=True)
-        self._queue: list[tuple[float, int, int, Node]] = []
-        self._stuck: list[Node] = []  # complete orders whose LP could not be solved exactly
+        self.root = RateNode((), 0, Fraction(0), Fraction(self._table.cost_to_go(0)), solved=True, in_fractions=True)
+        self._queue: list[tuple[float, int, int, RateNode]] = []
+        self._stuck: list[RateNode] = []  # complete orders whose LP could not be solved exactly
         self._serial = itertools.count()
         self._push(self.root)
 
@@ -259,7 +259,7 @@ class RateSearch:
                     self._advance(self._queue[0][-1])
         yield
 
-    def _advance(self, node: Node) -> None:
+    def _advance(self, node: RateNode) -> None:
         """The node leaves the queue only when its work is done, so that `lower` holds if the time runs out."""
         lps, complete = self.lps, len(node.steps) == self.lps.instance.n_coflows
         near = lps.upper - node.bound <= NEAR * lps.since_release(lps.upper)
@@ -275,7 +275,7 @@ class RateSearch:
         for each in following:
             self._push(each)
 
-    def _price(self, node: Node, *, exact: bool) -> None:
+    def _price(self, node: RateNode, *, exact: bool) -> None:
         blocks = self.lps.blocks(node.steps)
         prices = self.lps.prices(blocks, exact=exact)
         if prices and (value := blocks.bound(prices)) > node.paid:
@@ -285,12 +285,12 @@ class RateSearch:
         if prices is None and not exact:
             self._price(node, exact=True)
 
-    def _push(self, node: Node) -> None:
+    def _push(self, node: RateNode) -> None:
         """Among ties, the longest prefix goes first."""
         rounded = float(f"{float(self.lps.since_release(node.bound)):.{TIED_DIGITS}g}")
         heapq.heappush(self._queue, (rounded, -len(node.steps), next(self._serial), node))
 
-    def _children(self, node: Node) -> Iterator[Node]:
+    def _children(self, node: RateNode) -> Iterator[RateNode]:
         lps, last = self.lps, node.steps[-1] if node.steps else RateCompletion(0, 0, 0)
         for i, makespan in self._table.moves(node.members):
             members, earliest = node.members | 1 << i, max(makespan, last.low)
@@ -298,9 +298,9 @@ class RateSearch:
                 step = RateCompletion(i, interval, max(earliest, lps.releases[interval]))
                 paid = node.paid + lps.instance.whole_weights[i] * step.low
                 bound = max(node.bound, paid + int(self._table.cost_to_go(members)))
-                yield Node((*node.steps, step), members, paid, bound, solved=not node.steps)
+                yield RateNode((*node.steps, step), members, paid, bound, solved=not node.steps)
 
-    def _dive(self, node: Node) -> None:
+    def _dive(self, node: RateNode) -> None:
         """Complete the prefix as the port table suggests, in the hope of a better schedule."""
         while len(node.steps) < self.lps.instance.n_coflows:
             node = min(self._children(node), key=lambda child: child.paid + int(self._table.cost_to_go(child.members)))

@@ -60,7 +60,7 @@ def gap_curves(parameter: str, panels: Panels) -> Figure:
 
 
 @dataclass(frozen=True)
-class _Point:
+class _MeanPoint:
     x: float
     found: Estimate
     is_over_fewer: bool
@@ -81,7 +81,7 @@ def _figure(parameter: str, panels: Panels, quantity: str, title: str, looks: Ma
         for n, (name, look) in enumerate(looks.items()):
             found = [getattr(group, quantity).get(name) for group in groups]
             points = [
-                _Point(x, each, each.count < group.count)
+                _MeanPoint(x, each, each.count < group.count)
                 for x, each, group in zip(places, found, groups, strict=True)
                 if each and each.count
             ]
@@ -100,7 +100,7 @@ def _is_open(found: Estimate) -> bool:
     return found.mean.exact is None and not are_close(found.mean)
 
 
-def _draw(ax: Axes, points: Sequence[_Point], look: Look, shift: float, *, joined: bool) -> None:
+def _draw(ax: Axes, points: Sequence[_MeanPoint], look: Look, shift: float, *, joined: bool) -> None:
     """Whiskers are the confidence interval. A mean that is not known exactly is a bar, hollow at its lower end.
 
     Everything is moved to the right by `shift` points.

@@ -199,7 +199,7 @@ WHOLE_SPAN, FLOAT_SPAN = 2**40, 2**24
 
 
 @dataclass(frozen=True)
-class BlockPrices:
+class RatePrices:
     """On a port's capacity in a block, in multiples of `unit`."""
 
     table: np.ndarray  # [block, port], of Python's integers
@@ -272,23 +272,23 @@ class RateBlocks:
         builder.entries(builder.rows(len(sizes), sizes, sizes)[self._variables[0]], amounts)
         return builder.build()
 
-    def rounded_prices(self, duals: Floats) -> BlockPrices:
+    def rounded_prices(self, duals: Floats) -> RatePrices:
         sizes = np.abs(duals[: len(self._capacities[0])])
         unit = Fraction(2) ** (int(np.frexp(sizes.max())[1]) - PRICE_BITS)
         return self._prices(np.round(sizes / float(unit)).astype(np.int64).tolist(), unit)
 
-    def exact_prices(self, duals: Mapping[int, int | Fraction]) -> BlockPrices:
+    def exact_prices(self, duals: Mapping[int, int | Fraction]) -> RatePrices:
         whole, denominator = common_denominator(
             [abs(Fraction(duals.get(n, 0))) for n in range(len(self._capacities[0]))]
         )
         return self._prices(whole, Fraction(1, denominator))
 
-    def _prices(self, whole: list[int], unit: Fraction) -> BlockPrices:
+    def _prices(self, whole: list[int], unit: Fraction) -> RatePrices:
         table = np.zeros((len(self.low) - 1, self.instance.n_ports), dtype=object)
         table.ravel()[self._capacities[0]] = whole
-        return BlockPrices(table, unit * self.heaviest)
+        return RatePrices(table, unit * self.heaviest)
 
-    def bound(self, prices: BlockPrices, *, weighted: bool = True) -> Fraction:
+    def bound(self, prices: RatePrices, *, weighted: bool = True) -> Fraction:
         """The least cost when capacity is bought at these prices. Without weights, above 0 means that nothing fits."""
         instance, (place, block) = self.instance, self._variables
         flow = self.flows[place]

@@ -10,7 +10,7 @@ from coflowbench.core.compiled import OutOfRange
 from coflowbench.core.limits import TimeLimit
 from coflowbench.optimum.improvement import horizon
 from coflowbench.optimum.improvement.horizon import roll, slot_lengths
-from coflowbench.optimum.improvement.kempe import Moves, Window, anneal_window
+from coflowbench.optimum.improvement.kempe import Moves, SlotWindow, anneal_window
 from coflowbench.optimum.improvement.slot_table import runs_of_schedule, runs_of_table, schedule_of, slot_table
 from coflowbench.optimum.search.in_rounds import order_optimum
 
@@ -45,7 +45,7 @@ def test_an_annealed_table_is_a_schedule_with_its_completions():
         if instance.relative_weights.any():
             slot_rounds = 1 + seed % 2 * 2
             table = table_of(instance, slot_rounds)
-            window = Window(0, len(table.slots), np.flatnonzero(table.completions))
+            window = SlotWindow(0, len(table.slots), np.flatnonzero(table.completions))
             before = table.completions.copy()
             anneal_window(table, window, Moves(overtaking_every=2), 2.0, 50, seed)
             changed += not np.array_equal(table.completions, before)
@@ -59,7 +59,7 @@ def test_a_window_changes_nothing_outside_it():
     table = table_of(stream())
     slots, completions = table.slots.copy(), table.completions.copy()
     inside = (completions > 200) & (completions <= 400)
-    anneal_window(table, Window(200, 400, np.flatnonzero(inside)), Moves(), 5.0, 200, 0)
+    anneal_window(table, SlotWindow(200, 400, np.flatnonzero(inside)), Moves(), 5.0, 200, 0)
     assert np.array_equal(np.delete(table.slots, np.s_[200:400], 0), np.delete(slots, np.s_[200:400], 0))
     assert np.array_equal(table.completions[~inside], completions[~inside])
     assert table.completions[inside].min() > 200 and table.completions[inside].max() <= 400
@@ -111,7 +111,7 @@ def test_with_little_time_the_levels_stay_coarse_and_still_give_a_schedule():
 
 def test_the_kernel_refuses_what_would_leave_its_arrays():
     table = table_of(stream())
-    everyone = Window(0, len(table.slots), np.arange(60))
+    everyone = SlotWindow(0, len(table.slots), np.arange(60))
     for broken, window in (
         (table, everyone._replace(stop=len(table.slots) + 1)),
         (table, everyone._replace(start=300)),

@@ -64,6 +64,7 @@ def knapsack_front(loads: Ints, releases: Ints, weights: Ints, time_limit: TimeL
     needs = range(1, total + 1, step)
     front = Front(np.zeros(len(needs), dtype=np.int64), step, {})
     rng = np.random.default_rng(0)
+    # `members` is the best set so far for the present amount of weight. `known` is the front so far, which never falls.
     members, known = np.zeros(len(weights), dtype=np.bool_), 0
     for level, need in enumerate(needs):
         while weights[members].sum() < need:  # extend the last best set greedily
@@ -72,7 +73,9 @@ def knapsack_front(loads: Ints, releases: Ints, weights: Ints, time_limit: TimeL
                 [makespan_of(members | (np.arange(len(weights)) == i), loads, releases) for i in options]
             )
             useful = np.minimum(weights[options], need - weights[members].sum())
+            # Add the coflow that lengthens the makespan least, for each unit of weight that is still missing.
             members[options[np.argmin((makespans - known + 1) / (useful + 1e-9))]] = True
+        # That set's makespan is an upper bound on this level. Search below it, until the two meet.
         limit = makespan_of(members, loads, releases)
         while limit > known and not time_limit.passed:
             budget = int(min(time_limit.left * 4 / (len(needs) - level), 100) * NODES_A_SECOND)
@@ -104,6 +107,7 @@ def _search_below(
 
     Returns the new limit, and a refutation if the search has shown that no such set lies below it.
     """
+    # A coflow that reaches the limit by itself is in no such set.
     items = np.flatnonzero(releases + loads.max(axis=1) < limit)
     if weights[items].sum() < need:
         return limit, Refutation(items, items[:0], np.zeros((0, 0, 0), dtype=np.int64))
@@ -111,11 +115,14 @@ def _search_below(
     # One constraint for each release r and port: r + the load released from r on stays below the limit.
     rows = np.hstack([loads[items] * (releases[items, None] >= r) for r in starts])
     offsets = np.repeat(starts, loads.shape[1])
+    # A surrogate constraint is a weighted mean of those rows. Round the multipliers to integers that sum to MIXING, and
+    # add the most used rows by themselves.
     mixes = _multipliers(rows, offsets, weights[items], need, rng)
     single = np.argsort(-mixes.sum(axis=0))[:SURROGATES]
     whole = np.floor(mixes * MIXING).astype(np.int64)
     whole[np.arange(len(whole)), whole.argmax(axis=1)] += MIXING - whole.sum(axis=1)
     whole = np.vstack([whole, (single[:, None] == np.arange(len(offsets))) * MIXING])
+    # usage[item, surrogate] is what an item takes of a surrogate constraint.
     usage, offsets = rows @ whole.T, whole @ offsets
 
     # Branch first on the items that the LP is surest about.
@@ -138,6 +145,7 @@ def _multipliers(rows: Ints, offsets: Ints, weights: Ints, need: int, rng: np.ra
     mix = np.ones((SURROGATES, len(offsets)), dtype=np.float32)
     total, chosen = np.zeros(mix.shape), np.zeros(noise.shape, dtype=np.float32)
     for n in range(1, MIXING_STEPS + 1):
+        # Solve each copy's fractional knapsack greedily, by use over weight.
         order = np.argsort(mix @ usage.T * noise, axis=1)
         np.put_along_axis(
             chosen,
@@ -145,6 +153,7 @@ def _multipliers(rows: Ints, offsets: Ints, weights: Ints, need: int, rng: np.ra
             np.clip((need - np.cumsum(profit[order], axis=1)) / profit[order] + 1, 0, 1),
             axis=1,
         )
+        # Then shift the multipliers towards the rows that this choice fills most.
         makespans = chosen @ usage + offsets.astype(np.float32)
         mix *= np.exp(np.maximum((makespans - makespans.max(axis=1, keepdims=True)) / (scale * n**0.5), -20))
         mix = mix / mix.sum(axis=1, keepdims=True) + np.float32(1e-4 / len(offsets))
@@ -159,6 +168,7 @@ def makespan_of(members: np.ndarray, loads: Ints, releases: Ints) -> int:
         raise OutOfRange("makespan_of needs an entry for each coflow")
     total = np.zeros(loads.shape[1], dtype=np.int64)
     makespan = 0
+    # The coflows are sorted by release. Going backwards, `total` is each port's load from coflow i's release on.
     for i in range(len(releases) - 1, -1, -1):
         if members[i]:
             for p in range(len(total)):
@@ -200,6 +210,8 @@ def _branch(
             for c in range(m):
                 least[d, u, c] = min(least[d + 1, u, c], least[d + 1, rest, c] + usage[d, c])
 
+    # A depth-first search with its own stack. At each depth: the use of each constraint so far, the next item to decide
+    # on, and the weight that is still missing.
     used = np.zeros((n + 2, m), dtype=np.int64)
     for c in range(m):
         used[0, c] = offsets[c]
@@ -214,6 +226,8 @@ def _branch(
         worst = 0
         for c in range(m):
             worst = max(worst, used[depth, c] + least[d, u, c])
+        # Back up if even the least further use breaks a constraint. Else take the next item, and leave it out when the
+        # search comes back here. With enough weight, work out the set's true makespan.
         if worst > (limit - 1) * MIXING:
             depth -= 1
         elif u:

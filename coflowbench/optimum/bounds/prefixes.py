@@ -57,6 +57,7 @@ class TableBuilder:
         ports = np.array([(column == instance.loads.T).all(axis=1).argmax() for column in self._loads.T])
         self._front, self._step = front.times, front.step
         self._record = {"shift": self._shift, "levels": front.to_json(ports)}
+        # tail[n] is what the weight from level n on pays at least: each unit its time on the front.
         ends = np.minimum(np.arange(len(self._front) + 1) * self._step, self._weights.sum())
         self._tail = np.append(np.cumsum((np.diff(ends) * self._front)[::-1])[::-1], [0, 0])
         self._front = np.append(self._front, 0)
@@ -77,9 +78,12 @@ class TableBuilder:
 
         A `beam` goes on keeping the best sets above the dropped cutoff, to suggest good orders.
         """
+        # Costs count in weights that are shifted down. Below `sound`, no set has been dropped. `limit` prunes, and
+        # differs from it only in a beam.
         limit = sound = min(-(-cutoff >> self._shift), 1 << 61)
         layers = [(np.zeros(1, dtype=np.int64), np.zeros(1, dtype=np.int64))]
         buffer = np.empty((3, min(CHUNK, width) * len(self._weights)), dtype=np.int64)
+        # Layer n holds sets of n coflows, each with the least cost of completing it first.
         for _ in self._weights:
             sets, spent = layers[-1]
             width = max(1, min(width, MAX_SETS - sum(len(layer[0]) for layer in layers)))
@@ -91,6 +95,7 @@ class TableBuilder:
                     self._weights, self._front, self._step, self._tail, self._reach, self._coarse, buffer,
                 )  # fmt: skip
                 found.append(buffer[:, :count].copy())
+                # Merge and cut now and then, and not only at the end, to bound the memory.
                 if start + CHUNK >= len(sets) or sum(part.shape[1] for part in found) > 4 * width:
                     best, cut = _best_sets(np.concatenate(found, axis=1), width, cut, beam)
                     found = [best]
@@ -115,6 +120,8 @@ class TableBuilder:
                 entries[key] = makespan, rest << self._shift
             if below is None or not len(sets):
                 break
+            # Take each member off each set. The smaller set stays if the layer below has it, and its cost so far plus
+            # this cost to go is under the limit.
             n, last = np.nonzero(members)
             parents, costs = sets[n] ^ bits[last], cost_to_go[n] + self._weights[last] * makespans[n]
             place = np.searchsorted(below[0], parents).clip(max=len(below[0]) - 1)
@@ -183,6 +190,7 @@ def _extend(
         for p in range(m):
             later[p] = ready[p] = 0
         makespan = 0
+        # The set's own weight, loads and makespan. With equal releases, the loads alone give every later time.
         for i in range(k - 1, -1, -1):
             if members >> i & 1:
                 weight += weights[i]
@@ -196,6 +204,7 @@ def _extend(
                     ready[p] = max(ready[p], releases[i] + later[p])
                     later[p] -= loads[i, p]
                 continue
+            # The makespan with i added. Its load counts from its own release, and from each earlier one.
             time = releases[i] + _largest_sum(later, loads, i)
             if staggered:
                 time = max(time, makespan, _largest_sum(ready, loads, i))

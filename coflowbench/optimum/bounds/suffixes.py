@@ -96,6 +96,7 @@ class SuffixBuilder:
     """Builds the tables of one instance, whose coflows are sorted by release."""
 
     def __init__(self, instance: Instance, dual: OrderingDual) -> None:
+        # Scale the weights so that the largest cost has EXACT_BITS bits. Rounding them down keeps every bound valid.
         largest = sum(instance.whole_weights) * (int(instance.releases.max()) + int(instance.degree.max()))
         self._scale = Fraction(2) ** (EXACT_BITS - largest.bit_length())
         self._weights = np.array([float(math.floor(w * self._scale)) for w in instance.whole_weights])
@@ -133,6 +134,7 @@ class SuffixBuilder:
     ) -> SuffixTable:
         """Add the layers down to size `smallest`. `subproblems` raise the costs to go in the last layer so far."""
         layers, cutoff, first = dict(table.layers), table.cutoff, min(table.layers)
+        # Raise the smallest sets so far by their subproblems, and drop those that then reach the cutoff.
         keys, cost_to_go = layers[first].keys, self._raised(layers[first], subproblems, cutoff)
         estimates = table.estimates + (cost_to_go - layers[first].cost_to_go)
         (keys, cost_to_go, estimates), cutoff = self._cut(keys, cost_to_go, estimates, width, cutoff)
@@ -189,10 +191,13 @@ class SuffixBuilder:
 
     def _shrink(self, keys: Keys, members: Floats, makespan: Floats, cost_to_go: Floats, cutoff: int) -> Candidates:
         """Each set less one coflow that may stay below the cutoff."""
+        # [set, coflow]: a member's terms in the set's own bound, which is `head`. Taking it off removes just those.
         shares = members @ self._pairs
         head = ((shares + self._pairs.diagonal()) * members).sum(axis=1) / 2
+        # The coflow that is taken off completes last in its set, and so pays for the set's makespan.
         costs_to_go = cost_to_go[:, None] + makespan[:, None] * self._weights
         estimates = costs_to_go + head[:, None] - shares
+        # A member can be last only if no other member has to complete after it.
         may_be_last = members > members @ self._follows
         parent, last = np.nonzero((estimates <= self._highest(cutoff)) & may_be_last)
         return _flipped(keys[parent], last), costs_to_go[parent, last], estimates[parent, last]
@@ -204,6 +209,8 @@ class SuffixBuilder:
             np.zeros((self._loads.shape[1], len(members))),
             len(self._releases),
         )
+        # From the last release to the first. `later` is [port, set]: the load of the members that are released from
+        # then on.
         for start in starts[::-1]:
             later += self._loads[start:stop].T @ members[:, start:stop].T
             load, stop = later.max(axis=0), start
@@ -286,8 +293,10 @@ def dominating_pairs(instance: Instance) -> Ints:
     sizes = np.zeros((len(links), instance.n_coflows), dtype=np.int64)
     sizes[link, instance.owner] = instance.size
     weights = np.unique(np.array(instance.whole_weights, dtype=object), return_inverse=True)[1]
+    # below[i, j]: i has no more units than j between any two ports.
     below = np.array([(sizes[link[flows]] >= instance.size[flows, None]).all(axis=0) for flows in _slices(instance)])
     below &= (weights[:, None] >= weights) & (instance.releases[:, None] <= instance.releases)
+    # Where that holds both ways, only the pair with the smaller number first is kept.
     return np.argwhere(below & ~np.tril(below.T))[:MAX_PAIRS]
 
 

@@ -156,6 +156,7 @@ class _Branching:
         self._bound_from_times = math.inf  # what branching on times alone has reached
 
     def run(self, cutoff: float, max_lps: int) -> PrefixBound:
+        # The least leaf is solved, then branched on or settled, and solved in fractions if floats have failed on it.
         while (leaf := self._leaves[0]).value < cutoff:
             if leaf.solution is None:
                 if not max_lps:
@@ -198,6 +199,7 @@ class _Branching:
         heapq.heapreplace(self._leaves, leaf._replace(serial=next(self._serial)))
 
     def _branch_or_settle(self, leaf: Leaf, solution: Solution, x: Floats) -> None:
+        # Times come first, since they make the cost. Amounts matter only once all times are whole.
         column = most_fractional(x[: self._n_times])
         if column is None and self._split_amounts:
             self._bound_from_times = min(self._bound_from_times, leaf.value)
@@ -244,6 +246,8 @@ def whole_solution(blocks: Blocks, x: Floats) -> BlockSolution | None:
     """The solution nearest to x in integers, if it is feasible."""
     times, amounts = np.round(x[: blocks.n_blocks + 1]).astype(np.int64), blocks.amounts(x)
     sizes = blocks.instance.size
+    # The amounts are not negative, the times lie in their ranges, each flow sends its size, and each port's load fits
+    # its block.
     feasible = (
         amounts.min() >= 0
         and np.all((blocks.low <= times) & (times <= blocks.high))

@@ -6,6 +6,7 @@ The samples are plain files, so that no recorded optimum stands in for the searc
 import json
 import random
 import subprocess
+import warnings
 import zipfile
 from pathlib import Path
 from statistics import fmean
@@ -40,7 +41,8 @@ def sample(pattern, count):
 
 def in_rounds(files):
     """Rounded up and saved, so that one command can take files of different units."""
-    return [saved(read(path, unit=unit)) if unit else path for path, unit in files]
+    with warnings.catch_warnings(action="ignore"):  # each file has a notice of the rounding
+        return [saved(read(path, unit=unit)) if unit else path for path, unit in files]
 
 
 def gap(paths, *options, folder=None):

@@ -63,7 +63,11 @@ class Options:
             problem["objective"] = objective_given(problem["objective"])
         relaxations = keywords.pop("relaxations", None) or ()
         relaxations = (relaxations,) if isinstance(relaxations, str) else tuple(dict.fromkeys(relaxations))
-        return cls(problem=Problem(**problem), relaxations=relaxations, **keywords)
+        options = cls(problem=Problem(**problem), relaxations=relaxations, **keywords)
+        # An LP that is only rounded needs no more digits than the optimum. Those would take most of a quick run.
+        if not options.lp and options.lp_tolerance == DEFAULT_LP_TOLERANCE:
+            return replace(options, lp_tolerance=max(DEFAULT_LP_TOLERANCE, options.opt_tolerance / 2))
+        return options
 
     def __post_init__(self) -> None:
         for option, seconds in (("--time-limit", self.time_limit), ("--algorithm-time-limit", self.algorithm_seconds)):

@@ -199,3 +199,9 @@ def test_the_summary_says_how_wide_the_open_optima_are():
 def test_a_limit_that_fits_no_float_is_refused():
     with pytest.raises(cb.InputError, match="--time-limit is too large"):
         cb.gap(TRAP, time_limit=10**400)
+
+
+def test_an_lp_that_is_only_rounded_follows_the_tolerance_of_the_optimum():
+    assert Options.of(lp=False, opt_tolerance=0.02).lp_tolerance == 0.01
+    assert Options.of(lp=False, opt_tolerance=0.02, lp_tolerance=0).lp_tolerance == 0
+    assert Options.of(lp=False).lp_tolerance == Options.of(opt_tolerance=0.02).lp_tolerance == 1e-6

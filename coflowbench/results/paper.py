@@ -30,8 +30,11 @@ def mean_tables(groups: Sequence[Group]) -> dict[str, str]:
         groups = [Group({"instances": group.count}, group.results) for group in groups]
     counts = sorted({group.count for group in groups})
     each = str(counts[0]) if len(counts) == 1 else f"{counts[0]} to {counts[-1]}"
-    proved = "All" if all(group.proved == group.count for group in groups) else "Not all"
-    notes = [LEGEND, f"Each row is over {each} instances. {proved} optima are proved. {BOLD}"]
+    optima = [result.opt for group in groups for result in group.results]
+    known = "All optima are exact." if all(opt.proved for opt in optima) else "Some optima are only intervals."
+    if recorded := sum(opt.recorded for opt in optima):
+        known += f" {'All' if recorded == len(optima) else 'Some'} come from the suite's records."
+    notes = [LEGEND, f"Each row is over {each} instances. {known} {BOLD}"]
     parameters, tables = varied(groups), group_tables(groups, counts=False)
     return {
         parameter: as_latex(rows, left=range(len(parameters)), keys=len(parameters)) + latex_comments(notes)

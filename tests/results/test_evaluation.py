@@ -347,3 +347,10 @@ def test_search_prints_a_command_that_shows_why(cli):
     options = ("-a", "fifo", "--objective", "cct", "--releases", "--steps", 5, "--out", "find.csv")
     command = cli("search", "--maximize", "ratio", *options).out.splitlines()[-1]
     assert command == "coflowbench solve find.csv -a exact -a fifo --objective cct --plot why.png"
+
+
+def test_a_report_on_records_says_where_its_optima_are_from(cli, tmp_path):
+    cli("gap", "suite:small/s20", "-a", "fifo", "--no-lp", "--out", "saved")
+    cli("report", "saved")
+    assert "All optima are exact. All come from" in (tmp_path / "saved" / "tables" / "ratios.tex").read_text()
+    assert "coflowbench solve suite:small/s20.csv -a exact" in (tmp_path / "saved" / "report.html").read_text()

@@ -148,5 +148,10 @@ def worst_cases(entries: Sequence[Saved], focus: str) -> Iterator[Picture]:
             title = better_title(best, objective, result.opt)
             shown.append((title, best))
             table = loss_table(own, best, objective, title)
+        if result.opt.recorded and objective.safe_value(best) != objective.ends(result.opt)[1]:
+            caption += (
+                " Its record holds no schedule, so the optimum is not drawn. For that, run"
+                f" coflowbench solve {result.path} -a exact with your algorithm and --plot."
+            )
         figure = compared_schedules(shown, objective, values)
         yield Picture(f"worst-{rank}-{slug(result.name)}", f"{label} on {labels([result])[0]}", caption, figure, table)

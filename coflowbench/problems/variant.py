@@ -133,7 +133,7 @@ class Variant(ABC):
         self, start: Found, solver: str, time_limit: TimeLimit, report: Progress, tolerance: float = 0
     ) -> AnySchedule:
         """A better schedule than the start's, until it is within the `tolerance` of the bound or the time is up."""
-        return start.schedule
+        return self.improve_stream(start, 1, time_limit, report, tolerance)
 
     def is_stream(self, instance: Instance) -> bool:
         """Whether `improve_stream` takes the place of `improve`, with about half of the time and every idle core."""
@@ -142,6 +142,7 @@ class Variant(ABC):
     def improve_stream(
         self, start: Found, cores: int, time_limit: TimeLimit, report: Progress, tolerance: float = 0
     ) -> AnySchedule:
+        """`improve` on so many cores. By default there is no method, and the start's schedule stands."""
         return start.schedule
 
     def confirmed_bound(self, instance: Instance, proof: Any) -> Fraction:

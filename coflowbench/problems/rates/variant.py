@@ -68,11 +68,6 @@ class Rates(Variant):
             )
         )
 
-    def improve(
-        self, start: Found, solver: str, time_limit: TimeLimit, report: Progress, tolerance: float = 0
-    ) -> AnySchedule:
-        return self.improve_stream(start, 1, time_limit, report, tolerance)
-
     def is_stream(self, instance: Instance) -> bool:
         return is_stream(instance)
 

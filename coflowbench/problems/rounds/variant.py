@@ -78,11 +78,6 @@ class Rounds(Variant):
             in_rounds.search(incumbent, method, solver, time_limit, lambda better: report(restate(better)), allowed)
         )
 
-    def improve(
-        self, start: Found, solver: str, time_limit: TimeLimit, report: Progress, tolerance: float = 0
-    ) -> AnySchedule:
-        return self.improve_stream(start, 1, time_limit, report, tolerance)
-
     def is_stream(self, instance: Instance) -> bool:
         return is_stream(instance)
 

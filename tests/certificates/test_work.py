@@ -9,7 +9,7 @@ from coflowbench.certificates.optimum import optimum_lower
 from coflowbench.certificates.rates import rates_lower
 from coflowbench.certificates.reading import BadCertificate, TooMuchWork
 from coflowbench.core.limits import TimeLimit
-from coflowbench.optimum.bounds.ordering import ordering_dual
+from coflowbench.optimum.bounds.ordering import ordering_duals
 from coflowbench.optimum.bounds.prefixes import TableBuilder
 from coflowbench.optimum.bounds.suffixes import SuffixBuilder
 from coflowbench.workers.tasks import attempt
@@ -67,7 +67,7 @@ def test_the_leaders_ports_are_limited():
 def test_honest_proofs_need_few_free_steps(max_release, small_budget):
     instance = by_release(cb.generate("sparse", coflows=24, ports=3, max_release=max_release))
     known = int(cb.first_fit(instance).cost / instance.cost_unit)
-    from_the_end = SuffixBuilder(instance, ordering_dual(instance, TimeLimit(), 100))
+    from_the_end = SuffixBuilder(instance, next(ordering_duals(instance, TimeLimit(), [100])))
     for builder in (from_the_end, TableBuilder(instance, TimeLimit())):
         table = builder.build(known, 500, TimeLimit())
         bound = min(table.cost_to_go(0), table.cutoff)

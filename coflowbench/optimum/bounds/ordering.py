@@ -56,10 +56,6 @@ def ordering_may_pass(incumbent: Schedule, known: Fraction | float) -> bool:
     return sum(map(int.__mul__, weights, (times + instance.first_release).tolist())) > known
 
 
-def ordering_dual(instance: Instance, time_limit: TimeLimit, steps: int) -> OrderingDual:
-    return next(ordering_duals(instance, time_limit, [steps]))
-
-
 def ordering_duals(instance: Instance, time_limit: TimeLimit, stops: Sequence[int]) -> Iterator[OrderingDual]:
     """The best dual after each of these numbers of steps, or when the time is up.
 

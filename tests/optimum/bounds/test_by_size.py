@@ -15,7 +15,7 @@ from coflowbench.core.limits import OutOfTime, TimeLimit
 from coflowbench.optimum.bounds import by_size
 from coflowbench.optimum.bounds.all_sets import FullTable, solo_bound
 from coflowbench.optimum.bounds.by_size import leaders_bound
-from coflowbench.optimum.bounds.ordering import ordering_dual
+from coflowbench.optimum.bounds.ordering import ordering_duals
 
 
 def counted(instance):
@@ -85,7 +85,7 @@ def test_with_arrivals_it_beats_the_ordering_dual(monkeypatch):
     tune(monkeypatch, by_size, most_leaders=16)
     instance = heavy_tailed(0, 80, spread=3000)
     schedule = cb.first_fit(instance, sorted(instance.coflows, key=lambda c: sum(f.size for f in c.flows) / c.weight))
-    assert by_size.bound_by_size(schedule, TimeLimit())[0] > ordering_dual(instance, TimeLimit(), 500).bound
+    assert by_size.bound_by_size(schedule, TimeLimit())[0] > next(ordering_duals(instance, TimeLimit(), [500])).bound
 
 
 def test_no_change_to_the_leaders_proof_gives_a_false_bound():

@@ -13,7 +13,7 @@ from coflowbench.certificates.reading import BadCertificate
 from coflowbench.core.limits import TimeLimit
 from coflowbench.optimum.bounds.all_sets import FullTable, order_makespans
 from coflowbench.optimum.bounds.knapsack import knapsack_front
-from coflowbench.optimum.bounds.ordering import ordering_dual
+from coflowbench.optimum.bounds.ordering import ordering_duals
 from coflowbench.optimum.bounds.prefixes import TableBuilder
 
 
@@ -81,7 +81,7 @@ def test_the_ordering_dual_is_a_verifiable_lower_bound():
     for seed in range(60):
         instance = tiny(seed, coflows=5, units=12)
         instance = instance.select([i for i, c in enumerate(instance.coflows) if c.flows])
-        dual, expected = ordering_dual(instance, TimeLimit(), 300), brute_force(instance)
+        dual, expected = next(ordering_duals(instance, TimeLimit(), [300])), brute_force(instance)
         checked = optimum_lower(instance, [{"coflows": list(range(instance.n_coflows)), **dual.to_json()}])
         assert dual.bound * instance.cost_unit <= checked <= expected
         tight += dual.bound * instance.cost_unit >= expected * Fraction(9, 10)

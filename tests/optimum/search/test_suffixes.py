@@ -13,7 +13,7 @@ from coflowbench.certificates.optimum import optimum_lower
 from coflowbench.certificates.reading import BadCertificate
 from coflowbench.core.limits import TimeLimit
 from coflowbench.optimum.bounds.all_sets import FullTable, order_makespans
-from coflowbench.optimum.bounds.ordering import ordering_dual
+from coflowbench.optimum.bounds.ordering import ordering_duals
 from coflowbench.optimum.bounds.suffixes import SuffixBuilder, dominating_pairs
 from coflowbench.optimum.search import branch_and_bound as search
 from coflowbench.optimum.search import one_group, tails
@@ -33,7 +33,7 @@ def forced(monkeypatch):
 
 
 def builder_of(instance):
-    return SuffixBuilder(instance, ordering_dual(instance, TimeLimit(), 100))
+    return SuffixBuilder(instance, next(ordering_duals(instance, TimeLimit(), [100])))
 
 
 def test_the_search_on_it_agrees_with_brute_force(forced, monkeypatch):

@@ -189,6 +189,12 @@ class AlgorithmResult:
         )
 
 
+def cost_of_worst_run(cell: AlgorithmResult) -> Fraction:
+    """For a cell that has a cost. Its schedule is that of this run."""
+    assert cell.cost is not None
+    return cell.cost if cell.worst_cost is None else cell.worst_cost
+
+
 def schedule_fields(schedule: AnySchedule) -> dict[str, Any]:
     """The fields of a cell that follow from its schedule, but for the costs."""
     return distributions(schedule) | {

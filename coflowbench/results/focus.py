@@ -7,6 +7,7 @@ from fractions import Fraction
 
 from coflowbench.core.errors import InputError
 from coflowbench.core.interval import INFINITE, Interval, point
+from coflowbench.results.cells import cost_of_worst_run
 from coflowbench.results.paired import tally
 from coflowbench.results.records import Result, algorithm_labels, by_parameters, labels, shared_variant
 from coflowbench.results.summary import Spread, spread
@@ -100,7 +101,7 @@ def worst_first(results: Sequence[Result], focus: str) -> list[int]:
         if cell is None or cell.cost is None or result.opt.lower is None or result.opt.upper is None:
             continue
         _, best_value = objective.ends(result.opt)
-        cost = cell.cost if cell.worst_cost is None else cell.worst_cost
+        cost = cost_of_worst_run(cell)
         if objective.is_better(best_value, cost) and cell.worst_ratio.exact != 1:
             is_infinite = best_value == 0  # and then the cost alone ranks it, ahead of all finite ratios
             badness[n] = is_infinite, objective.badness(cost if is_infinite else cost / best_value)
@@ -112,7 +113,6 @@ def worst_table(results: Sequence[Result], focus: str, chosen: Sequence[int]) ->
     table, names = [["instance", "ratio", shared_variant(results).objective.title, "optimum"]], labels(results)
     for n in chosen:
         cell = results[n].algorithms[focus]
-        cost = cell.cost if cell.worst_cost is None else cell.worst_cost
-        assert cost is not None
+        cost = cost_of_worst_run(cell)
         table.append([names[n], ratio_text(cell.worst_ratio), cost_text(point(cost)), quantity_text(results[n].opt)])
     return table

@@ -12,6 +12,7 @@ from coflowbench.core.instance import Instance
 from coflowbench.core.names import slug
 from coflowbench.core.schedule import AnySchedule
 from coflowbench.problems.catalogue import missing_function
+from coflowbench.results.cells import cost_of_worst_run
 from coflowbench.results.figures import plots
 from coflowbench.results.figures.cdf import cdf_keys, draw_cdf
 from coflowbench.results.figures.comparison import compared_schedules
@@ -140,9 +141,7 @@ def worst_cases(entries: Sequence[Saved], focus: str) -> Iterator[Picture]:
         caption, shown, table = f"Ratio {ratio_text(result.algorithms[focus].worst_ratio)}.", [(label, own)], []
         values = []
         if missing_function(result.objective):  # so the saved values must do, and they do not say who costs most
-            cell = result.algorithms[focus]
-            assert cell.cost is not None
-            values = [cell.worst_cost or cell.cost, objective.ends(result.opt)[1]]
+            values = [cost_of_worst_run(result.algorithms[focus]), objective.ends(result.opt)[1]]
             shown.append(("optimum" if result.opt.proved else "best found", best))
         elif objective.is_better(objective.of(best), objective.of(own)):  # the optimum may be known without a schedule
             title = better_title(best, objective, result.opt)
